@@ -1,0 +1,147 @@
+# SPDX-License-Identifier: Apache-2.0
+"""A bounded store of navigation data that picks by time."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from lqlc_ros.gnss.arcs import ARC, fit_arcs
+from lqlc_ros.gnss.constants import L1_HZ, Array
+from lqlc_ros.gnss.ephemeris import VALIDITY_S, Ephemeris, Klobuchar, NavigationRecord
+from lqlc_ros.gnss.satellites import PRN_SLOTS
+from lqlc_ros.gnss.time import DAY_S
+
+RECORDS_PER_SOURCE = 12  # two hours of Galileo's issues, the most frequent
+IONOSPHERE_VALIDITY_S = {'gps': 7 * DAY_S, 'beidou': DAY_S}  # in order of preference
+
+# A mid-cycle ionosphere: 6 m at the equator's afternoon peak, none added near the poles.
+DEFAULT_IONOSPHERE = Klobuchar('default', 0.0, (1.5e-8, 0.0, -6e-8, 0.0), (1e5, 0.0, 0.0, 0.0))
+
+_IONOSPHERE_SLOT_S = 3600
+_KEY_STRIDE_S = 1e10  # above any GPS time, so that one sorted key orders satellite, then toe
+
+
+class NavigationStore:
+    """Ephemerides by satellite and ionosphere coefficients by model."""
+
+    def __init__(self) -> None:
+        """Start empty."""
+        self._ephemerides: dict[int, dict[float, Ephemeris]] = {}
+        self._ionosphere: dict[str, dict[float, Klobuchar]] = {}
+        self._loaded: set[tuple[int | str, float]] = set()
+        self._index: _Index | None = None
+        self._arcs: dict[Ephemeris, Array] = {}
+        self.revision = 0
+
+    def __iter__(self) -> Iterator[NavigationRecord]:
+        """Yield everything held."""
+        for ephemerides in self._ephemerides.values():
+            yield from ephemerides.values()
+        for coefficients in self._ionosphere.values():
+            yield from coefficients.values()
+
+    def is_news(self, record: NavigationRecord) -> bool:
+        """Tell whether `add` would change anything."""
+        if isinstance(record, Klobuchar):
+            # BeiDou satellites disagree; taking the hour's first keeps the fix from hopping.
+            known = _slot(record) in self._ionosphere.get(record.model, {})
+        else:
+            known = self._ephemerides.get(record.sat, {}).get(record.toe_time_s) == record
+        return not known and record.is_plausible()
+
+    def add(self, record: NavigationRecord) -> None:
+        """Take a record; when its source is full, the one furthest from it in time goes."""
+        if not self.is_news(record):
+            return
+        source, slot = _place(record)
+        held: dict[float, Ephemeris] | dict[float, Klobuchar]
+        if isinstance(record, Klobuchar):
+            held = self._ionosphere.setdefault(record.model, {})
+            held[slot] = record
+        else:
+            held = self._ephemerides.setdefault(record.sat, {})
+            held[slot] = record
+            self._index = None
+        self.revision += 1
+        if (source, slot) not in self._loaded:
+            live = [other for other in held if (source, other) not in self._loaded]
+            if len(live) > RECORDS_PER_SOURCE:
+                del held[max(live, key=lambda other: abs(other - slot))]
+
+    def load(self, records: Iterable[NavigationRecord]) -> None:
+        """Take records that the user supplied; these are never pushed out."""
+        for record in records:
+            if record.is_plausible():
+                self._loaded.add(_place(record))
+                self.add(record)
+
+    def select(self, sat: Array, time_s: Array) -> tuple[Array, Array, Array]:
+        """Pick the valid ephemeris with the nearest toe for each satellite and time.
+
+        Returns:
+            `ARC` records, whether each was found, and whether it is healthy.
+        """
+        if self._index is None:
+            held = [eph for by_toe in self._ephemerides.values() for eph in by_toe.values()]
+            self._arcs = {eph: self._arcs[eph] for eph in held if eph in self._arcs}
+            self._index = _Index(held, self._arcs)
+        return self._index.select(sat * _KEY_STRIDE_S + time_s)
+
+    def ionosphere(self, time_s: float) -> Klobuchar:
+        """Pick GPS's coefficients, else BeiDou's, else the default."""
+        for model, validity_s in IONOSPHERE_VALIDITY_S.items():
+            if held := self._ionosphere.get(model):
+                best = min(held.values(), key=lambda record: abs(record.time_s - time_s))
+                if abs(best.time_s - time_s) <= validity_s:
+                    return best
+        return DEFAULT_IONOSPHERE
+
+
+def _slot(record: Klobuchar) -> float:
+    return record.time_s // _IONOSPHERE_SLOT_S
+
+
+def _place(record: NavigationRecord) -> tuple[int | str, float]:
+    if isinstance(record, Klobuchar):
+        return record.model, _slot(record)
+    return record.sat, record.toe_time_s
+
+
+class _Index:
+    """The ephemerides in key order, between two blank rows. Arcs are fitted on first use."""
+
+    def __init__(self, ephemerides: list[Ephemeris], arcs: dict[Ephemeris, Array]) -> None:
+        self._ephemerides = sorted(ephemerides, key=lambda eph: (eph.sat, eph.toe_time_s))
+        self._known_arcs = arcs
+        rows = [
+            (eph.sat * _KEY_STRIDE_S + eph.toe_time_s, *VALIDITY_S[eph.sat // PRN_SLOTS])
+            for eph in self._ephemerides
+        ]
+        table = np.array([(-np.inf, 0, 0), *rows, (np.inf, 0, 0)])
+        self._key, self._before_s, self._after_s = table.T.copy()
+        self._sick = np.array([False, *(not eph.healthy for eph in self._ephemerides), False])
+        self._arcs = np.zeros(len(table), ARC)
+        self._arcs[0]['half_span_s'] = np.inf
+        self._arcs[0]['carrier_hz'] = L1_HZ
+        self._fitted = np.arange(len(table)) == 0
+
+    def select(self, key: Array) -> tuple[Array, Array, Array]:
+        later = self._key.searchsorted(key)
+        earlier = later - 1
+        age_s, lead_s = key - self._key[earlier], self._key[later] - key
+        earlier *= age_s <= self._after_s[earlier]
+        later *= lead_s <= self._before_s[later]
+        row = np.where((earlier == 0) | ((later > 0) & (lead_s < age_s)), later, earlier)
+        fitted = self._fitted[row]
+        if not fitted.all():
+            self._fit(sorted(set(row[~fitted].tolist())))
+        # A newer issue that flags the satellite counts even while an older one is nearer.
+        return self._arcs.take(row), row > 0, ~(self._sick[row] | self._sick[later])
+
+    def _fit(self, rows: list[int]) -> None:
+        wanted = [self._ephemerides[row - 1] for row in rows]
+        if new := [eph for eph in wanted if eph not in self._known_arcs]:
+            self._known_arcs.update(zip(new, fit_arcs(new), strict=True))
+        for row, ephemeris in zip(rows, wanted, strict=True):
+            self._arcs[row] = self._known_arcs[ephemeris]
+        self._fitted[rows] = True

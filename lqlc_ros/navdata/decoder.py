@@ -1,0 +1,78 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Route subframes to their satellites' assemblers, and keep the time that dates them."""
+
+from collections import Counter
+
+from lqlc_ros.gnss.ephemeris import NavigationRecord
+from lqlc_ros.gnss.satellites import UBLOX_SYSTEMS, System, sat_id
+from lqlc_ros.gnss.time import leap_seconds
+from lqlc_ros.navdata.beidou import BeidouAssembler
+from lqlc_ros.navdata.glonass import GlonassAssembler
+from lqlc_ros.navdata.inav import InavAssembler
+from lqlc_ros.navdata.lnav import LnavAssembler
+from lqlc_ros.navdata.message import Assembler, Clock, DamagedError, Subframe, UnsupportedError
+
+# Each constellation's format and the u-blox signal ids that carry it.
+_FORMATS: dict[System, tuple[type[Assembler], tuple[int, ...]]] = {
+    System.GPS: (LnavAssembler, (0,)),
+    System.QZSS: (LnavAssembler, (0,)),
+    System.BEIDOU: (BeidouAssembler, (0, 1, 2, 3, 4, 10)),
+    System.GALILEO: (InavAssembler, (0, 1, 5)),
+    System.GLONASS: (GlonassAssembler, (0, 2)),
+}
+# After a gap this long an issue number may have been reused; a step back is a seek.
+_MAX_GAP_S = 300.0
+_MAX_STEP_BACK_S = 2.0
+
+
+class SubframeDecoder:
+    """Turn subframes into navigation records.
+
+    Attributes:
+        counts: Subframes that were `good`, `damaged`, `unsupported` or `unknown_satellite`.
+    """
+
+    def __init__(self) -> None:
+        """Start with no idea of the time."""
+        self.counts: Counter[str] = Counter()
+        self._assemblers: dict[int, Assembler] = {}
+        self._clock: Clock | None = None
+        self._has_epochs = False
+
+    def set_time(self, time_s: float, leap_s: int) -> list[NavigationRecord]:
+        """Take the time of an epoch, and give any records that only waited for it."""
+        self._has_epochs = True
+        if self._clock and not -_MAX_STEP_BACK_S <= time_s - self._clock.time_s <= _MAX_GAP_S:
+            self._assemblers.clear()
+        return self._advance(Clock(time_s, leap_s))
+
+    def decode(self, subframe: Subframe) -> list[NavigationRecord]:
+        """Give the records that this subframe completes. Bad subframes are only counted."""
+        system = UBLOX_SYSTEMS.get(subframe.gnss_id)
+        if system is None or subframe.sig_id not in _FORMATS[system][1]:
+            self.counts['unsupported'] += 1
+            return []
+        if not (sat := sat_id(system, subframe.sv_id)):
+            self.counts['unknown_satellite'] += 1
+            return []
+        if sat not in self._assemblers:
+            self._assemblers[sat] = _FORMATS[system][0](sat)
+        assembler = self._assemblers[sat]
+        try:
+            ready = assembler.add(subframe, self._clock)
+        except (DamagedError, UnsupportedError) as error:
+            self.counts['damaged' if isinstance(error, DamagedError) else 'unsupported'] += 1
+            return []
+        self.counts['good'] += 1
+        if not ready:
+            return []
+        records = []
+        # A log with no RAWX takes its time from Galileo and BeiDou, which send the full week.
+        if not self._has_epochs and (sent_s := assembler.sent_time_s()):
+            records = self._advance(Clock(sent_s, leap_seconds(sent_s)))
+        return records + (assembler.build(self._clock) if self._clock else [])
+
+    def _advance(self, clock: Clock) -> list[NavigationRecord]:
+        waiting = self._assemblers.values() if self._clock is None else ()
+        self._clock = clock
+        return [record for assembler in waiting for record in assembler.build(clock)]

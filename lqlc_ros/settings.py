@@ -1,0 +1,165 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Every parameter once: name, type, default, range and description."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from lqlc_ros.errors import SettingsError
+from lqlc_ros.gnss.satellites import SYSTEM_NAMES
+from lqlc_ros.parameters import ParameterSet, parameter
+
+ESTIMATORS = ('lqlc', 'ls', 'nlos')
+_SCALE_LIMITS_M = (0.01, 1000.0)
+
+
+def _scale(default_m: float, name: str) -> Any:
+    return parameter(default_m, f'Logistic scale of {name} ranges, m.', limits=_SCALE_LIMITS_M)
+
+
+@dataclass(frozen=True)
+class Settings(ParameterSet):
+    """The parameters of the node and the command line; `scale.gps` is `scale_gps` here."""
+
+    estimator: str = parameter(
+        'lqlc',
+        'Loss of the per-epoch fix: logistic, least squares, or one-sided for reflections.',
+        choices=ESTIMATORS,
+    )
+    solver: str = parameter(
+        'newton',
+        "How the minimum is found; irls is the paper's Algorithm 1, and slower.",
+        choices=('newton', 'irls'),
+    )
+    constellations: tuple[str, ...] = parameter(
+        SYSTEM_NAMES, 'Constellations to use.', choices=SYSTEM_NAMES
+    )
+    scale_gps: float = _scale(1.0, 'GPS')
+    scale_beidou: float = _scale(1.0, 'BeiDou')
+    scale_galileo: float = _scale(1.0, 'Galileo')
+    # Half the chip rate, a delay that differs by channel, and coarser clocks.
+    scale_glonass: float = _scale(1.5, 'GLONASS')
+    scale_qzss: float = _scale(1.0, 'QZSS')
+    scale_model: str = parameter(
+        'cn0',
+        'cn0: the scale holds at 45 dB-Hz and grows as the signal weakens. '
+        'constant: as in the paper.',
+        choices=('cn0', 'constant'),
+    )
+    second_band: bool = parameter(
+        False, 'Use L2, E5b and B2I ranges in the per-epoch fix too. The filter always does.'
+    )
+    elevation_mask_deg: float = parameter(
+        15.0, 'Lower satellites are left out.', limits=(0.0, 90.0)
+    )
+    cn0_mask_dbhz: float = parameter(0.0, 'Weaker signals are left out.', limits=(0.0, 60.0))
+    integrity_false_alarm: float = parameter(
+        1e-3, 'How often the consistency test may fail on fault-free ranges.', limits=(1e-9, 0.2)
+    )
+    integrity_risk: float = parameter(
+        1e-3, 'How often the error may exceed the protection level.', limits=(1e-9, 0.2)
+    )
+    integrity_alert_limit_m: float = parameter(
+        0.0,
+        'A fix whose protection level is larger, or missing, becomes no-fix. 0 turns this off.',
+        limits=(0.0, 1e5),
+    )
+    filter_enabled: bool = parameter(True, 'Run the Doppler-aided filter in the node.')
+    filter_estimator: str = parameter(
+        'nlos', "Loss of the filter's range update.", choices=ESTIMATORS
+    )
+    filter_max_coast_s: float = parameter(
+        10.0, 'The filter claims no fix after this long without one.', limits=(0.0, 120.0)
+    )
+    frame_id: str = parameter('gps', 'Frame of the antenna.')
+    map_frame_id: str = parameter('map', 'Frame of the local east-north-up outputs.')
+    datum: tuple[float, ...] = parameter(
+        (), 'Origin of the local outputs. If empty, the first good fix, which is then set here.'
+    )
+    stamp_source: str = parameter(
+        'header',
+        "header: the driver's stamp, or arrival if it has none. arrival: the node's clock. "
+        'gnss: UTC from the satellites.',
+        choices=('header', 'arrival', 'gnss'),
+    )
+    stamp_latency_s: float = parameter(
+        0.0, "The receiver's output delay, taken off header and arrival stamps.", limits=(0.0, 2.0)
+    )
+    input_type: str = parameter(
+        'auto',
+        'Kind of input; auto takes the first that delivers.',
+        choices=('auto', 'ubx_stream', 'ublox_ubx_msgs', 'ublox_msgs'),
+        at_start_only=True,
+    )
+    input_topic: str = parameter(
+        '', 'The RAWX or byte topic. If empty, it is found by type.', at_start_only=True
+    )
+    input_sfrbx_topic: str = parameter(
+        '', 'The SFRBX topic. If empty, the one that belongs to the RAWX topic.', at_start_only=True
+    )
+    input_timeout_s: float = parameter(
+        3.0, 'Silence after which the input counts as missing.', limits=(0.1, 600.0)
+    )
+    input_max_lag_s: float = parameter(
+        2.0, 'Under overload, epochs that have waited this long are skipped.', limits=(0.01, 60.0)
+    )
+    nav_files: tuple[str, ...] = parameter(
+        (), 'RINEX navigation files, UBX logs or bags to load at start.', at_start_only=True
+    )
+    cache_enabled: bool = parameter(
+        True, "Keep the node's navigation data across restarts.", at_start_only=True
+    )
+    cache_file: str = parameter(
+        '', 'If empty, lqlc/navigation.json under ROS_HOME.', at_start_only=True
+    )
+
+    @property
+    def scales_m(self) -> tuple[float, ...]:
+        """The scales in the order of `System`."""
+        return tuple(getattr(self, f'scale_{name}') for name in SYSTEM_NAMES)
+
+
+_fixed = partial(parameter, at_start_only=True)
+
+
+@dataclass(frozen=True)
+class SourceSettings(ParameterSet):
+    """The parameters of `ubx_source`."""
+
+    file: str = _fixed('', 'A UBX log to replay. Set one of file, port and tcp.')
+    port: str = _fixed('', 'A serial device, such as /dev/ttyACM0.')
+    tcp: str = _fixed('', 'A server that passes the receiver through, as host:port.')
+    rate: float = _fixed(1.0, 'Replay speed, as a multiple of real time.', limits=(0.01, 10_000.0))
+    loop: bool = _fixed(False, 'Replay the log again and again, instead of ending with it.')
+    wait_for_subscriber: bool = _fixed(True, 'Hold a replay until something subscribes.')
+    baud: int = _fixed(
+        38_400, "The receiver's baud rate; ignored on USB.", limits=(1200, 4_000_000)
+    )
+    configure: bool = _fixed(
+        True, "Turn on RAWX, SFRBX, NAV-PVT and the rate, in the receiver's RAM."
+    )
+    measurement_rate_hz: float = _fixed(1.0, 'Epochs per second to configure.', limits=(0.1, 25.0))
+    interface: str = _fixed(
+        'auto',
+        "The receiver's own port; auto is usb for a ttyACM device, else uart1.",
+        choices=('auto', 'usb', 'uart1', 'uart2'),
+    )
+    timeout_s: float = _fixed(
+        4.0, 'Reconnect, or configure again, when an epoch is this late.', limits=(0.1, 600.0)
+    )
+
+    def __post_init__(self) -> None:
+        """Check each value, and the address."""
+        super().__post_init__()
+        host, _, number = self.tcp.rpartition(':')
+        if self.tcp and not (host and number.isdecimal() and 0 < int(number) < 65_536):
+            raise SettingsError(f"tcp must be host:port, not '{self.tcp}'")
+
+    @property
+    def address(self) -> tuple[str, int]:
+        """The host and port in `tcp`."""
+        host, _, number = self.tcp.removeprefix('tcp://').rpartition(':')
+        return host.strip('[]'), int(number)
+
+
+PARAMETERS = Settings.parameters()
