@@ -1,0 +1,120 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Epochs and navigation data in, solutions out: the same for the node and the command line."""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+
+import numpy as np
+
+from lqlc_ros.estimation.filter import Filter
+from lqlc_ros.estimation.integrity import apply_alert_limit
+from lqlc_ros.estimation.results import Solutions
+from lqlc_ros.estimation.sky import locate
+from lqlc_ros.estimation.snapshot import solve_epochs
+from lqlc_ros.gnss.ephemeris import Klobuchar, NavigationRecord
+from lqlc_ros.gnss.epochs import Epochs
+from lqlc_ros.gnss.store import NavigationStore
+from lqlc_ros.gnss.time import WEEK_S
+from lqlc_ros.navdata import Subframe, SubframeDecoder
+from lqlc_ros.settings import Settings
+
+BLOCK_EPOCHS = 500
+
+
+class Engine:
+    """Solve a stream of items in the order in which the receiver sent them.
+
+    Attributes:
+        settings: May be replaced between epochs.
+        filtered: Whether the filter runs as well.
+    """
+
+    def __init__(self, settings: Settings | None = None, *, filtered: bool = False) -> None:
+        """Start with no navigation data."""
+        self.settings = settings or Settings()
+        self.filtered = filtered
+        self.store = NavigationStore()
+        self.decoder = SubframeDecoder()
+        self._filter = Filter()
+        self._pending: list[Epochs] = []
+        self._pending_count = 0
+
+    def load(self, items: Iterable[object]) -> int:
+        """Take navigation data beforehand, from files or whole logs, and count the records."""
+        records = list(navigation_in(items))
+        self.store.load(records)
+        return len(records)
+
+    def solve(self, items: Iterable[object]) -> Iterator[Solutions]:
+        """Yield the solutions of all epochs among the items, in blocks."""
+        for item in items:
+            yield from self.feed(item)
+        yield from self.flush()
+
+    def feed(self, item: object) -> list[Solutions]:
+        """Take one item. Epochs wait for a full block or for `flush`."""
+        ready: list[Solutions] = []
+        for record in _records_of(item, self.decoder):
+            if self.store.is_news(record):
+                # Waiting epochs must not see data that arrived after them.
+                ready += self.flush()
+                self.store.add(record)
+        if isinstance(item, Epochs):
+            self._pending.append(item)
+            self._pending_count += len(item)
+            if self._pending_count >= BLOCK_EPOCHS:
+                ready += self.flush()
+        return ready
+
+    def skip(self, epochs: Epochs) -> list[Solutions]:
+        """Take only the time from epochs that will not be solved; subframes need it."""
+        return [done for record in _records_of(epochs, self.decoder) for done in self.feed(record)]
+
+    def flush(self) -> list[Solutions]:
+        """Solve the epochs that are waiting."""
+        if not self._pending_count:
+            return []
+        epochs = Epochs.join(self._pending)
+        self._pending, self._pending_count = [], 0
+        ready = []
+        start = 0
+        for ionosphere, run in groupby(map(self.store.ionosphere, epochs.time_s.tolist())):
+            stop = start + len(list(run))
+            for first in range(start, stop, 2 * BLOCK_EPOCHS):
+                block = epochs[first : min(first + 2 * BLOCK_EPOCHS, stop)]
+                ready.append(self._solve_block(block, ionosphere))
+            start = stop
+        return ready
+
+    def _solve_block(self, epochs: Epochs, ionosphere: Klobuchar) -> Solutions:
+        settings = self.settings
+        # Failed epochs are carried along as NaN and named at the end.
+        with np.errstate(all='ignore'):
+            sky = locate(epochs, self.store, settings)
+            solutions, view, velocity = solve_epochs(epochs.header, sky, ionosphere, settings)
+            if self.filtered:
+                track = self._filter.run(solutions, (sky, view, velocity), ionosphere, settings)
+                apply_alert_limit(track, settings.integrity_alert_limit_m)
+                solutions = solutions._replace(filtered=track)
+            apply_alert_limit(solutions.fix, settings.integrity_alert_limit_m)
+        return solutions
+
+
+def _records_of(item: object, decoder: SubframeDecoder) -> list[NavigationRecord]:
+    if isinstance(item, Subframe):
+        return decoder.decode(item)
+    if isinstance(item, Epochs):
+        week, tow_s, leap_s, _ = item.header[-1].item() if len(item) else (0, 0, 0, 0)
+        return decoder.set_time(week * WEEK_S + tow_s, leap_s) if week > 0 else []
+    return [item] if isinstance(item, NavigationRecord) else []
+
+
+def navigation_in(items: Iterable[object]) -> Iterator[NavigationRecord]:
+    """Yield the navigation records among some items, without the repeats."""
+    decoder = SubframeDecoder()
+    probe = NavigationStore()
+    for item in items:
+        for record in _records_of(item, decoder):
+            if probe.is_news(record):
+                probe.add(record)
+                yield record

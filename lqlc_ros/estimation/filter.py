@@ -1,0 +1,274 @@
+# SPDX-License-Identifier: Apache-2.0
+"""A causal filter: Doppler and carrier phase carry the position, ranges correct it."""
+
+import math
+
+import numpy as np
+
+from lqlc_ros.estimation import covariance, integrity
+from lqlc_ros.estimation.kalman import (
+    CLOCKS,
+    MOTION_STATES,
+    POSITION,
+    RANGE_STATES,
+    RATES,
+    SIZE,
+    STEPS,
+    Belief,
+)
+from lqlc_ros.estimation.losses import LOSSES, ONE_SIDED, TWO_SIDED
+from lqlc_ros.estimation.results import Outcome, Signals, Solutions, Track
+from lqlc_ros.estimation.scales import DOPPLER_SCALE_MPS
+from lqlc_ros.estimation.sky import CLOCK_OF_SAT, CLOCKS_PER_BAND, Sky, View, length, look
+from lqlc_ros.estimation.velocity import Velocity
+from lqlc_ros.gnss.atmosphere import troposphere_mapping
+from lqlc_ros.gnss.constants import LIGHT_MPS, Array
+from lqlc_ros.gnss.ephemeris import Klobuchar
+from lqlc_ros.gnss.frames import to_llh
+from lqlc_ros.gnss.satellites import PRN_SLOTS, SAT_SLOTS
+from lqlc_ros.gnss.time import WEEK_S
+from lqlc_ros.settings import Settings
+
+PHASE_SCALE_M = 0.005  # of a one-second step at 45 dB-Hz
+# Multipath renews itself after this time at rest or this distance, whichever comes first.
+RANGE_MEMORY_S = 20.0
+RANGE_MEMORY_M = 5.0
+DOPPLER_MEMORY_S = 1.0
+# Reflections outlast the memories above, so the filter's own variance is too small.
+VARIANCE_FACTOR = 2.0
+MISFIT_MEMORY_S = 10.0
+
+# Squared Mahalanobis distances from the per-epoch results that count as disagreement.
+_POSITION_GATE = 8.0
+_RATE_GATE = 50.0
+_RESTART_AFTER_S = 3.0
+_CLOCK_GATE = 5.0  # scales
+_CLOCK_FREEDOM_M = 100.0
+LATE_EPOCH_S = 2.0  # an epoch further back than this is a seek, not a straggler
+_MAX_PHASE_GAP_S = 2.0
+_VIEW_VALID_WITHIN_M = 1000.0
+_MILLISECOND_M = LIGHT_MPS / 1000
+_ZENITH_TROPOSPHERE_M = 2.3  # fixed, so that an error in height cannot enter a phase step
+_SHELL_RATIO = 6371 / (6371 + 350)
+_CLOCK_COLUMNS = np.eye(2 * CLOCKS_PER_BAND)
+
+
+class Filter:
+    """The only part of the engine with memory."""
+
+    def __init__(self) -> None:
+        """Wait for a first fix."""
+        self._belief: Belief | None = None
+        self._anchor_m = np.zeros(3)
+        self._axes = np.eye(3)
+        self._time = (0, 0.0)
+        self._phase_m = np.full((SAT_SLOTS, 2), np.nan)
+        self._coasted_s = self._doubted_s = 0.0
+        self._misfit = 1.0
+        self._residual = np.zeros(1)
+        self._lost = False
+
+    def run(
+        self,
+        solutions: Solutions,
+        inputs: tuple[Sky, View, Velocity],
+        ionosphere: Klobuchar,
+        settings: Settings,
+    ) -> Track:
+        """Filter a block, one epoch after another."""
+        sky, view, velocity = inputs
+        fix = solutions.fix
+        track = Track._make(np.zeros_like(values) for values in fix)
+        bias_m2 = covariance.bias_covariance(ionosphere.model)
+        times = solutions.header[['week', 'tow_s']].tolist()
+        for row, (time, outcome) in enumerate(zip(times, fix.outcome.tolist(), strict=True)):
+            dt_s = (time[0] - self._time[0]) * WEEK_S + (time[1] - self._time[1])
+            if outcome == Outcome.NO_TIME:
+                track.outcome[row] = outcome
+                continue
+            if self._belief is not None and -LATE_EPOCH_S < dt_s < 1e-3:
+                track.outcome[row] = Outcome.OUT_OF_ORDER
+                continue
+            self._time = time
+            fixed = outcome == Outcome.FIX
+            self._advance(dt_s, fixed, settings)
+            doubt_m2 = self._doubt(solutions, row, dt_s) if fixed else 0.0
+            if self._belief is None:
+                if not fixed:
+                    track.outcome[row] = Outcome.COASTED_TOO_LONG if self._lost else outcome
+                    continue
+                self._start(solutions, row)
+                dt_s = 0.0
+            one = slice(row, row + 1)
+            here, seen = sky.take(one), view.take(one)
+            if not fixed or math.dist(seen.origin_m[0], self._anchor_m) > _VIEW_VALID_WITHIN_M:
+                seen = look(here, self._anchor_m[None], ionosphere, settings)
+            if fixed:
+                self._expect_rates(velocity.state_mps[row], velocity.covariance[row], dt_s)
+            used = self._measure(here, seen, dt_s, settings)
+            self._report(track, row, here.sat[0, used], bias_m2 + doubt_m2)
+        track.llh[:] = to_llh(track.ecef_m)
+        track.hpl_m[:] = integrity.protection_level_m(track.covariance_m2, settings.integrity_risk)
+        track.blank_failures()
+        return track
+
+    def _advance(self, dt_s: float, fixed: bool, settings: Settings) -> None:
+        if self._belief is None:
+            return
+        gap_s = max(settings.filter_max_coast_s, _MAX_PHASE_GAP_S)
+        self._coasted_s = 0.0 if fixed else self._coasted_s + dt_s
+        if not 0 < dt_s <= gap_s or self._coasted_s > settings.filter_max_coast_s + 1e-2:
+            self._belief, self._lost = None, dt_s > 0
+            return
+        self._belief.predict(dt_s)
+        self._move_anchor(self._belief)
+
+    def _move_anchor(self, belief: Belief) -> None:
+        self._anchor_m = self._anchor_m + belief.state[POSITION] @ self._axes
+        belief.state[POSITION] = 0.0
+
+    def _start(self, solutions: Solutions, row: int) -> None:
+        self._belief = Belief(solutions.quality.clock_bias_m[row])
+        self._anchor_m = solutions.fix.ecef_m[row].copy()
+        self._phase_m[:] = np.nan
+        self._coasted_s = self._doubted_s = 0.0
+        self._misfit = float(solutions.quality.misfit[row])
+
+    def _doubt(self, solutions: Solutions, row: int, dt_s: float) -> Array | float:
+        """Compare with the per-epoch fix: report a disagreement, and restart if it lasts."""
+        if self._belief is None:
+            return 0.0
+        fix = solutions.fix
+        apart_m = self._axes @ (fix.ecef_m[row] - self._anchor_m)
+        spread_m2 = fix.covariance_m2[row] + self._belief.covariance[POSITION, POSITION]
+        far = apart_m @ np.linalg.solve(spread_m2, apart_m) > _POSITION_GATE
+        if not (far and self._fix_fits_better(solutions.signals, row)):
+            self._doubted_s = max(self._doubted_s - dt_s, 0.0)
+            return 0.0
+        self._doubted_s += dt_s
+        if self._doubted_s > _RESTART_AFTER_S:
+            self._belief = None
+            return 0.0
+        return apart_m[:, None] * apart_m * (self._doubted_s / _RESTART_AFTER_S) ** 2
+
+    def _fix_fits_better(self, signals: Signals, row: int) -> bool:
+        """Judge by the one-sided loss: a fix that reflections dragged off has short ranges."""
+        used = signals.use[row] == 0
+        theirs = ONE_SIDED.cost((signals.residual_m[row] / signals.scale_m[row])[used]).sum()
+        redundancy = (1 - signals.leverage[row, used]).sum()
+        return bool(theirs < ONE_SIDED.cost(self._residual).mean() * (redundancy - 0.5))
+
+    def _expect_rates(self, rates_mps: Array, spread: Array, dt_s: float) -> None:
+        """Let in a manoeuvre or a frequency step that the Doppler shifts agree on."""
+        assert self._belief is not None
+        apart_mps = rates_mps - self._belief.state[RATES]
+        if math.isnan(apart_mps[0]):
+            return
+        spread = spread + self._belief.covariance[RATES, RATES]
+        if apart_mps @ np.linalg.solve(spread, apart_mps) > _RATE_GATE:
+            # When in the interval it happened is unknown, so the step is loosened apart.
+            for rate_share, step_s in ((1.0, dt_s / 2), (0.0, dt_s / 4)):
+                direction = np.zeros(SIZE)
+                direction[RATES], direction[STEPS] = apart_mps * rate_share, apart_mps * step_s
+                direction[POSITION], direction[CLOCKS] = direction[STEPS][:3], direction[-1]
+                self._belief.loosen(direction)
+
+    def _measure(self, sky: Sky, view: View, dt_s: float, settings: Settings) -> Array:
+        """Update with one epoch, and tell which satellites had a usable signal."""
+        belief = self._belief
+        assert belief is not None
+        usable = view.use[0] == 0
+        column, band = usable.nonzero()
+        self._axes = view.axes[0]
+        previous_m, self._phase_m = self._phase_m, np.full((SAT_SLOTS, 2), np.nan)
+        if len(column):
+            offset_m = view.offset_m[0, column] - self._axes @ (self._anchor_m - view.origin_m[0])
+            distance_m = length(offset_m)
+            geometry = np.ones((len(column), 4))
+            geometry[:, :3] = offset_m / -distance_m[:, None]
+            sat = sky.sat[0, column]
+            neutral_m = _ZENITH_TROPOSPHERE_M * troposphere_mapping(geometry[:, 2])
+            phase_m = sky.phase_m[0][usable] - distance_m - neutral_m
+            step_m = phase_m - previous_m[sat, band]
+            step_m[~(sky.lock_s[0][usable] >= dt_s) | (dt_s > _MAX_PHASE_GAP_S)] = np.nan
+            rate_mps, weakness = view.excess_mps[0][usable], view.weakness[0][usable]
+            _update_motion(belief, geometry, (rate_mps, step_m), weakness, dt_s)
+
+            design = _range_design(geometry, sat, band, sky.dispersion[0][usable])
+            excess_m = view.corrected_m[0][usable] - distance_m
+            self._update_ranges(design, excess_m, view.scale_m[0][usable], dt_s, settings)
+            self._phase_m[sat, band] = phase_m - geometry[:, :3] @ belief.state[POSITION]
+            self._move_anchor(belief)
+        return usable.any(axis=1)
+
+    def _update_ranges(
+        self, design: Array, excess_m: Array, scale_m: Array, dt_s: float, settings: Settings
+    ) -> None:
+        belief = self._belief
+        assert belief is not None
+        # If nearly all ranges are long, or most are short, it is the clock that has moved.
+        innovation_m = excess_m - design @ belief.state[RANGE_STATES]
+        order = (innovation_m / scale_m).argsort()
+        low, middle = order[len(order) // 8], order[len(order) // 2]
+        if (
+            innovation_m[low] > _CLOCK_GATE * scale_m[low]
+            or innovation_m[middle] < -_CLOCK_GATE * scale_m[middle]
+        ):
+            belief.state[CLOCKS] += innovation_m[middle]
+            belief.covariance[CLOCKS, CLOCKS] += _CLOCK_FREEDOM_M**2
+        moved_m = math.hypot(*belief.state[STEPS][:2].tolist())
+        share = min(dt_s / RANGE_MEMORY_S + moved_m / RANGE_MEMORY_M, 1.0) if dt_s else 1.0
+        loss = LOSSES[settings.filter_estimator]
+        residual = belief.update(
+            RANGE_STATES, design / scale_m[:, None], excess_m / scale_m, loss, share
+        )
+        self._residual = residual
+        misfit = covariance.misfit(residual[None], np.array([len(residual) - 1]), loss)[0]
+        self._misfit += (misfit - self._misfit) * min(dt_s / MISFIT_MEMORY_S, 1.0)
+
+    def _report(self, track: Track, row: int, sat: Array, added_m2: Array) -> None:
+        assert self._belief is not None
+        own = self._belief.covariance
+        factor = VARIANCE_FACTOR * max(self._misfit, 1.0) ** 2
+        track.outcome[row] = Outcome.COASTING if self._coasted_s else Outcome.FIX
+        track.ecef_m[row] = self._anchor_m
+        track.covariance_m2[row] = own[POSITION, POSITION] * factor + added_m2
+        track.velocity_mps[row] = self._belief.state[RATES][:3]
+        track.velocity_covariance[row] = own[RATES, RATES][:3, :3] * factor
+        track.n_used[row] = len(sat)
+        track.systems[row] = np.bitwise_or.reduce(1 << sat // PRN_SLOTS)
+
+
+def _update_motion(
+    belief: Belief, geometry: Array, measured: tuple[Array, Array], weakness: Array, dt_s: float
+) -> None:
+    """Update the rates from Doppler and the step from the change in carrier phase."""
+    rate_mps, step_m = measured
+    count = len(geometry)
+    steps_m = step_m[np.isfinite(step_m)]
+    if len(steps_m):
+        # The phases were differenced about the predicted step, and may hold a clock reset.
+        steps_m.sort()
+        jump_m = round(steps_m[len(steps_m) // 2] / _MILLISECOND_M) * _MILLISECOND_M
+        step_m = step_m - jump_m + geometry[:, :3] @ belief.state[STEPS][:3]
+    design = np.zeros((2 * count, 8))
+    design[:count, :4] = design[count:, 4:] = geometry
+    values = np.concatenate([rate_mps, step_m])
+    scale = np.concatenate([weakness * DOPPLER_SCALE_MPS, weakness * PHASE_SCALE_M * dt_s**0.5])
+    kept = np.isfinite(values)
+    if kept.any():
+        scale = scale[kept]
+        share = min(dt_s / DOPPLER_MEMORY_S, 1.0) or 1.0
+        belief.update(
+            MOTION_STATES, design[kept] / scale[:, None], values[kept] / scale, TWO_SIDED, share
+        )
+
+
+def _range_design(geometry: Array, sat: Array, band: Array, dispersion: Array) -> Array:
+    design = np.empty((len(sat), RANGE_STATES.stop))
+    design[:, POSITION] = geometry[:, :3]
+    design[:, CLOCKS] = _CLOCK_COLUMNS[CLOCK_OF_SAT[sat] + band * CLOCKS_PER_BAND]
+    obliquity = (1 - _SHELL_RATIO**2 * (1 - geometry[:, 2] ** 2)) ** -0.5
+    design[:, -3] = dispersion * obliquity
+    design[:, -2:] = geometry[:, :2] * (design[:, -3] * obliquity)[:, None]
+    return design

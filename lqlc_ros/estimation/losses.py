@@ -1,0 +1,86 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Losses of the normalised residual r = (measured - predicted) / scale."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lqlc_ros.gnss.constants import Array
+
+LOGISTIC_VARIANCE = np.pi**2 / 3
+
+_LN_4 = float(np.log(4))
+_TINY = 1e-150
+
+
+def logistic_cost(r: Array) -> Array:
+    """Give ln(cosh r + 1) - ln 2, in a form that cannot overflow."""
+    return 2 * np.logaddexp(0.0, r) - r - _LN_4
+
+
+def logistic_weight(r: Array) -> Array:
+    """Give tanh(r/2) / r, which is 1/2 at zero."""
+    size = np.abs(r) + _TINY
+    return np.tanh(size * 0.5) / size
+
+
+class Loss(NamedTuple):
+    """The logistic cost L, bent to k ln(1 + L/k) where outliers should lose all pull.
+
+    Attributes:
+        knee: k, or zero to leave L as it is.
+        one_sided: Bend only for r > 0.
+        quadratic: Least squares instead, as r squared / 4 to match L near zero.
+    """
+
+    knee: float = 0.0
+    one_sided: bool = False
+    quadratic: bool = False
+
+    def cost(self, r: Array) -> Array:
+        """Give the loss."""
+        if self.quadratic:
+            return r * r / 4
+        cost = logistic_cost(r)
+        if not self.knee:
+            return cost
+        bent = self.knee * np.log1p(cost / self.knee)
+        return np.where(r > 0, bent, cost) if self.one_sided else bent
+
+    def discount(self, r: Array) -> Array:
+        """Give the factor by which the bend lowers the logistic influence and weight."""
+        cost = logistic_cost(np.maximum(r, 0.0) if self.one_sided else r)
+        return self.knee / (self.knee + cost)
+
+    def weight(self, r: Array) -> Array:
+        """Give influence over residual, the weight of reweighted least squares."""
+        if self.quadratic:
+            return np.full(r.shape, 0.5)
+        return logistic_weight(r) * self.discount(r) if self.knee else logistic_weight(r)
+
+    def influence(self, r: Array) -> Array:
+        """Give the derivative of the loss."""
+        return self.weight(r) * r
+
+    def curvature(self, r: Array) -> Array:
+        """Give the second derivative of the loss."""
+        if self.quadratic:
+            return self.weight(r)
+        square = np.tanh(r * 0.5) ** 2
+        if not self.knee:
+            return 0.5 - 0.5 * square
+        discount = self.discount(r)
+        bend = square * discount / self.knee * (r > 0 if self.one_sided else 1)
+        return discount * (0.5 - 0.5 * square - bend)
+
+
+# L reaches this knee at r = 1.2: beyond about one scale, a long range is likelier a
+# reflection than noise.
+_KNEE = 0.35
+
+LOGISTIC = Loss()
+LEAST_SQUARES = Loss(quadratic=True)
+ONE_SIDED = Loss(_KNEE, one_sided=True)
+# A reflection can move a Doppler shift or a phase step either way.
+TWO_SIDED = Loss(_KNEE)
+LOSSES = {'lqlc': LOGISTIC, 'ls': LEAST_SQUARES, 'nlos': ONE_SIDED}

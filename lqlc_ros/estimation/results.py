@@ -1,0 +1,126 @@
+# SPDX-License-Identifier: Apache-2.0
+"""What the estimators return. Every array has a leading epoch axis; NaN is "no value"."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from lqlc_ros.gnss.constants import LIGHT_MPS, Array
+
+
+class Outcome(IntEnum):
+    """How an epoch ended. The first two carry a position."""
+
+    FIX = 0
+    COASTING = 1
+    NO_TIME = 2
+    NO_MEASUREMENTS = 3
+    NO_EPHEMERIS = 4
+    TOO_FEW_SATELLITES = 5
+    BAD_GEOMETRY = 6
+    NOT_CONVERGED = 7
+    IMPLAUSIBLE = 8
+    OVER_ALERT_LIMIT = 9
+    COASTED_TOO_LONG = 10
+    OUT_OF_ORDER = 11
+
+
+class Use(IntEnum):
+    """Whether a signal was used, or why not."""
+
+    USED = 0
+    ABSENT = 1
+    CONSTELLATION_OFF = 2
+    NO_RANGE = 3
+    NO_EPHEMERIS = 4
+    UNHEALTHY = 5
+    WEAK_SIGNAL = 6
+    LOW_ELEVATION = 7
+    NO_FIX = 8
+
+
+OUTCOME_NAMES = tuple(outcome.name.lower() for outcome in Outcome)
+USE_NAMES = tuple(use.name.lower() for use in Use)
+
+
+class Track(NamedTuple):
+    """Positions and velocities. Vectors and covariances are east, north, up."""
+
+    outcome: Array
+    ecef_m: Array
+    llh: Array  # latitude and longitude in degrees, ellipsoidal height in metres
+    covariance_m2: Array
+    velocity_mps: Array
+    velocity_covariance: Array  # (m/s) squared
+    hpl_m: Array
+    n_used: Array  # satellites
+    systems: Array  # bit n is set if `System` n was used
+
+    @property
+    def has_fix(self) -> Array:
+        """Which epochs carry a position."""
+        return self.outcome <= Outcome.COASTING.value
+
+    def blank_failures(self) -> None:
+        """Remove every figure from the epochs that have no fix."""
+        failed = ~self.has_fix
+        if failed.any():
+            for values in self[1:6]:
+                values[failed] = np.nan
+            # The level that raised an alert is worth seeing.
+            self.hpl_m[failed & (self.outcome != Outcome.OVER_ALERT_LIMIT)] = np.nan
+            self.n_used[failed] = self.systems[failed] = 0
+
+
+class Signals(NamedTuple):
+    """The part that each signal played in the per-epoch fix, shape (epochs, signals)."""
+
+    sat: Array
+    band: Array
+    use: Array
+    residual_m: Array  # measured minus predicted
+    scale_m: Array
+    weight: Array  # 1 for a range that fits, toward 0 for one that is discounted
+    leverage: Array
+    cn0_dbhz: Array
+    direction: Array  # ENU unit vectors
+    suspect: Array
+
+    @property
+    def elevation_deg(self) -> Array:
+        """Angle above the horizon."""
+        return np.degrees(np.arcsin(np.minimum(self.direction[..., 2], 1.0)))
+
+    @property
+    def azimuth_deg(self) -> Array:
+        """Angle from north toward east."""
+        return np.degrees(np.arctan2(self.direction[..., 0], self.direction[..., 1])) % 360
+
+
+class Quality(NamedTuple):
+    """Figures about the per-epoch fix."""
+
+    clock_bias_m: Array  # against GPS time, or the first constellation used
+    dop: Array  # geometric, position, horizontal, vertical
+    iterations: Array
+    misfit: Array  # the scale that the residuals show, over the one assumed
+    test_statistic: Array
+    test_threshold: Array
+
+
+class Solutions(NamedTuple):
+    """The results for a block of epochs."""
+
+    header: Array  # the epochs' `HEADER` records
+    fix: Track
+    quality: Quality
+    signals: Signals
+    ionosphere: str
+    filtered: Track | None = None
+
+    @property
+    def true_tow_s(self) -> Array:
+        """Second of week with the receiver's clock error removed, where it is known."""
+        bias_m = self.quality.clock_bias_m
+        return self.header['tow_s'] - np.where(np.isnan(bias_m), 0.0, bias_m) / LIGHT_MPS

@@ -1,0 +1,46 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Velocity from one epoch's Doppler shifts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lqlc_ros.estimation.covariance import cofactor, inflation, misfit, symmetric
+from lqlc_ros.estimation.losses import LOGISTIC
+from lqlc_ros.estimation.scales import DOPPLER_SCALE_MPS
+from lqlc_ros.estimation.sky import View
+from lqlc_ros.estimation.solver import fit
+from lqlc_ros.gnss.constants import Array
+
+_MAX_SIGMA_MPS = 30.0
+_FLOOR_MPS2 = 0.01**2 * np.eye(4)  # satellite clock noise and the atmosphere's drift
+
+
+class Velocity(NamedTuple):
+    """East, north, up and clock drift (m/s), with covariance; NaN where there is none."""
+
+    state_mps: Array
+    covariance: Array
+
+
+def solve_velocity(view: View, bands: int) -> Velocity:
+    """Fit the logistic loss; one oscillator drives every constellation's clock."""
+    count = len(view.use)
+    excess_mps = view.excess_mps[..., :bands]
+    used = (view.use[..., :bands] == 0) & np.isfinite(excess_mps + view.direction[..., :1])
+    weight = used / (DOPPLER_SCALE_MPS * view.weakness[..., :bands])
+    design = np.empty((*used.shape, 4))
+    design[..., :3] = view.direction[:, :, None] * -weight[..., None]
+    design[..., 3] = weight
+    design[~used] = 0.0
+    design = design.reshape(count, -1, 4)
+    result = fit(design, (np.where(used, excess_mps, 0.0) * weight).reshape(count, -1))
+
+    noise = 3 * cofactor(design)
+    redundancy = used.sum(axis=(1, 2)) - 4
+    factor = inflation(misfit(result.residual, redundancy, LOGISTIC), LOGISTIC)
+    covariance = symmetric(noise * factor) + _FLOOR_MPS2
+    spread = np.abs(noise).max(axis=(1, 2))
+    failed = (redundancy < 0) | ~result.converged | ~(spread < _MAX_SIGMA_MPS**2)
+    result.state[failed] = covariance[failed] = np.nan
+    return Velocity(result.state, covariance)
