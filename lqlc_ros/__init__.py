@@ -1,0 +1,31 @@
+# SPDX-License-Identifier: Apache-2.0
+"""GNSS positioning under logistic pseudorange errors. These names are the public API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lqlc_ros.engine import Engine
+    from lqlc_ros.errors import LqlcError
+    from lqlc_ros.estimation.results import Outcome, Solutions
+    from lqlc_ros.formats.inputs import read
+    from lqlc_ros.settings import Settings
+
+__all__ = ['Engine', 'LqlcError', 'Outcome', 'Settings', 'Solutions', 'read']
+__version__ = '1.0.0'
+
+# Loaded on first use, so that the programs can set NumPy's thread count before it starts.
+_MODULES = {
+    'Engine': 'engine',
+    'LqlcError': 'errors',
+    'Outcome': 'estimation.results',
+    'Settings': 'settings',
+    'Solutions': 'estimation.results',
+    'read': 'formats.inputs',
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f'module {__name__!r} has no attribute {name!r}')
+    return getattr(import_module(f'{__name__}.{_MODULES[name]}'), name)

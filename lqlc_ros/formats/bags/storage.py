@@ -1,0 +1,130 @@
+# SPDX-License-Identifier: Apache-2.0
+"""A bag as channels and records, whatever its storage, splitting, compression or damage."""
+
+import logging
+import re
+import tempfile
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from rosbags.interfaces import MessageDefinitionFormat
+from rosbags.rosbag1 import Reader as Ros1Reader
+from rosbags.rosbag2.storage_mcap import McapReader
+from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
+
+from lqlc_ros.errors import InputError
+from lqlc_ros.formats.bags.channel import Channel, Record, zstd
+from lqlc_ros.formats.bags.salvage import salvage_mcap, salvage_ros1, salvage_sqlite
+from lqlc_ros.formats.recognise import bag_storage
+from lqlc_ros.formats.streams import CHUNK_BYTES, expansion_limit, read_chunks
+
+_READERS: dict[str, Any] = {'mcap': McapReader, 'sqlite3': Sqlite3Reader, 'ros1': Ros1Reader}
+_SALVAGERS = {'mcap': salvage_mcap, 'sqlite3': salvage_sqlite, 'ros1': salvage_ros1}
+
+_log = logging.getLogger(__name__)
+
+
+class Bag(ExitStack):
+    """A bag file or folder; use it as a context manager.
+
+    A folder's files are found by content, so a recording that was killed before it
+    wrote `metadata.yaml` reads too.
+    """
+
+    def __init__(self, path: Path) -> None:
+        """Open every file of the bag.
+
+        Raises:
+            InputError: There is no bag file at the path.
+        """
+        super().__init__()
+        files = sorted(path.iterdir(), key=_natural) if path.is_dir() else [path]
+        self._parts = [
+            _Part(*found, self)
+            for file in files
+            if file.is_file() and (found := self._unpack(file))
+        ]
+        if not self._parts:
+            self.close()
+            raise InputError(
+                f'{path} holds no MCAP, sqlite3 or ROS 1 bag file. Name a bag or a log file.'
+            )
+        self.topics = {c.topic: c.kind for part in self._parts for c in part.channels}
+
+    def _unpack(self, file: Path) -> tuple[Path, Path, str] | None:
+        """Give the file's name, where its plain content is, and its storage."""
+        with file.open('rb') as stream:
+            storage = bag_storage(stream.read(16))
+        if storage in _READERS:
+            return file, file, storage
+        if storage is None and file.suffix != '.gz':
+            return None
+        plain = Path(self.enter_context(tempfile.TemporaryDirectory())) / 'unpacked'
+        with plain.open('wb') as target:
+            target.writelines(_unzstd(file) if storage else read_chunks(file))
+        with plain.open('rb') as stream:
+            storage = bag_storage(stream.read(16))
+        return (file, plain, storage) if storage in _READERS else None
+
+    def records(self, topics: Collection[str]) -> Iterator[Record]:
+        """Yield the records of some topics in the order of recording."""
+        for part in self._parts:
+            yield from part.records(topics)
+
+
+def _natural(path: Path) -> list[str]:
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r'(\d+)', path.name)]
+
+
+def _unzstd(path: Path) -> Iterator[bytes]:
+    limit = expansion_limit(path)
+    with zstd.open(path) as packed, suppress(EOFError, zstd.ZstdError):
+        while data := packed.read1(CHUNK_BYTES):
+            limit -= len(data)
+            if limit < 0:
+                raise InputError(f'{path} expands far more than bags do. Unpack it with zstd.')
+            yield data
+
+
+class _Part:
+    """One storage file. rosbags raises errors of many kinds on damage, hence the wide nets."""
+
+    def __init__(self, name: Path, path: Path, storage: str, stack: ExitStack) -> None:
+        self._name, self._path, self._storage = name, path, storage
+        self._reader = _READERS[storage](path)
+        self._by_id: dict[int, Channel] = {}
+        try:
+            self._reader.open()
+            stack.callback(self._reader.close)
+            for item in self._reader.connections:
+                embedded = item.msgdef.format == MessageDefinitionFormat.MSG
+                definition = item.msgdef.data if embedded else ''
+                if item.msgcount:
+                    self._by_id[item.id] = Channel(
+                        item.topic, item.msgtype, definition, storage == 'ros1'
+                    )
+            self.channels = set(self._by_id.values())
+        except Exception:  # noqa: BLE001
+            self._give_up_index()
+            self.channels = {record[0] for record in _SALVAGERS[storage](path)}
+
+    def _give_up_index(self) -> None:
+        _log.warning('%s is cut or damaged; using the messages before the damage', self._name)
+        self._reader = None
+
+    def records(self, topics: Collection[str]) -> Iterator[Record]:
+        delivered = 0
+        if self._reader is not None:
+            wanted = [c for c in self._reader.connections if c.topic in topics and c.msgcount]
+            try:
+                for connection, time_ns, data in self._reader.messages(wanted) if wanted else ():
+                    delivered += 1
+                    yield self._by_id[connection.id], time_ns, data
+            except Exception:  # noqa: BLE001
+                self._give_up_index()
+        if self._reader is None:
+            salvaged = _SALVAGERS[self._storage](self._path)
+            yield from islice((r for r in salvaged if r[0].topic in topics), delivered, None)

@@ -1,0 +1,56 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Tell an input's format from its content."""
+
+from pathlib import Path
+
+from lqlc_ros.errors import InputError
+from lqlc_ros.formats.rinex import rinex_kind
+from lqlc_ros.formats.streams import read_chunks
+from lqlc_ros.formats.ubx_frames import holds_a_frame
+
+_BAG_MAGIC = {
+    b'\x89MCAP0\r\n': 'mcap',
+    b'SQLite format 3\0': 'sqlite3',
+    b'#ROSBAG V2.0\n': 'ros1',
+    b'\x28\xb5\x2f\xfd': 'zstd',
+}
+
+
+def bag_storage(head: bytes) -> str | None:
+    """Name the bag storage that a file's first bytes mark."""
+    return next((name for magic, name in _BAG_MAGIC.items() if head.startswith(magic)), None)
+
+
+def is_bag(path: Path) -> bool:
+    """Tell whether a path is a bag folder, its metadata or a bag file."""
+    if path.is_dir():
+        return True
+    head = next(read_chunks(path), b'')
+    return bool(bag_storage(head)) or b'rosbag2_bagfile_information' in head[:100]
+
+
+def recognise(path: Path) -> str:
+    """Give `bag`, `ubx`, or RINEX's `observation`, `hatanaka` or `navigation`.
+
+    Raises:
+        InputError: It is none of them.
+    """
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        raise InputError(f'{path} is a pipe or a device. Save its data to a file first.')
+    if is_bag(path):
+        return 'bag'
+    head = b''
+    # A log may hold any amount of NMEA before the receiver was switched to UBX.
+    for chunk in read_chunks(path):
+        if not head and (kind := rinex_kind(head := chunk)):
+            return kind
+        if holds_a_frame(chunk):
+            return 'ubx'
+    if not head:
+        raise InputError(f'{path} is empty. Check the recording.')
+    if b'$GN' in head or b'$GP' in head:
+        raise InputError(
+            f'{path} holds NMEA but no UBX messages. Enable UBX output with RXM-RAWX and '
+            'RXM-SFRBX on the receiver, and record again.'
+        )
+    raise InputError(f'{path} is not a UBX log, a RINEX file or a ROS bag. Give one of those.')

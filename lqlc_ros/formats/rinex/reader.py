@@ -1,0 +1,72 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Recognise a RINEX file by content and hand it to the right parser."""
+
+import logging
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from lqlc_ros.errors import InputError, needs_eval_extra
+from lqlc_ros.formats.rinex.header import read_header
+from lqlc_ros.formats.rinex.navigation import read_navigation
+from lqlc_ros.formats.rinex.observation import read_observations
+from lqlc_ros.formats.streams import CHUNK_BYTES, guess_encoding, read_lines, split_lines
+from lqlc_ros.gnss.ephemeris import NavigationRecord
+from lqlc_ros.gnss.epochs import Epochs
+
+_log = logging.getLogger(__name__)
+
+
+def rinex_kind(head: bytes) -> str | None:
+    """Tell `hatanaka`, `observation` or `navigation` from a file's first bytes."""
+    text = head[:8192].decode(guess_encoding(head), 'replace').upper()
+    if 'CRINEX VERS' in text:
+        return 'hatanaka'
+    if match := re.search(r'\d(?:\.\d+)?\s+([A-Z])[^\r\n]*RINEX VERSION / TYPE', text):
+        return 'observation' if match[1] == 'O' else 'navigation'
+    return None
+
+
+def read_rinex(path: Path, kind: str) -> Iterator[Epochs | NavigationRecord]:
+    """Yield a file's epochs or navigation records.
+
+    Raises:
+        InputError: The file is not usable RINEX.
+    """
+    lines = enumerate(_expand_hatanaka(path) if kind == 'hatanaka' else read_lines(path), 1)
+    header = read_header(lines, str(path))
+    if header.kind == 'O':
+        yield from read_observations(header, lines)
+    elif header.kind in 'NGHEL':
+        yield from read_navigation(header, lines)
+    else:
+        raise InputError(
+            f"{path} is RINEX of type '{header.kind}'. Give observation or navigation files."
+        )
+
+
+def _expand_hatanaka(path: Path) -> Iterator[str]:
+    # The package's own functions hold the whole file in memory and give nothing for a
+    # cut one, so its bundled program is run as a filter.
+    import subprocess  # noqa: PLC0415
+    import tempfile  # noqa: PLC0415
+
+    try:
+        import hatanaka  # noqa: PLC0415
+    except ImportError as error:
+        raise needs_eval_extra(error.name) from error
+    name = 'crx2rnx.exe' if sys.platform == 'win32' else 'crx2rnx'
+    program = Path(hatanaka.__file__).parent / 'bin' / name
+    with tempfile.TemporaryFile() as clean:
+        whole = (line for line in read_lines(path) if line.endswith('\n'))
+        clean.writelines(line.encode('ascii', 'replace') for line in whole)
+        clean.seek(0)
+        with subprocess.Popen(
+            [program, '-'], stdin=clean, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        ) as process:
+            output = process.stdout
+            assert output is not None
+            yield from split_lines(iter(lambda: output.read(CHUNK_BYTES), b''), path)
+    if process.returncode:
+        _log.warning('%s: the Hatanaka data is cut or damaged; using what came before', path)

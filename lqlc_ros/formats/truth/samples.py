@@ -1,0 +1,45 @@
+# SPDX-License-Identifier: Apache-2.0
+"""A reference trajectory, and the choices that a file may leave open."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from lqlc_ros.errors import InputError
+from lqlc_ros.gnss.constants import Array
+from lqlc_ros.gnss.frames import from_llh
+
+# Time, three coordinates and heading.
+Sample = tuple[float, float, float, float, float]
+
+
+class TruthOptions(NamedTuple):
+    """What the user says about the truth."""
+
+    time_scale: str | None = None  # 'utc' or 'gps'
+    topic: str | None = None
+    columns: tuple[str, ...] = ()
+
+
+class Truth(NamedTuple):
+    """Samples in time order. A fixed point is one sample at time NaN."""
+
+    time_s: Array  # GPS time; under one week if the source has no week number
+    ecef_m: Array
+    heading_deg: Array
+    description: str
+
+
+def from_samples(samples: Iterable[Sample], description: str, *, ecef: bool = False) -> Truth:
+    """Sort samples; of two at one time the first stays.
+
+    Raises:
+        InputError: There are none.
+    """
+    table = np.fromiter((value for sample in samples for value in sample), float).reshape(-1, 5)
+    if not len(table):
+        raise InputError(f'the truth ({description}) holds no position. Check the file.')
+    table = table[np.unique(table[:, 0], return_index=True)[1]]
+    points_m = table[:, 1:4] if ecef else from_llh(table[:, 1:4])
+    return Truth(table[:, 0], points_m, table[:, 4], description)
