@@ -1,0 +1,78 @@
+# SPDX-License-Identifier: Apache-2.0
+"""`lqlc evaluate`."""
+
+import re
+from argparse import Namespace
+from collections import deque
+from pathlib import Path
+
+from lqlc_ros.cli.presentation import print_table, write_json
+from lqlc_ros.cli.recording import Recording, apply_settings
+from lqlc_ros.cli.truth import load_reference
+from lqlc_ros.evaluation.comparison import FILTERED, MAIN, RECEIVER, Collector, standard_methods
+from lqlc_ros.evaluation.metrics import table_rows
+from lqlc_ros.formats.atomic import atomic_file
+from lqlc_ros.settings import PARAMETERS, Settings
+
+
+def run(arguments: Namespace) -> None:
+    """Solve the recording with each method and present the scores."""
+    recording = Recording(arguments, [arguments.output, arguments.json])
+    methods = standard_methods(recording.settings)
+    for text in arguments.compare:
+        label = f'./{text}' if text in (*methods, FILTERED, RECEIVER) else text
+        methods[label] = _further_method(recording.settings, text)
+    reference = load_reference(arguments)
+    engines = {
+        label: recording.engine(settings, filtered=label == MAIN)
+        for label, settings in methods.items()
+    }
+    collector = Collector(engines)
+    deque(recording.watch(collector.run(recording.items()), engines[MAIN]), maxlen=0)
+    recording.require_fix(engines[MAIN])
+    comparison = collector.finish(reference)
+
+    epochs = len(comparison.time_s)
+    changed = {
+        name: value
+        for name, parameter in PARAMETERS.items()
+        if (value := recording.settings.value(name)) != parameter.default
+    }
+    topic = f' ({arguments.topic})' if arguments.topic else ''
+    facts = {
+        'Input': ', '.join(map(str, arguments.inputs)) + topic,
+        'Settings': ', '.join(f'{name}={value}' for name, value in changed.items()) or 'defaults',
+        'Truth': reference.truth.description if reference else 'none',
+        'Epochs': f'{epochs}, of which {comparison.matched} matched the truth'
+        if reference
+        else str(epochs),
+    }
+    if reference and any(reference.lever_arm_m):
+        facts['Lever arm'] = '{:g} m forward, {:g} m left, {:g} m up'.format(*reference.lever_arm_m)
+    scores = comparison.scores()
+    if arguments.json:
+        content = {
+            'inputs': list(map(str, arguments.inputs)),
+            'settings': changed,
+            'truth': reference.truth.description if reference else None,
+            'epochs': epochs,
+            'matched': comparison.matched,
+            'methods': scores,
+        }
+        write_json(arguments.json, 'evaluation', content)
+    if arguments.output:
+        from lqlc_ros.evaluation.report import render_report  # noqa: PLC0415
+
+        with atomic_file(arguments.output) as file:
+            file.write(render_report(comparison, facts))
+        facts['Report'] = str(arguments.output)
+    print(*(f'{name}: {text}' for name, text in facts.items()), '', sep='\n')
+    print_table(table_rows(scores))
+    if reference:
+        print('\nErrors are in metres.')
+
+
+def _further_method(base: Settings, text: str) -> Settings:
+    if ':=' in text:
+        return apply_settings(base, [], re.split(r'\s+(?=[\w.]+:=)', text.strip()))
+    return apply_settings(base, [Path(text)], [])

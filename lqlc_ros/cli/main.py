@@ -1,0 +1,51 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Parse the call, run its command, and turn errors into exit statuses."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from lqlc_ros.cli.parser import build_parser
+from lqlc_ros.errors import LqlcError, SettingsError, needs_eval_extra
+from lqlc_ros.threads import use_one_blas_thread
+
+_INTERRUPTED = 130
+
+
+class _Warnings(logging.Handler):
+    """Print each warning once, although a file may be read twice."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (text := record.getMessage()) not in self._seen:
+            self._seen.add(text)
+            print(f'lqlc: warning: {text}', file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Give 0, 1 for unusable input or no fix at all, or 2 for a wrong call."""
+    use_one_blas_thread()
+    arguments = build_parser().parse_args(argv)
+    log, handler = logging.getLogger('lqlc_ros'), _Warnings()
+    log.addHandler(handler)
+    try:
+        try:
+            # Each command imports only what it needs, since imports are much of a short run.
+            import_module(f'lqlc_ros.cli.{arguments.command}').run(arguments)
+        except ModuleNotFoundError as error:
+            raise needs_eval_extra(error.name) from error
+    except LqlcError as error:
+        print(f'lqlc: error: {error}', file=sys.stderr)
+        return 2 if isinstance(error, SettingsError) else 1
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    finally:
+        log.removeHandler(handler)
+    return 0

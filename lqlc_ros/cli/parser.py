@@ -1,0 +1,152 @@
+# SPDX-License-Identifier: Apache-2.0
+"""The commands' arguments."""
+
+import argparse
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from lqlc_ros import __version__
+
+
+def _within(kind: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:
+    def convert(text: str) -> float:
+        try:
+            if low <= kind(text) <= high:
+                return kind(text)
+        except ValueError:
+            pass
+        noun = 'whole number' if kind is int else 'number'
+        raise argparse.ArgumentTypeError(f"'{text}' is not a {noun} from {low:g} to {high:g}")
+
+    return convert
+
+
+def _triple(*limits: float) -> Callable[[str], tuple[float, ...]]:
+    def convert(text: str) -> tuple[float, ...]:
+        parts = text.split(',')
+        if len(parts) != len(limits):
+            raise argparse.ArgumentTypeError(f"'{text}' is not three numbers with commas between")
+        return tuple(_within(float, -most, most)(x) for x, most in zip(parts, limits, strict=True))
+
+    return convert
+
+
+def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary)
+    # Lets a southern point such as -33.9,151.2,40 pass as a value.
+    parser._negative_number_matcher = re.compile(r'-\.?\d')  # noqa: SLF001
+    return parser
+
+
+def _add_inputs(parser: argparse.ArgumentParser, count: str = '+') -> None:
+    add = parser.add_argument
+    add('inputs', nargs=count, type=Path, metavar='INPUT',
+        help='UBX logs, RINEX files or ROS bags, in time order')  # fmt: skip
+    add('--nav', action='append', default=[], type=Path, metavar='FILE',
+        help='load navigation data first, from RINEX, a UBX log or a bag; repeatable')  # fmt: skip
+    add('--topic', help='the measurement topic, for a bag with several receivers')
+    add('--params', action='append', default=[], type=Path, metavar='FILE',
+        help='a ROS parameter file')  # fmt: skip
+    add('-p', '--param', action='append', default=[], dest='assignments', metavar='NAME:=VALUE',
+        help='set one parameter; repeatable')  # fmt: skip
+
+
+def _add_truth(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group('truth').add_argument
+    add('--truth', help='a CSV, UrbanNav or .pos file, a bag, a topic of the input, or LAT,LON,H')
+    add('--truth-topic', metavar='TOPIC', help='the NavSatFix topic in the truth or input bag')
+    add('--truth-time', choices=('utc', 'gps'), type=str.lower,
+        help='the time scale, where the truth does not say')  # fmt: skip
+    add('--truth-columns', default='', metavar='A,B,...',
+        help='column names, for a file with no heading; - skips one')  # fmt: skip
+    add('--truth-offset', type=_within(float, -5e9, 5e9), default=0.0, metavar='S',
+        help="seconds to add to the truth's times")  # fmt: skip
+    add('--tolerance', type=_within(float, 0, 3600), default=1.0, metavar='S',
+        help='interpolate only between samples this near (default 1)')  # fmt: skip
+    add('--lever-arm', type=_triple(100, 100, 100), default=(0.0, 0.0, 0.0), metavar='F,L,U',
+        help="the antenna's metres forward, left and up from the truth's point")  # fmt: skip
+
+
+def _add_solve(commands: Any) -> None:
+    parser = _command(commands, 'solve', 'Compute a fix for every epoch.')
+    _add_inputs(parser)
+    add = parser.add_argument
+    add('--filtered', action='store_true', help="write the Doppler-aided filter's output")
+    add('-o', '--output', action='append', default=[], type=Path, metavar='OUT',
+        help='.csv, .tum, .gpx, .mcap or .db3; repeatable (default: CSV on stdout)')  # fmt: skip
+    add('--format', choices=('csv', 'tum', 'gpx', 'bag'),
+        help='use this whatever the ending; bag writes a ROS 2 bag folder')  # fmt: skip
+
+
+def _add_evaluate(commands: Any) -> None:
+    parser = _command(commands, 'evaluate', "Compare the estimators and the receiver's own fix.")
+    _add_inputs(parser)
+    _add_truth(parser)
+    add = parser.add_argument
+    add('--compare', action='append', default=[], metavar='SETTINGS',
+        help="add a method: a parameter file, or 'name:=value name:=value'")  # fmt: skip
+    add('-o', '--output', '--html', type=Path, metavar='HTML', help='write the report')
+    add('--json', type=Path, metavar='FILE', help='write all figures as JSON')
+
+
+def _add_fit(commands: Any) -> None:
+    parser = _command(
+        commands, 'fit', "Fit the paper's error models and a scale per constellation."
+    )
+    _add_inputs(parser)
+    _add_truth(parser)
+    add = parser.add_argument
+    add('-o', '--output', type=Path, metavar='YAML', help='write a parameter file for the node')
+    add('--plot', type=Path, metavar='PNG', help='draw the fitted densities')
+    add('--json', type=Path, metavar='FILE', help='write the fits as JSON')
+
+
+def _add_study(commands: Any) -> None:
+    parser = _command(commands, 'study', "Run the paper's Monte Carlo studies on one epoch.")
+    _add_inputs(parser, '*')
+    add = parser.add_argument
+    add('--epoch', type=_within(int, 0, 1e9), metavar='N',
+        help='which epoch, from 0 (default: the one with most satellites)')  # fmt: skip
+    add('--scale', type=_within(float, 0.01, 1000), default=9.52, metavar='M',
+        help="the true logistic scale (default 9.52, the paper's light urban fit)")  # fmt: skip
+    add('--runs', type=_within(int, 10, 1e6), default=5000, help='per ratio (default 5000)')
+    add('--seed', type=_within(int, 0, 2**63), default=0)
+    add('-o', '--output', type=Path, metavar='FOLDER', help='write plots and JSON here')
+
+
+def _add_simulate(commands: Any) -> None:
+    parser = _command(commands, 'simulate', 'Write a simulated street-canyon drive and its truth.')
+    add = parser.add_argument
+    add('-o', '--output', type=Path, required=True, metavar='LOG', help='the UBX log')
+    add('--truth', type=Path, metavar='CSV', help="default: the log's name with .truth.csv")
+    add('--seed', type=_within(int, 0, 2**63), default=0)
+    add('--duration', type=_within(float, 1, 604_800), default=300.0, metavar='S')
+    add('--rate', type=_within(float, 0.1, 50), default=1.0, metavar='HZ')
+    add('--week', type=_within(int, 1400, 4000), default=2300, help='GPS week of the start')
+    add('--tow', type=_within(int, 0, 604_799), default=180_000, help='and its second')
+    add('--origin', type=_triple(90, 180, 9000), default=(22.3, 114.17, 10.0), metavar='LAT,LON,H')
+    add('--open-sky', action='store_true', help='leave the buildings out')
+
+
+def _add_convert(commands: Any) -> None:
+    parser = _command(commands, 'convert', "Turn a UBX log into a ROS 2 bag in a driver's types.")
+    add = parser.add_argument
+    add('log', type=Path, metavar='LOG')
+    add('-o', '--output', type=Path, required=True, metavar='BAG',
+        help='a new folder, or one .mcap or .db3 file')  # fmt: skip
+    add('--type', choices=('ublox_ubx_msgs', 'ublox_msgs', 'ubx_stream'), default='ublox_ubx_msgs')
+    add('--storage', choices=('mcap', 'sqlite3'), default='mcap', help='for a folder')
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Describe the whole command line."""
+    parser = argparse.ArgumentParser(
+        prog='lqlc', description='Robust GNSS positioning from recordings. Needs no ROS.'
+    )
+    parser.add_argument('--version', action='version', version=f'lqlc {__version__}')
+    commands = parser.add_subparsers(dest='command', required=True, metavar='COMMAND')
+    for add in (_add_solve, _add_evaluate, _add_fit, _add_study, _add_simulate, _add_convert):
+        add(commands)
+    return parser

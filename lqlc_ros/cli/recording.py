@@ -1,0 +1,178 @@
+# SPDX-License-Identifier: Apache-2.0
+"""What the commands share: settings, inputs, navigation data, progress and the verdict."""
+
+import logging
+import sys
+import time
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from lqlc_ros.advice import ScaleWatch, explain
+from lqlc_ros.engine import Engine, navigation_in
+from lqlc_ros.errors import InputError
+from lqlc_ros.estimation.results import OUTCOME_NAMES, Outcome, Solutions, Use
+from lqlc_ros.formats.atomic import protect_inputs
+from lqlc_ros.formats.inputs import bag_root, read
+from lqlc_ros.formats.recognise import recognise
+from lqlc_ros.gnss.ephemeris import NavigationRecord
+from lqlc_ros.gnss.time import WEEK_S
+from lqlc_ros.settings import Settings
+
+_PROGRESS_AFTER_S = 2.0
+_PROGRESS_EVERY_S = {True: 0.25, False: 10.0}  # on a terminal, and into a log
+
+_log = logging.getLogger(__name__)
+
+
+def apply_settings(base: Settings, files: Sequence[Path], assignments: Sequence[str]) -> Settings:
+    """Apply parameter files, then single assignments."""
+    if not (files or assignments):
+        return base
+    from lqlc_ros.formats import parameter_files  # noqa: PLC0415 - YAML is slow to import
+
+    for path in files:
+        base = base.updated(parameter_files.read_parameter_file(path))
+    for text in assignments:
+        base = base.updated(parameter_files.parse_assignment(text))
+    return base
+
+
+class Recording:
+    """The inputs of one call, and a tally of what came of them."""
+
+    def __init__(self, arguments: Namespace, outputs: Iterable[Path | None]) -> None:
+        """Check the call and load the navigation files.
+
+        Raises:
+            LqlcError: A setting, input or output is unusable.
+        """
+        self.settings = apply_settings(Settings(), arguments.params, arguments.assignments)
+        self._topic = arguments.topic or self.settings.input_topic or None
+        nav_files = [*arguments.nav, *(Path(x).expanduser() for x in self.settings.nav_files)]
+        others = [getattr(arguments, 'truth', None), *getattr(arguments, 'compare', ())]
+        sources = [
+            *arguments.inputs,
+            *nav_files,
+            *arguments.params,
+            *map(Path, filter(None, others)),
+        ]
+        protect_inputs(outputs, map(bag_root, sources))
+        self._logs = [path for path in arguments.inputs if recognise(path) != 'navigation']
+        self._navigation: list[NavigationRecord] = []
+        for path in nav_files + [path for path in arguments.inputs if path not in self._logs]:
+            records = list(navigation_in(read(path, topic=self._topic)))
+            if not records:
+                _log.warning('%s holds no complete ephemeris that can be dated', path)
+            self._navigation += records
+        self.outcomes: Counter[str] = Counter()
+        self._closest: tuple[int, int, np.ndarray] | None = None
+        self._last_time_s = 0.0
+        self._scales = ScaleWatch()
+
+    @property
+    def fixes(self) -> int:
+        """The number of epochs with a position so far."""
+        return self.outcomes['fix'] + self.outcomes['coasting']
+
+    def engine(self, settings: Settings, *, filtered: bool = False) -> Engine:
+        """Make an engine that holds the navigation files."""
+        engine = Engine(settings, filtered=filtered)
+        engine.store.load(self._navigation)
+        return engine
+
+    def items(self) -> Iterator[object]:
+        """Read the inputs one after another."""
+        for path in self._logs:
+            yield from read(path, topic=self._topic)
+
+    def watch(self, blocks: Iterable[Solutions], engine: Engine) -> Iterator[Solutions]:
+        """Pass an engine's solutions on, while counting them and showing progress.
+
+        Raises:
+            InputError: There was no epoch.
+        """
+        terminal, shown = sys.stderr.isatty(), False
+        due = time.monotonic() + _PROGRESS_AFTER_S
+        for block in blocks:
+            self._count(block)
+            yield block
+            if time.monotonic() > due:
+                due, shown = time.monotonic() + _PROGRESS_EVERY_S[terminal], True
+                text = f'{self.outcomes.total()} epochs, {self.fixes} fixes'
+                print(text, end='\r' if terminal else '\n', file=sys.stderr)
+        if shown and terminal:
+            print('\033[K', end='', file=sys.stderr)
+        if not self.outcomes:
+            raise InputError(self._why_no_epochs(engine))
+        for complaint in self._scales.complaints(engine.settings.scales_m):
+            _log.warning('%s', complaint)
+
+    def _count(self, block: Solutions) -> None:
+        outcomes = (block.filtered or block.fix).outcome
+        self.outcomes.update(OUTCOME_NAMES[outcome] for outcome in outcomes.tolist())
+        self._scales.add(block)
+        self._last_time_s = block.header['week'][-1] * WEEK_S + block.header['tow_s'][-1]
+        if not self.fixes:
+            # The epoch that came closest explains best why none made it.
+            use = block.signals.use
+            rank = 1000 * (use == Use.NO_FIX).sum(axis=1) + (use != Use.ABSENT).sum(axis=1)
+            rank = rank * (block.header['week'] > 0)
+            row = int(np.argmax(rank))
+            if self._closest is None or rank[row] >= self._closest[0]:
+                self._closest = rank[row], block.fix.outcome[row], use[row]
+
+    def _why_no_epochs(self, engine: Engine) -> str:
+        if not self._logs:
+            return 'the input holds navigation data only. Name an observation file or log too.'
+        names = ', '.join(map(str, self._logs))
+        if all(recognise(path) in ('observation', 'hatanaka') for path in self._logs):
+            return f'{names} holds no complete epoch. Check the conversion.'
+        if engine.decoder.counts:
+            return (
+                f'{names} has navigation data (RXM-SFRBX) but no measurements (RXM-RAWX). '
+                'Enable RXM-RAWX on the receiver; as it is, the file can serve as --nav.'
+            )
+        return (
+            f'{names} has no measurements (RXM-RAWX) and no navigation data (RXM-SFRBX). '
+            'Enable both on the receiver and record again.'
+        )
+
+    def require_fix(self, engine: Engine) -> None:
+        """Say what was lacking if no epoch had a fix.
+
+        Raises:
+            InputError: None had.
+        """
+        if self.fixes or self._closest is None:
+            return
+        _, outcome, use = self._closest
+        reason = explain(outcome or Outcome.OVER_ALERT_LIMIT, use)
+        if outcome == Outcome.NO_EPHEMERIS:
+            progress = reason[reason.index('(') :]
+            if engine.decoder.counts:
+                reason = (
+                    f'the recording is too short to hold enough ephemerides {progress}. '
+                    'Record for a minute or more, or add navigation files with --nav'
+                )
+            elif self._navigation:
+                week, tow_s = divmod(self._last_time_s, WEEK_S)
+                reason = (
+                    f'the navigation data has too few ephemerides for GPS week {week:.0f}, second '
+                    f'{tow_s:.0f} {progress}. Give --nav files of that day and hour'
+                )
+            else:
+                reason = (
+                    'the input has measurements but no navigation data (RXM-SFRBX or '
+                    'ephemerides). Add RINEX navigation files with --nav, or record RXM-SFRBX too'
+                )
+        raise InputError(f'no fix in {self.outcomes.total()} epochs: {reason}.')
+
+    def summary(self) -> str:
+        """Count the outcomes in one line."""
+        others = ', '.join(f'{n} {name}' for name, n in self.outcomes.items() if name != 'fix')
+        counts = f'{self.outcomes.total()} epochs, {self.fixes} fixes'
+        return f'{counts} ({others})' if others else counts

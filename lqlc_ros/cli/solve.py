@@ -1,0 +1,31 @@
+# SPDX-License-Identifier: Apache-2.0
+"""`lqlc solve`."""
+
+import sys
+from argparse import Namespace
+from contextlib import ExitStack
+
+from lqlc_ros.cli.recording import Recording
+from lqlc_ros.formats.atomic import STANDARD_OUTPUT
+from lqlc_ros.formats.trajectories import format_of, open_output
+
+
+def run(arguments: Namespace) -> None:
+    """Stream the recording through the engine into the outputs."""
+    outputs = arguments.output or [STANDARD_OUTPUT]
+    recording = Recording(arguments, outputs)
+    engine = recording.engine(recording.settings, filtered=arguments.filtered)
+    with ExitStack() as stack:
+        sinks = [
+            stack.enter_context(
+                open_output(path, arguments.format or format_of(path), recording.settings)
+            )
+            for path in outputs
+        ]
+        for block in recording.watch(engine.solve(recording.items()), engine):
+            for sink in sinks:
+                sink(block)
+        if any(path.is_file() for path in outputs):
+            recording.require_fix(engine)  # an earlier result is not replaced by nothing
+    recording.require_fix(engine)
+    print(recording.summary(), file=sys.stderr)

@@ -1,0 +1,143 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Run several settings and the receiver's own fix over one recording."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lqlc_ros.engine import Engine
+from lqlc_ros.estimation.results import Solutions, Track
+from lqlc_ros.evaluation.matching import Reference
+from lqlc_ros.evaluation.metrics import Scores, Series, score
+from lqlc_ros.formats.ubx import ReceiverFix
+from lqlc_ros.gnss.constants import Array
+from lqlc_ros.gnss.frames import from_llh, to_enu
+from lqlc_ros.gnss.satellites import SYSTEM_NAMES
+from lqlc_ros.gnss.time import WEEK_S
+from lqlc_ros.settings import Settings
+
+MAIN, FILTERED, RECEIVER = 'LQLC', 'Filtered', 'Receiver'
+_MAX_SIGNAL_SAMPLES = 100_000
+_RECEIVER_TOLERANCE_S = 0.025
+
+
+def standard_methods(settings: Settings) -> dict[str, Settings]:
+    """Give the baselines and estimators; weighted LS shows how much is owed to the loss."""
+    equal = {f'scale.{name}': settings.scale_gps for name in SYSTEM_NAMES}
+    least_squares = replace(settings, estimator='ls')
+    return {
+        'LS': least_squares.updated({**equal, 'scale_model': 'constant'}),
+        'LS, C/N0 weights': replace(least_squares, scale_model='cn0'),
+        MAIN: replace(settings, estimator='lqlc'),
+        'NLOS': replace(settings, estimator='nlos'),
+    }
+
+
+class SignalSample(NamedTuple):
+    """Used signals of the main method, thinned evenly on a long recording."""
+
+    azimuth_deg: Array
+    elevation_deg: Array
+    weight: Array
+    residual_m: Array
+
+
+@dataclass
+class Comparison:
+    """Every method at every epoch, and the truth there (NaN if none)."""
+
+    time_s: Array
+    series: dict[str, Series]
+    signals: SignalSample
+    true_ecef_m: Array
+    true_velocity_mps: Array
+
+    @property
+    def matched(self) -> int:
+        """The number of epochs with a truth."""
+        return int((~np.isnan(self.true_ecef_m[:, 0])).sum())
+
+    def error_m(self, label: str) -> Array:
+        """Give a method's ENU errors."""
+        return to_enu(self.series[label].ecef_m, self.true_ecef_m)
+
+    def scores(self) -> dict[str, Scores]:
+        """Score each method."""
+        return {
+            label: score(series, self.error_m(label), self.true_velocity_mps)
+            for label, series in self.series.items()
+        }
+
+
+class Collector:
+    """Feeds one stream of items to an engine per method, keeping only what is scored."""
+
+    def __init__(self, engines: Mapping[str, Engine]) -> None:
+        """Take the engines; one of them is labelled `MAIN`."""
+        self._engines = engines
+        self._blocks: dict[str, list[Series]] = {label: [] for label in engines}
+        self._times_s: list[Array] = []
+        self._receiver: list[ReceiverFix] = []
+        self._signals = np.empty((0, 4))
+        self._stride = 1
+
+    def run(self, items: Iterable[object]) -> Iterable[Solutions]:
+        """Solve everything, yielding the main method's solutions on the way."""
+        for item in items:
+            if isinstance(item, ReceiverFix):
+                self._receiver.append(item)
+            for label, engine in self._engines.items():
+                yield from self._keep(label, engine.feed(item))
+        for label, engine in self._engines.items():
+            yield from self._keep(label, engine.flush())
+
+    def _keep(self, label: str, blocks: list[Solutions]) -> list[Solutions]:
+        for block in blocks:
+            if label == MAIN:
+                self._times_s.append(block.header['week'] * WEEK_S + block.true_tow_s)
+                self._sample_signals(block)
+            if label == MAIN and block.filtered:
+                self._blocks.setdefault(FILTERED, []).append(_series(block.filtered))
+            self._blocks[label].append(_series(block.fix))
+        return blocks if label == MAIN else []
+
+    def _sample_signals(self, block: Solutions) -> None:
+        used = block.signals.use == 0
+        rows = np.stack([getattr(block.signals, name)[used] for name in SignalSample._fields], -1)
+        self._signals = np.concatenate([self._signals, rows[:: self._stride]])
+        if len(self._signals) > _MAX_SIGNAL_SAMPLES:
+            self._signals, self._stride = self._signals[::2], 2 * self._stride
+
+    def finish(self, reference: Reference | None) -> Comparison:
+        """Line the results up with the truth."""
+        time_s = np.concatenate(self._times_s)
+        series = {
+            label: Series(*map(np.concatenate, zip(*blocks, strict=True)))
+            for label, blocks in self._blocks.items()
+        }
+        if self._receiver:
+            series[RECEIVER] = _receiver_series(np.array(self._receiver), time_s % WEEK_S)
+        nowhere = np.full((len(time_s), 3), np.nan)
+        truth = reference.at(time_s) if reference else (nowhere, nowhere)
+        comparison = Comparison(time_s, series, SignalSample(*self._signals.T), *truth)
+        if reference:
+            reference.require_overlap(comparison.matched, time_s[time_s > WEEK_S])
+        return comparison
+
+
+def _series(track: Track) -> Series:
+    covariance_m2 = track.covariance_m2[:, :2, :2].copy()
+    return Series(track.ecef_m, covariance_m2, track.velocity_mps.copy(), track.hpl_m)
+
+
+def _receiver_series(fixes: Array, tow_s: Array) -> Series:
+    fixes = fixes[fixes[:, 0].argsort()]
+    index = np.searchsorted(fixes[:, 0], tow_s - _RECEIVER_TOLERANCE_S)
+    fixes = fixes[np.minimum(index, len(fixes) - 1)]
+    missing = np.abs(fixes[:, 0] - tow_s) > _RECEIVER_TOLERANCE_S
+    ecef_m = np.where(missing[:, None], np.nan, from_llh(fixes[:, 1:4]))
+    # Its accuracy figure is taken as the sigma of each axis, as the ROS drivers publish it.
+    covariance_m2 = np.maximum(fixes[:, 4, None, None], 1e-3) ** 2 * np.eye(2)
+    return Series(ecef_m, covariance_m2, ecef_m * np.nan, tow_s * np.nan)

@@ -1,0 +1,104 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Where the antenna truly was at each epoch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lqlc_ros.errors import InputError
+from lqlc_ros.formats.truth import Truth
+from lqlc_ros.gnss.constants import Array
+from lqlc_ros.gnss.frames import axes_at
+from lqlc_ros.gnss.time import WEEK_S
+
+# Receiver epochs lie up to this far off the whole second, so such a sample is "at" the epoch.
+_SAME_TIME_S = 0.02
+_MOVING_MPS = 0.5
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A truth and how to apply it.
+
+    Attributes:
+        truth: The samples.
+        tolerance_s: Interpolate only between samples that are both this near.
+        lever_arm_m: The antenna forward, left and up of the truth's point, on a level vehicle.
+        offset_s: Added to the truth's times.
+    """
+
+    truth: Truth
+    tolerance_s: float = 1.0
+    lever_arm_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    offset_s: float = 0.0
+
+    def at(self, time_s: Array) -> tuple[Array, Array]:
+        """Give ECEF positions and ENU velocities, NaN where the truth does not reach."""
+        points_m = self._antenna_m()
+        if np.isnan(self.truth.time_s[0]):
+            return np.tile(points_m[0], (len(time_s), 1)), np.zeros((len(time_s), 3))
+        known_s = self._times_s(time_s)
+        padded_s = np.concatenate([[-np.inf], known_s, [np.inf]])
+        after = np.searchsorted(padded_s, time_s)
+        gaps_s = np.stack([time_s - padded_s[after - 1], padded_s[after] - time_s])
+        matched = (gaps_s.max(axis=0) <= self.tolerance_s) | (gaps_s.min(axis=0) <= _SAME_TIME_S)
+
+        def interpolate(values: Array) -> Array:
+            result = np.stack([np.interp(time_s, known_s, column) for column in values.T], axis=-1)
+            return np.where(matched[:, None], result, np.nan)
+
+        return interpolate(points_m), interpolate(self._velocity_mps(points_m))
+
+    def require_overlap(self, matched: int, time_s: Array) -> None:
+        """Refuse a truth that covers none of the epochs.
+
+        Raises:
+            InputError: No epoch matched.
+        """
+        if not matched:
+            raise InputError(
+                f'no epoch matched the truth: the recording covers {_span(time_s)} and the truth '
+                f'{_span(self._times_s(time_s))}. Check the file, --truth-time and --tolerance.'
+            )
+
+    def _times_s(self, near_s: Array) -> Array:
+        known_s = self.truth.time_s
+        if known_s[-1] <= WEEK_S and len(near_s):
+            known_s = known_s + WEEK_S * np.round((np.median(near_s) - known_s[0]) / WEEK_S)
+        return known_s + self.offset_s
+
+    def _velocity_mps(self, points_m: Array) -> Array:
+        if len(points_m) < 2:
+            return np.full(points_m.shape, np.nan)
+        elapsed_s = self.truth.time_s - self.truth.time_s[0]
+        return (axes_at(points_m) @ np.gradient(points_m, elapsed_s, axis=0)[..., None])[..., 0]
+
+    def _antenna_m(self) -> Array:
+        points_m = self.truth.ecef_m
+        forward_m, left_m, up_m = self.lever_arm_m
+        if not any(self.lever_arm_m):
+            return points_m
+        heading = self._heading_rad() if forward_m or left_m else np.zeros(len(points_m))
+        sin, cos = np.sin(heading), np.cos(heading)
+        arm_m = [forward_m * sin - left_m * cos, forward_m * cos + left_m * sin, up_m + 0 * sin]
+        return points_m + (np.stack(arm_m, axis=-1)[:, None] @ axes_at(points_m))[:, 0]
+
+    def _heading_rad(self) -> Array:
+        """Take the truth's heading, else its course, held while it stands still."""
+        heading = np.radians(self.truth.heading_deg)
+        if np.isnan(heading).all():
+            east, north, _ = self._velocity_mps(self.truth.ecef_m).T
+            heading = np.where(np.hypot(east, north) > _MOVING_MPS, np.arctan2(east, north), np.nan)
+        known = np.flatnonzero(~np.isnan(heading))
+        if not len(known):
+            raise InputError(
+                'a horizontal lever arm needs a heading, but the truth has none and never moves. '
+                'Add a heading_deg column, or give only the upward part.'
+            )
+        latest = np.searchsorted(known, np.arange(len(heading)), side='right') - 1
+        return heading[known[np.maximum(latest, 0)]]
+
+
+def _span(time_s: Array) -> str:
+    ends = (divmod(float(end), WEEK_S) for end in (time_s.min(), time_s.max()))
+    return ' to '.join(f'week {week:.0f} second {second:.0f}' for week, second in ends)
