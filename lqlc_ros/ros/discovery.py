@@ -1,0 +1,70 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Decide from the ROS graph which topics could be this node's receiver."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from lqlc_ros.formats.drivers import BYTES_TYPE, DRIVERS, namespace_of, partner
+
+_BYTE_TOPIC_NAMES = ('ubx_stream', 'raw_data_stream')
+
+
+class Wanted(NamedTuple):
+    """The `input.*` parameters with full topic names, and where the node lives."""
+
+    kind: str
+    topic: str
+    sfrbx_topic: str
+    own_stream: str
+    namespace: str
+
+
+class Offer(NamedTuple):
+    """One receiver: its kind, and the type of each topic, measurements first."""
+
+    kind: str
+    topics: dict[str, str]
+
+
+def _in_reach(topic: str, namespace: str) -> bool:
+    """Accept our namespace, those under it and those above, but not another robot's."""
+    ours, theirs = namespace.rstrip('/') + '/', namespace_of(topic) + '/'
+    return ours.startswith(theirs) or theirs.startswith(ours)
+
+
+def find_offers(
+    graph: Mapping[str, Sequence[str]], wanted: Wanted
+) -> tuple[list[Offer], list[str]]:
+    """Give the receivers that may be used, and the RAWX topics that may not."""
+
+    def allowed(topic: str, kind: str) -> bool:
+        placed = topic == wanted.topic if wanted.topic else _in_reach(topic, wanted.namespace)
+        return placed and wanted.kind in ('auto', kind)
+
+    def of_type(name: str) -> list[str]:
+        return sorted(topic for topic, types in graph.items() if name in types)
+
+    streams = [
+        topic
+        for topic in of_type(BYTES_TYPE)
+        if topic == wanted.topic or topic.rpartition('/')[2] in _BYTE_TOPIC_NAMES
+    ]
+    # Our own stream is subscribed before it exists, so that a source can wait for us.
+    if wanted.topic and wanted.kind == 'ubx_stream':
+        streams.append(wanted.topic)
+    offers = [
+        Offer('ubx_stream', {topic: BYTES_TYPE})
+        for topic in dict.fromkeys([wanted.own_stream, *streams])
+        if allowed(topic, 'ubx_stream')
+    ]
+    passed_over = []
+    for driver in DRIVERS.values():
+        rawx_topics = of_type(driver.rawx_type)
+        for topic in rawx_topics:
+            if not allowed(topic, driver.package):
+                passed_over.append(topic)
+                continue
+            sfrbx = wanted.sfrbx_topic or partner(topic, rawx_topics, of_type(driver.sfrbx_type))
+            companion = {sfrbx: driver.sfrbx_type} if sfrbx else {}
+            offers.append(Offer(driver.package, {topic: driver.rawx_type, **companion}))
+    return offers, passed_over
