@@ -35,7 +35,7 @@ setup(
     },
     entry_points={
         'console_scripts': [
-            'lqlc = lqlc_ros.cli.main:main',
+            'lqlc = lqlc_ros.cli.main:program',
             'lqlc_node = lqlc_ros.ros.main:lqlc_node',
             'ubx_source = lqlc_ros.ros.main:ubx_source',
         ],

@@ -11,8 +11,10 @@ from lqlc_ros.estimation.integrity import apply_alert_limit
 from lqlc_ros.estimation.results import Solutions
 from lqlc_ros.estimation.sky import locate
 from lqlc_ros.estimation.snapshot import solve_epochs
+from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.ephemeris import Klobuchar, NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
+from lqlc_ros.gnss.satellites import SAT_SLOTS
 from lqlc_ros.gnss.store import NavigationStore
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.navdata import Subframe, SubframeDecoder
@@ -38,6 +40,7 @@ class Engine:
         self._filter = Filter()
         self._pending: list[Epochs] = []
         self._pending_count = 0
+        self._hidden_until = np.zeros(SAT_SLOTS, int)  # by satellite, in waiting epochs
 
     def load(self, items: Iterable[object]) -> int:
         """Take navigation data beforehand, from files or whole logs, and count the records."""
@@ -56,8 +59,12 @@ class Engine:
         ready: list[Solutions] = []
         for record in _records_of(item, self.decoder):
             if self.store.is_news(record):
-                # Waiting epochs must not see data that arrived after them.
-                ready += self.flush()
+                # Waiting epochs must not see data that arrived after them. A satellite's
+                # first ephemeris can simply be hidden from them, which keeps blocks long.
+                if isinstance(record, Klobuchar) or self.store.has_satellite(record.sat):
+                    ready += self.flush()
+                else:
+                    self._hidden_until[record.sat] = self._pending_count
                 self.store.add(record)
         if isinstance(item, Epochs):
             self._pending.append(item)
@@ -75,22 +82,23 @@ class Engine:
         if not self._pending_count:
             return []
         epochs = Epochs.join(self._pending)
-        self._pending, self._pending_count = [], 0
+        known = np.arange(len(epochs))[:, None] >= self._hidden_until[epochs.observations['sat']]
+        self._pending, self._pending_count, self._hidden_until[:] = [], 0, 0
         ready = []
         start = 0
         for ionosphere, run in groupby(map(self.store.ionosphere, epochs.time_s.tolist())):
             stop = start + len(list(run))
             for first in range(start, stop, 2 * BLOCK_EPOCHS):
-                block = epochs[first : min(first + 2 * BLOCK_EPOCHS, stop)]
-                ready.append(self._solve_block(block, ionosphere))
+                rows = slice(first, min(first + 2 * BLOCK_EPOCHS, stop))
+                ready.append(self._solve_block(epochs[rows], known[rows], ionosphere))
             start = stop
         return ready
 
-    def _solve_block(self, epochs: Epochs, ionosphere: Klobuchar) -> Solutions:
+    def _solve_block(self, epochs: Epochs, known: Array, ionosphere: Klobuchar) -> Solutions:
         settings = self.settings
         # Failed epochs are carried along as NaN and named at the end.
         with np.errstate(all='ignore'):
-            sky = locate(epochs, self.store, settings)
+            sky = locate(epochs, known, self.store, settings)
             solutions, view, velocity = solve_epochs(epochs.header, sky, ionosphere, settings)
             if self.filtered:
                 track = self._filter.run(solutions, (sky, view, velocity), ionosphere, settings)

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """Parse the call, run its command, and turn errors into exit statuses."""
 
+import gc
 import logging
 import os
 import sys
@@ -27,6 +28,13 @@ class _Warnings(logging.Handler):
             print(f'lqlc: warning: {text}', file=sys.stderr)
 
 
+def program() -> int:
+    """Run as a process of its own, which need not collect its garbage on the way out."""
+    status = main()
+    gc.freeze()
+    return status
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Give 0, 1 for unusable input or no fix at all, or 2 for a wrong call."""
     use_one_blas_thread()
@@ -36,7 +44,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         try:
             # Each command imports only what it needs, since imports are much of a short run.
-            import_module(f'lqlc_ros.cli.{arguments.command}').run(arguments)
+            gc.disable()
+            try:
+                command = import_module(f'lqlc_ros.cli.{arguments.command}')
+            finally:
+                gc.enable()
+            command.run(arguments)
         except ModuleNotFoundError as error:
             raise needs_eval_extra(error.name) from error
     except LqlcError as error:

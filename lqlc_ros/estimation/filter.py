@@ -78,9 +78,9 @@ class Filter:
         """Filter a block, one epoch after another."""
         sky, view, velocity = inputs
         fix = solutions.fix
-        track = Track._make(np.zeros_like(values) for values in fix)
+        track = Track._make(np.zeros(values.shape, values.dtype) for values in fix)
         bias_m2 = covariance.bias_covariance(ionosphere.model)
-        times = solutions.header[['week', 'tow_s']].tolist()
+        times = [header[:2] for header in solutions.header.tolist()]
         for row, (time, outcome) in enumerate(zip(times, fix.outcome.tolist(), strict=True)):
             dt_s = (time[0] - self._time[0]) * WEEK_S + (time[1] - self._time[1])
             if outcome == Outcome.NO_TIME:

@@ -32,8 +32,9 @@ _IONOSPHERE_TIME_S = 3600.0
 # share of what white acceleration would cause.
 _ROUGHNESS = 0.3
 
-_CONVEX_PASSES = 3
-_PASSES = 7
+# Logistic passes, then passes with the full loss. Motion starts closer to its answer.
+_MOTION_PASSES = (1, 3)
+_RANGE_PASSES = (2, 3)
 
 
 @lru_cache(maxsize=64)
@@ -101,11 +102,12 @@ class Belief:
         spread = np.sqrt(1 + np.einsum('ij,ij->i', design @ prior, design))
         weight = logistic_weight(innovation / spread)
         transposed = design.T * share
-        for index in range(_PASSES):
+        convex, bent = _MOTION_PASSES if states == MOTION_STATES else _RANGE_PASSES
+        for index in range(convex + bent + 1):
             weighted = transposed * weight
             step = np.linalg.solve(weighted @ design + information, weighted @ innovation)
             residual = innovation - design @ step
-            weight = (LOGISTIC if index < _CONVEX_PASSES else loss).weight(residual)
+            weight = (LOGISTIC if index < convex else loss).weight(residual)
         # A weight of 1/2 at zero stands for a Fisher information of 1/3.
         posterior = np.linalg.inv((transposed * (weight * (2 / 3))) @ design + information)
         gain = self.covariance[:, states] @ information

@@ -56,7 +56,15 @@ class Loss(NamedTuple):
         """Give influence over residual, the weight of reweighted least squares."""
         if self.quadratic:
             return np.full(r.shape, 0.5)
-        return logistic_weight(r) * self.discount(r) if self.knee else logistic_weight(r)
+        if not self.knee:
+            return logistic_weight(r)
+        # The logistic weight times `discount`, sharing one tanh: the filter's inner loop.
+        size = np.abs(r) + _TINY
+        pull = np.tanh(size * 0.5)
+        cost = size - 2 * np.log1p(pull)
+        return (
+            self.knee * pull / (size * (self.knee + (cost * (r > 0) if self.one_sided else cost)))
+        )
 
     def influence(self, r: Array) -> Array:
         """Give the derivative of the loss."""

@@ -82,13 +82,13 @@ def _use_by_sat(constellations: tuple[str, ...]) -> Array:
     return use
 
 
-def locate(epochs: Epochs, store: NavigationStore, settings: Settings) -> Sky:
-    """Place the satellites, which needs no receiver position."""
+def locate(epochs: Epochs, known: Array, store: NavigationStore, settings: Settings) -> Sky:
+    """Place the `known` satellites, which needs no receiver position."""
     seen = epochs.observations
     sat = seen['sat']
     tow_s = epochs.header['tow_s']
     week_s = epochs.header['week'][:, None] * WEEK_S
-    arcs, found, healthy = store.select(sat, week_s + tow_s[:, None])
+    arcs, found, healthy = store.select(sat * known, week_s + tow_s[:, None])
 
     has_range = (seen['range_m'] > _RANGE_LIMITS_M[0]) & (seen['range_m'] < _RANGE_LIMITS_M[1])
     range_m = np.where(has_range, seen['range_m'], 0.0)

@@ -12,6 +12,7 @@ from lqlc_ros.estimation.sky import View
 from lqlc_ros.estimation.solver import fit
 from lqlc_ros.gnss.constants import Array
 
+_TOLERANCE = 0.02  # of a scale, so about 1 mm/s before Newton's last step
 _MAX_SIGMA_MPS = 30.0
 _FLOOR_MPS2 = 0.01**2 * np.eye(4)  # satellite clock noise and the atmosphere's drift
 
@@ -34,7 +35,8 @@ def solve_velocity(view: View, bands: int) -> Velocity:
     design[..., 3] = weight
     design[~used] = 0.0
     design = design.reshape(count, -1, 4)
-    result = fit(design, (np.where(used, excess_mps, 0.0) * weight).reshape(count, -1))
+    values = (np.where(used, excess_mps, 0.0) * weight).reshape(count, -1)
+    result = fit(design, values, tolerance=_TOLERANCE)
 
     noise = 3 * cofactor(design)
     redundancy = used.sum(axis=(1, 2)) - 4

@@ -100,7 +100,7 @@ def decode_message(kind: str, message: Any, decoder: UbxDecoder, stamp_ns: int) 
     else:
         rows = [(*row[:8], row[8] & 0xFF, *row[9:], 0) for row in rows]  # cno is signed there
     head = tow_s, week, leap_s, len(rows), status, version
-    return [decoder.epoch(head, np.array(rows, RAWX_SIGNAL), stamp_ns)]
+    return [decoder.epochs([head], np.array(rows, RAWX_SIGNAL), stamp_ns)]
 
 
 def _tracking_bits(flags: Any) -> int:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from lqlc_ros.formats.drivers import fields
-from lqlc_ros.formats.ubx import PHASE_READY, ReceiverFix, epoch_header
+from lqlc_ros.formats.ubx import PHASE_READY, ReceiverFix
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
-from lqlc_ros.gnss.epochs import Epochs, blank_observations
+from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
 from lqlc_ros.gnss.health import galileo_is_healthy
 from lqlc_ros.gnss.satellites import PRN_SLOTS, System, carriers_hz, sat_id
-from lqlc_ros.gnss.time import WEEK_S
+from lqlc_ros.gnss.time import WEEK_S, checked_time
 
 PACKAGES = ('gnss_comm', 'gnss_comm_interfaces')
 MEASUREMENTS = 'GnssMeasMsg'
@@ -75,7 +75,7 @@ def _epoch(satellites: list[Any], stamp_ns: int) -> Epochs:
                     record['cn0_dbhz'][band] = cn0_dbhz
                     record['lock_s'][band] = 0.0 if slip & 1 else np.inf
     time = satellites[0].time
-    return Epochs(epoch_header(time.week, time.tow, None, stamp_ns), observations)
+    return Epochs(np.array([(*checked_time(time.week, time.tow), stamp_ns)], HEADER), observations)
 
 
 def _kepler(message: Any) -> KeplerEphemeris:

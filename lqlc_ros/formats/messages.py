@@ -1,8 +1,9 @@
 # SPDX-License-Identifier: Apache-2.0
 """Solutions as ROS messages, built from rclpy's classes or rosbags' alike."""
 
-import math
 from collections.abc import Container, Iterator, Mapping
+from functools import lru_cache
+from math import isnan
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,7 @@ _SERVICE_BITS = (1, 4, 8, 2, 0)  # by `System`; QZSS has none
 # One antenna sees no rotation. A huge variance says so and, unlike -1, stays a covariance.
 _NO_ROTATION = np.diag([0.0] * 3 + [1e6] * 3)
 _SIGNAL_KEYS = ('residual_m', 'weight', 'scale_m', 'elevation_deg', 'azimuth_deg', 'cn0_dbhz')
+_SIGNAL_STEPS = np.array([1000, 1000, 1000, 10, 10, 10])  # per unit
 _DOP_KEYS = ('gdop', 'pdop', 'hdop', 'vdop')
 
 
@@ -59,21 +61,19 @@ def make_header(types: MessageTypes, time_ns: int, frame_id: str) -> Any:
 
 
 def make_status(
-    types: MessageTypes, level: int, names: tuple[str, str], text: str, values: Mapping[str, object]
+    types: MessageTypes, level: int, names: tuple[str, str], text: str, pairs: list[Any]
 ) -> Any:
     """Build a DiagnosticStatus; `names` are its own and its hardware's."""
-    kind, pair = (
-        types('diagnostic_msgs/msg/DiagnosticStatus'),
-        types('diagnostic_msgs/msg/KeyValue'),
-    )
-    return kind(
-        # rosbags holds a `byte` as a number, rclpy as bytes.
-        level=level if hasattr(kind, '__msgtype__') else bytes([level]),
-        name=names[0],
-        message=text,
-        hardware_id=names[1],
-        values=[pair(key=key, value=str(value)) for key, value in values.items()],
-    )
+    kind = types('diagnostic_msgs/msg/DiagnosticStatus')
+    # rosbags holds a `byte` as a number, rclpy as bytes.
+    byte = level if hasattr(kind, '__msgtype__') else bytes([level])
+    return kind(level=byte, name=names[0], message=text, hardware_id=names[1], values=pairs)
+
+
+def make_pairs(types: MessageTypes, values: Mapping[str, object]) -> list[Any]:
+    """Build KeyValues."""
+    pair = types('diagnostic_msgs/msg/KeyValue')
+    return [pair(key=key, value=str(value)) for key, value in values.items()]
 
 
 def utc_ns(solutions: Solutions, row: int) -> int:
@@ -96,6 +96,9 @@ class MessageBuilder:
         self._name = name
         self.settings = settings
         self.datum = Datum(settings.datum)
+        # Most of a satellite's figures are the same as an epoch ago, and there are hundreds.
+        pair = types('diagnostic_msgs/msg/KeyValue')
+        self._pair = lru_cache(2048)(lambda key, value: pair(key=key, value=str(value)))
 
     def build(
         self, solutions: Solutions, row: int, stamp_ns: int, wanted: Container[str] = TOPICS
@@ -116,7 +119,7 @@ class MessageBuilder:
             parts = {'pose': self._pose(filtered, row), 'twist': self._twist(filtered, row)}
             kind = types(TOPICS['filtered/odometry'])
             yield 'filtered/odometry', kind(header=local, child_frame_id=header.frame_id, **parts)
-        if 'velocity' in wanted and not math.isnan(fix.velocity_mps[row, 0]):
+        if 'velocity' in wanted and not isnan(fix.velocity_mps[row, 0]):
             yield 'velocity', types(TOPICS['velocity'])(header=local, twist=self._twist(fix, row))
         if 'time_reference' in wanted and (time_ns := utc_ns(solutions, row)):
             kind, time = types(TOPICS['time_reference']), make_time(types, time_ns)
@@ -130,9 +133,6 @@ class MessageBuilder:
         header = make_header(self._types, stamp_ns, self.settings.map_frame_id)
         return self._nav_sat_fix(header, list(self.datum.llh), None, 0)
 
-    def _status(self, level: int, name: str, text: str, values: Mapping[str, object]) -> Any:
-        return make_status(self._types, level, (name, self.settings.frame_id), text, values)
-
     def _track_fix(self, header: Any, track: Track, row: int) -> Any:
         systems = int(track.systems[row])
         service = sum(bit for n, bit in enumerate(_SERVICE_BITS) if systems >> n & 1)
@@ -142,7 +142,7 @@ class MessageBuilder:
     def _nav_sat_fix(
         self, header: Any, llh: list[float], covariance: Array | None, service: int
     ) -> Any:
-        status = _NO_FIX if math.isnan(llh[0]) else _FIX
+        status = _NO_FIX if isnan(llh[0]) else _FIX
         known = covariance is not None
         return self._types(NAV_SAT_FIX)(
             header=header,
@@ -155,7 +155,7 @@ class MessageBuilder:
         )
 
     def _geometry(self, name: str, **values: Any) -> Any:
-        return self._types(f'geometry_msgs/msg/{name}')(**values)
+        return self._types('geometry_msgs/msg/' + name)(**values)
 
     def _pose(self, track: Track, row: int) -> Any:
         x, y, z = self.datum.local_m(track.ecef_m[row]).tolist()
@@ -199,25 +199,27 @@ class MessageBuilder:
             'n_used': fix.n_used[row],
             'iterations': quality.iterations[row],
             'suspects': ' '.join(suspects),
-            **{key: '' if math.isnan(x) else f'{x:.3f}' for key, x in figures.items()},
+            **{key: '' if isnan(x) else f'{x:.3f}' for key, x in figures.items()},
         }
         level = ERROR if fix.outcome[row] != Outcome.FIX else WARN if suspects else OK
-        return self._status(level, f'{self._name}: epoch', outcome, values)
+        names = f'{self._name}: epoch', self.settings.frame_id
+        return make_status(self._types, level, names, outcome, make_pairs(self._types, values))
 
     def _signals(self, solutions: Solutions, row: int) -> Iterator[Any]:
         signals = Signals._make(values[row] for values in solutions.signals)
-        figures = np.array([getattr(signals, key) for key in _SIGNAL_KEYS]).T.tolist()
+        table = np.array([getattr(signals, key) for key in _SIGNAL_KEYS]).T
+        figures = (np.rint(table * _SIGNAL_STEPS) / _SIGNAL_STEPS).tolist()
         labels = (x.tolist() for x in (signals.sat, signals.band, signals.use, signals.suspect))
-        for sat, band, use, suspect, row_figures in zip(*labels, figures, strict=True):
-            if use == Use.ABSENT or (band and use == Use.NO_RANGE):
-                continue
-            pairs = zip(_SIGNAL_KEYS, row_figures, strict=True)
-            yield self._status(
-                WARN if suspect else STALE if use else OK,
-                sat_name(sat) + (' band 2' if band else ''),
-                'suspect' if suspect else USE_NAMES[use],
-                {key: f'{value:.3f}' for key, value in pairs if not math.isnan(value)},
-            )
+        pair, absent, no_range = self._pair, Use.ABSENT, Use.NO_RANGE
+        for sat, band, use, suspect, values in zip(*labels, figures, strict=True):
+            if use != absent and not (band and use == no_range):
+                yield make_status(
+                    self._types,
+                    WARN if suspect else STALE if use else OK,
+                    (sat_name(sat) + (' band 2' if band else ''), self.settings.frame_id),
+                    'suspect' if suspect else USE_NAMES[use],
+                    [pair(k, x) for k, x in zip(_SIGNAL_KEYS, values, strict=True) if not isnan(x)],
+                )
 
 
 def _six_by_six(covariance: Array) -> Array:

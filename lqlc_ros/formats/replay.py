@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lqlc_ros.formats.streams import read_chunks
-from lqlc_ros.formats.ubx import RAWX_HEAD, epoch_header
+from lqlc_ros.formats.ubx import RAWX_HEAD, rawx_time
 from lqlc_ros.formats.ubx_frames import RAWX, FrameScanner
 from lqlc_ros.gnss.time import unix_ns
 
@@ -48,6 +48,5 @@ def timed_chunks(path: Path) -> Iterator[TimedChunk]:
 def _time_of(kind: bytes, payload: bytes) -> tuple[float | None, int]:
     if kind != RAWX:
         return None, 0
-    tow_s, week, leap_s, _, status, _ = RAWX_HEAD.unpack_from(payload)
-    week, tow_s, leap_s, _ = epoch_header(week, tow_s, leap_s if status & 1 else None, 0).item()
+    week, tow_s, leap_s = rawx_time(RAWX_HEAD.unpack_from(payload))
     return tow_s, unix_ns(week, tow_s, leap_s) if week else 0

@@ -12,7 +12,7 @@ from lqlc_ros.formats.ubx_frames import NAV_PVT, RAWX, SFRBX, FrameScanner
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
 from lqlc_ros.gnss.satellites import HIGHEST_PRN, PRN_SLOTS, SAT_SLOTS, UBLOX_SYSTEMS, System
-from lqlc_ros.gnss.time import WEEK_S, leap_seconds
+from lqlc_ros.gnss.time import checked_time
 from lqlc_ros.navdata import Subframe
 
 RAWX_HEAD = struct.Struct('<dHbBBB2x')  # time, week, leap seconds, count, status, version
@@ -27,7 +27,6 @@ RAWX_SIGNAL = np.dtype(
 )  # fmt: skip
 SFRBX_HEAD = struct.Struct('<7Bx')  # gnss, satellite, signal, channel + 7, words, tracker, version
 RANGE_VALID, PHASE_VALID, HALF_CYCLE_RESOLVED = 1, 2, 4
-MAX_WEEK = 7800
 
 _PVT = struct.Struct('<I16xBB2xiii4xII')
 PHASE_READY = PHASE_VALID | HALF_CYCLE_RESOLVED
@@ -76,7 +75,7 @@ UbxItem = Epochs | Subframe | ReceiverFix
 
 
 class UbxDecoder:
-    """Decode a byte stream or single payloads.
+    """Decode a byte stream, or a driver's copy of RAWX.
 
     Attributes:
         counts: `rawx`, `sfrbx` and `pvt` messages, and signals dropped as
@@ -89,66 +88,65 @@ class UbxDecoder:
         self.counts: Counter[str] = Counter()
 
     def feed(self, chunk: bytes, stamp_ns: int = 0, *, last: bool = False) -> Iterator[UbxItem]:
-        """Yield what this chunk completes."""
-        for kind, payload in self.scanner.feed(chunk, last=last):
-            if (item := self.decode(kind, payload, stamp_ns)) is not None:
-                yield item
+        """Yield what this chunk completes, in order. Its epochs are decoded together."""
+        frames = list(self.scanner.feed(chunk, last=last))
+        if payloads := [payload for kind, payload in frames if kind == RAWX]:
+            heads = [RAWX_HEAD.unpack_from(payload) for payload in payloads]
+            signals = b''.join(payload[RAWX_HEAD.size :] for payload in payloads)
+            epochs = self.epochs(heads, np.frombuffer(signals, RAWX_SIGNAL), stamp_ns)
+        row = 0
+        for kind, payload in frames:
+            if kind == SFRBX:
+                self.counts['sfrbx'] += 1
+                words = struct.unpack_from(f'<{payload[4]}I', payload, SFRBX_HEAD.size)
+                yield Subframe(payload[0], payload[1], payload[2], payload[3], words)
+            elif kind == RAWX:
+                row += 1
+                yield epochs[row - 1 : row]
+            elif kind == NAV_PVT:
+                self.counts['pvt'] += 1
+                tow_ms, fix_type, flags, lon, lat, *millimetres = _PVT.unpack_from(payload)
+                if flags & 1 and fix_type in (3, 4):
+                    yield ReceiverFix.from_pvt(tow_ms, lat, lon, *millimetres)
 
-    def decode(self, kind: bytes, payload: bytes, stamp_ns: int = 0) -> UbxItem | None:
-        """Decode one payload whose length has been checked."""
-        if kind == SFRBX:
-            self.counts['sfrbx'] += 1
-            gnss_id, sv_id, sig_id, freq_id, count, _, _ = SFRBX_HEAD.unpack_from(payload)
-            words = struct.unpack_from(f'<{count}I', payload, SFRBX_HEAD.size)
-            return Subframe(gnss_id, sv_id, sig_id, freq_id, words)
-        if kind == RAWX:
-            signals = np.frombuffer(payload, RAWX_SIGNAL, offset=RAWX_HEAD.size)
-            return self.epoch(RAWX_HEAD.unpack_from(payload), signals, stamp_ns)
-        if kind == NAV_PVT:
-            self.counts['pvt'] += 1
-            tow_ms, fix_type, flags, lon, lat, *millimetres = _PVT.unpack_from(payload)
-            if flags & 1 and fix_type in (3, 4):
-                return ReceiverFix.from_pvt(tow_ms, lat, lon, *millimetres)
-        return None
-
-    def epoch(self, head: tuple[Any, ...], signals: Array, stamp_ns: int) -> Epochs:
-        """Make an epoch from `RAWX_HEAD` values and `RAWX_SIGNAL` records."""
-        self.counts['rawx'] += 1
-        tow_s, week, leap_s, _, status, version = head
+    def epochs(self, heads: list[tuple[Any, ...]], signals: Array, stamp_ns: int) -> Epochs:
+        """Make epochs from `RAWX_HEAD` values and all their `RAWX_SIGNAL` records."""
+        self.counts['rawx'] += len(heads)
+        counts = [head[3] for head in heads]
+        row = np.arange(len(heads)).repeat(counts)
+        has_signal_id = np.array([head[5] > 0 for head in heads])[row]
         sat = _SATS[signals['gnss_id'], signals['sv_id']]
-        band = _BANDS[signals['gnss_id'], signals['sig_id'] * (version > 0)]
+        band = _BANDS[signals['gnss_id'], signals['sig_id'] * has_signal_id]
         known = (sat > 0) & (band >= 0)
         if dropped := len(known) - int(np.count_nonzero(known)):
             slotless = int(np.count_nonzero(signals['sv_id'] == _UNKNOWN_SLOT))
             self.counts['unknown_slot'] += slotless
             self.counts['unsupported_signal'] += dropped - slotless
-        # Of two signals on one band the later stays, so an invalid one must not be there.
-        kept = known & (signals['trk_stat'] & RANGE_VALID > 0)
-        present = np.zeros(SAT_SLOTS, bool)
-        present[sat[known]] = True
-        sats = present.nonzero()[0]
-        signals, place = signals[kept], (sats.searchsorted(sat[kept]), band[kept])
+        present = np.zeros((len(heads), SAT_SLOTS), int)
+        present[row[known], sat[known]] = 1
+        order = present.cumsum(axis=1)
+        column = order[row, sat] - 1
+        observations = blank_observations(len(heads), int(order[:, -1].max(initial=1)))
+        observations['sat'][row[known], column[known]] = sat[known]
 
-        observations = blank_observations(1, max(len(sats), 1))
-        row = observations[0]
-        row['sat'][: len(sats)] = sats
+        # Of two signals on one band the later stays, so an invalid one must not be there.
+        kept = (known & (signals['trk_stat'] & RANGE_VALID > 0)).nonzero()[0]
+        signals, place = signals.take(kept), (row[kept], column[kept], band[kept])
         steady = (signals['trk_stat'] & PHASE_READY == PHASE_READY) & (
             signals['cp_stdev'] & 0xF <= _MAX_PHASE_STDEV
         )
         with np.errstate(invalid='ignore'):  # a damaged float may be a signalling NaN
-            row['doppler_hz'][place] = signals['do_mes']
-        row['range_m'][place] = signals['pr_mes']
-        row['phase_cycles'][place] = np.where(steady, signals['cp_mes'], np.nan)
-        row['cn0_dbhz'][place] = signals['cno']
-        row['lock_s'][place] = signals['locktime'] / 1000
-        header = epoch_header(week, tow_s, leap_s if status & 1 else None, stamp_ns)
-        return Epochs(header, observations)
+            observations['doppler_hz'][place] = signals['do_mes']
+        observations['range_m'][place] = signals['pr_mes']
+        observations['phase_cycles'][place] = np.where(steady, signals['cp_mes'], np.nan)
+        observations['cn0_dbhz'][place] = signals['cno']
+        observations['lock_s'][place] = signals['locktime'] / 1000
+        return Epochs(
+            np.array([(*rawx_time(head), stamp_ns) for head in heads], HEADER), observations
+        )
 
 
-def epoch_header(week: int, tow_s: float, leap_s: int | None, stamp_ns: int) -> Array:
-    """Make one `HEADER` record; an impossible time becomes "unknown"."""
-    if not (-WEEK_S < tow_s < 2 * WEEK_S and week < MAX_WEEK):
-        week, tow_s = 0, 0.0
-    if leap_s is None:
-        leap_s = leap_seconds(week * WEEK_S + tow_s)
-    return np.array([(week, tow_s, leap_s, stamp_ns)], HEADER)
+def rawx_time(head: tuple[Any, ...]) -> tuple[int, float, int]:
+    """Give week, second and leap seconds from `RAWX_HEAD` values."""
+    tow_s, week, leap_s, _, status, _ = head
+    return checked_time(week, tow_s, leap_s if status & 1 else None)

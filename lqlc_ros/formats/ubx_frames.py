@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable, Iterator
 from itertools import accumulate
 
+import numpy as np
+
 SYNC = b'\xb5\x62'
 RAWX, SFRBX, NAV_PVT = b'\x02\x15', b'\x02\x13', b'\x01\x07'
 ACK, NAK = b'\x05\x01', b'\x05\x00'
@@ -18,6 +20,7 @@ _LENGTHS: dict[bytes, Callable[[bytes], tuple[int, ...]]] = {
     ACK: lambda _: (2,),
     NAK: lambda _: (2,),
 }
+_LONG_FRAME_BYTES = 200  # from here on NumPy's call overhead pays off
 _HEAD_BYTES = {RAWX: 12, SFRBX: 5}
 # Other messages are passed over like any other bytes.
 _START = re.compile(SYNC + b'(' + b'|'.join(map(re.escape, _LENGTHS)) + b')')
@@ -25,7 +28,10 @@ _START = re.compile(SYNC + b'(' + b'|'.join(map(re.escape, _LENGTHS)) + b')')
 
 def checksum(body: bytes) -> bytes:
     """Give the Fletcher sum of class, id, length and payload."""
-    return bytes((sum(body) & 0xFF, sum(accumulate(body)) & 0xFF))
+    if len(body) < _LONG_FRAME_BYTES:
+        return bytes((sum(body) & 0xFF, sum(accumulate(body)) & 0xFF))
+    running = np.add.accumulate(np.frombuffer(body, np.uint8), dtype=np.uint8)
+    return bytes((running[-1], np.add.reduce(running, dtype=np.uint8)))
 
 
 def frame(kind: bytes, payload: bytes) -> bytes:

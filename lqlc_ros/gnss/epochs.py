@@ -29,12 +29,15 @@ OBSERVATION = np.dtype(
         ('lock_s', 'f8', 2),  # zero after a slip; infinite if only slips are reported
     ]
 )
-_BLANK = np.array((0, *[[np.nan] * 2] * 5), OBSERVATION)
+_RAW = np.dtype((np.void, OBSERVATION.itemsize))  # copies as one piece
 
 
 def blank_observations(*shape: int) -> Array:
     """Make records that hold no satellite."""
-    return np.tile(_BLANK, shape)
+    # Filled as plain numbers, which is many times faster than field by field.
+    numbers = np.full((*shape, OBSERVATION.itemsize // 8), np.nan)
+    numbers[..., 0] = 0.0
+    return numbers.view(OBSERVATION)[..., 0]
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ class Epochs:
         """Arrange a flat list of observations, whose `epoch_index` must not fall."""
         column = np.arange(len(rows)) - np.searchsorted(epoch_index, epoch_index)
         observations = blank_observations(len(header), int(column.max(initial=0)) + 1)
-        observations[epoch_index, column] = rows
+        observations.view(_RAW)[epoch_index, column] = rows.view(_RAW)
         return cls(header, observations)
 
     @classmethod
@@ -82,6 +85,8 @@ class Epochs:
         for block in blocks:
             length, used = block.observations.shape
             joined.header[start : start + length] = block.header
-            joined.observations[start : start + length, :used] = block.observations
+            joined.observations.view(_RAW)[start : start + length, :used] = block.observations.view(
+                _RAW
+            )
             start += length
         return joined

@@ -2,6 +2,7 @@
 """Constellations, satellite numbers and carrier frequencies."""
 
 from enum import IntEnum
+from functools import cache
 
 
 class System(IntEnum):
@@ -39,6 +40,7 @@ def sat_id(system: int, prn: int) -> int:
     return system * PRN_SLOTS + prn if 1 <= prn <= HIGHEST_PRN[system] else 0
 
 
+@cache
 def sat_name(sat: int) -> str:
     """Name a satellite as RINEX does, such as `G07`."""
     system, prn = divmod(sat, PRN_SLOTS)

@@ -40,6 +40,10 @@ class NavigationStore:
         for coefficients in self._ionosphere.values():
             yield from coefficients.values()
 
+    def has_satellite(self, sat: int) -> bool:
+        """Tell whether any ephemeris of this satellite is held."""
+        return sat in self._ephemerides
+
     def is_news(self, record: NavigationRecord) -> bool:
         """Tell whether `add` would change anything."""
         if isinstance(record, Klobuchar):

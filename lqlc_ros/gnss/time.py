@@ -15,6 +15,7 @@ BEIDOU_LAG_S = 14
 BEIDOU_FIRST_WEEK = 1356
 GALILEO_FIRST_WEEK = 1024
 
+_LAST_WEEK = 7800
 _GPS_EPOCH_DAY = date(1980, 1, 6).toordinal()
 
 
@@ -38,6 +39,13 @@ _LEAPS_GPS_S = [utc_s + count for count, utc_s in enumerate(_LEAPS_UTC_S, 1)]
 def leap_seconds(time_s: float) -> int:
     """Look up GPS time minus UTC, for when the receiver does not give it."""
     return bisect_right(_LEAPS_GPS_S, time_s)
+
+
+def checked_time(week: int, tow_s: float, leap_s: int | None = None) -> tuple[int, float, int]:
+    """Fill in missing leap seconds, and turn an impossible time into week zero, "unknown"."""
+    if not (-WEEK_S < tow_s < 2 * WEEK_S and week < _LAST_WEEK):
+        week, tow_s = 0, 0.0
+    return week, tow_s, leap_seconds(week * WEEK_S + tow_s) if leap_s is None else leap_s
 
 
 def utc_to_gps_s(utc_s: float) -> float:

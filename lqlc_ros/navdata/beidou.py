@@ -62,6 +62,7 @@ def _bch_remainder(data: int) -> int:
     return bits
 
 
+# The code is linear, so the table is built from two small ones.
 _LOW_REMAINDERS = [_bch_remainder(data) for data in range(64)]
 _HIGH_REMAINDERS = [_bch_remainder(data << 6) for data in range(32)]
 _BCH = [high ^ low for high in _HIGH_REMAINDERS for low in _LOW_REMAINDERS]

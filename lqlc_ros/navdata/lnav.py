@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: Apache-2.0
 """GPS and QZSS LNAV (IS-GPS-200, section 20.3)."""
 
+from functools import lru_cache
+
 from lqlc_ros.gnss.ephemeris import Klobuchar, NavigationRecord
 from lqlc_ros.gnss.health import lnav_is_healthy
 from lqlc_ros.gnss.satellites import PRN_SLOTS, System
@@ -63,6 +65,7 @@ _PARITY_MASKS = [
 ]
 
 
+@lru_cache(maxsize=4096)  # most words come again every 30 s
 def parity(word: int) -> int:
     """Give a word's six parity bits as u-blox delivers them.
 

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """Start a node, and end it cleanly on SIGINT or SIGTERM."""
 
+import gc
 import logging
 import signal
 import sys
@@ -77,6 +78,7 @@ def _spin(program: str, node_class: Any, received: list[int]) -> int:
         node = node_class()
         executor = SingleThreadedExecutor()
         executor.add_node(node)
+        gc.freeze()  # later collections skip the imports, and so never stall an epoch
         try:
             while not (received or node.finished):
                 executor.spin_once(timeout_sec=_WAKE_S)

@@ -1,0 +1,24 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Print Markdown tables, and with --write put them between their markers in the docs."""
+
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+WRITE = '--write' in sys.argv[1:]
+
+
+def markdown(rows: Iterable[Sequence[object]]) -> str:
+    heading, *body = ['| ' + ' | '.join(map(str, row)) + ' |\n' for row in rows]
+    return heading + '|---' * (heading.count('|') - 1) + '|\n' + ''.join(body)
+
+
+def publish(name: str, rows: Iterable[Sequence[object]]) -> None:
+    table = markdown(rows)
+    print(f'{name}\n\n{table}', flush=True)
+    for page in [ROOT / 'README.md', *(ROOT / 'docs').glob('*.md')] if WRITE else ():
+        pattern = rf'(<!-- table: {name} -->\n).*?(<!-- end -->)'
+        text = page.read_text()
+        page.write_text(re.sub(pattern, lambda m: f'{m[1]}{table}\n{m[2]}', text, flags=re.DOTALL))
