@@ -3,6 +3,7 @@
 
 import numpy as np
 
+from lqlc_ros.estimation.integrity import LONGEST_DETOUR_M
 from lqlc_ros.estimation.scales import weakness
 from lqlc_ros.estimation.sky import Sky, length
 from lqlc_ros.estimation.solver import fit, least_squares
@@ -11,8 +12,6 @@ from lqlc_ros.gnss.constants import WGS84_A_M, Array
 # After a step this short, the neglected curvature is a few metres.
 _SETTLED_M = 10_000.0
 _MAX_STEPS = 10
-# No reflection is this long, so such a residual means a gross fault.
-_GROSS_M = 1000.0
 _GROSS_SCALE_M = 30.0
 _FARTHEST_M = 1e8
 
@@ -29,7 +28,7 @@ def coarse_positions(sky: Sky, usable: Array) -> tuple[Array, Array]:
     start = np.zeros((len(usable), 4))
     start[:, :3] = middle * (WGS84_A_M / length(middle))[:, None]
     state, settled, worst_m = _descend(sky, weight, start, robust=False)
-    if (gross := ~(settled & (worst_m < _GROSS_M))).any():
+    if (gross := ~(settled & (worst_m < LONGEST_DETOUR_M))).any():
         even = usable[gross] / _GROSS_SCALE_M
         state[gross], settled[gross], _ = _descend(sky.take(gross), even, start[gross], robust=True)
     return state, settled

@@ -216,6 +216,9 @@ class Filter:
         ):
             belief.state[CLOCKS] += innovation_m[middle]
             belief.covariance[CLOCKS, CLOCKS] += _CLOCK_FREEDOM_M**2
+            innovation_m = innovation_m - innovation_m[middle]
+        if (faulty := integrity.short_faults(innovation_m / scale_m, scale_m)).any():
+            design, excess_m, scale_m = design[~faulty], excess_m[~faulty], scale_m[~faulty]
         moved_m = math.hypot(*belief.state[STEPS][:2].tolist())
         share = min(dt_s / RANGE_MEMORY_S + moved_m / RANGE_MEMORY_M, 1.0) if dt_s else 1.0
         loss = LOSSES[settings.filter_estimator]

@@ -14,6 +14,10 @@ from lqlc_ros.gnss.constants import Array
 # Measured errors over their stated sigma have tails like Student's t with this many degrees.
 TAIL_DEGREES = 6.0
 
+LONGEST_DETOUR_M = 1000.0
+
+_SHORT_SCALES = 10.0  # one logistic error in 20 000
+_WITNESSES = 8  # agreeing ranges to overrule one; a few reflections can agree by chance
 _MEAN_COST = 2 - 2 * math.log(2)
 
 
@@ -55,8 +59,10 @@ def consistency(
     """
     statistic = logistic_cost(residual).sum(axis=1)
     threshold = np.array([_quantile(count, false_alarm) for count in redundancy.tolist()])
-    # A fitted state takes 1/2 from the sum where a whole observation would take its mean.
-    threshold += (_MEAN_COST - 0.5) * (leverage * (1 - leverage)).sum(axis=1)
+    # A fitted state takes only 1/2 from the sum, where a whole observation would take its
+    # mean; the threshold is stretched by the ratio of the two expected sums.
+    shared = (leverage * (1 - leverage)).sum(axis=1) / np.maximum(redundancy, 1)
+    threshold *= 1 + (1 - 0.5 / _MEAN_COST) * shared
     failed = statistic > threshold
     if not failed.any():
         return statistic, threshold, np.zeros(residual.shape, bool)
@@ -64,6 +70,22 @@ def consistency(
     limit = np.log(2 * np.maximum((leverage > 0).sum(axis=1), 1) / false_alarm)
     suspect = size >= np.minimum(limit, size.max(axis=1))[:, None]
     return statistic, threshold, suspect & failed[:, None]
+
+
+def short_faults(residual: Array, scale_m: Array) -> Array:
+    """Find ranges that are far too short, which the one-sided loss would trust above all.
+
+    A short range usually means that the others are reflections. It is a fault instead if
+    the others agree among themselves, or if no reflection could be that long. Unused
+    rows have a residual of zero.
+    """
+    short = residual < -_SHORT_SCALES
+    if short.any():
+        rest = np.where(short, 0.0, residual)
+        agree = (logistic_cost(rest).sum(-1) < _MEAN_COST * (rest != 0).sum(-1))[..., None]
+        lone = (_WITNESSES * short.sum(-1) <= (rest != 0).sum(-1))[..., None]
+        short &= (agree & lone) | (residual * scale_m < -LONGEST_DETOUR_M)
+    return short
 
 
 def protection_level_m(covariance_m2: Array, risk: float) -> Array:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.estimation.coarse import coarse_positions
+from lqlc_ros.estimation.integrity import short_faults
 from lqlc_ros.estimation.losses import LOGISTIC, LOSSES
 from lqlc_ros.estimation.sky import CLOCK_OF_SAT, CLOCKS_PER_BAND, Sky, View, length, look
 from lqlc_ros.estimation.solver import fit, least_squares
@@ -96,7 +97,11 @@ def _fit(
         result = fit(design, values, loss)
         iterations = result.iterations
     elif loss.knee:
-        result = fit(design, values, loss, start=logistic.state, irls=irls)
+        faulty = short_faults(logistic.residual, view.scale_m[..., :bands].reshape(count, -1))
+        result = fit(
+            design * ~faulty[..., None], values * ~faulty, loss, start=logistic.state, irls=irls
+        )
+        result.residual[faulty] = logistic.residual[faulty]
         iterations = iterations + result.iterations
     result.state[:, 3:] += clock_m
     return Position(

@@ -48,7 +48,7 @@ def solve_epochs(
     )
     dop, clock_m = _dop_and_clock(position)
 
-    outcome = _outcomes(header, sky, position, dop, llh)
+    outcome = _outcomes(header, view, position, dop, llh)
     satellites = used.any(axis=2)
     systems = np.bitwise_or.reduce(satellites << (sky.sat // PRN_SLOTS), axis=1)
     fix = Track(
@@ -93,21 +93,23 @@ def _dop_and_clock(position: Position) -> tuple[Array, Array]:
     return np.sqrt(np.abs(squares)), position.state_m[rows, clock]
 
 
-def _outcomes(header: Array, sky: Sky, position: Position, dop: Array, llh: Array) -> Array:
+def _outcomes(header: Array, view: View, position: Position, dop: Array, llh: Array) -> Array:
     """Name the first thing that went wrong in each epoch."""
     off_earth = ~((llh[:, 2] > HEIGHT_LIMITS_M[0]) & (llh[:, 2] < HEIGHT_LIMITS_M[1]))
     weak = ~(dop[:, 1] <= MAX_PDOP)
     short = position.redundancy < 0
     outcome = np.zeros(len(header), int)
     if (off_earth | weak | short | ~position.converged).any():
-        first_band = sky.use[..., 0]
-        tracked = ((first_band == Use.USED) | (first_band >= Use.NO_EPHEMERIS)).sum(axis=1)
-        waiting = (first_band == Use.NO_EPHEMERIS).any(axis=1)
+        usable, waiting, low = (
+            (view.use[..., 0] == use).sum(axis=1)
+            for use in (Use.USED, Use.NO_EPHEMERIS, Use.LOW_ELEVATION)
+        )
         outcome[off_earth] = Outcome.IMPLAUSIBLE
         outcome[weak] = Outcome.BAD_GEOMETRY
         outcome[short] = Outcome.TOO_FEW_SATELLITES
-        outcome[short & waiting & (tracked >= 4)] = Outcome.NO_EPHEMERIS
+        outcome[short & (usable + waiting >= 4) & (waiting > low)] = Outcome.NO_EPHEMERIS
+        outcome[short & off_earth] = Outcome.IMPLAUSIBLE  # seen from there, all are too low
         outcome[~position.converged] = Outcome.NOT_CONVERGED
-        outcome[(sky.sat == 0).all(axis=1)] = Outcome.NO_MEASUREMENTS
+        outcome[(view.use == Use.ABSENT).all(axis=(1, 2))] = Outcome.NO_MEASUREMENTS
         outcome[header['week'] <= 0] = Outcome.NO_TIME
     return outcome

@@ -3,7 +3,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from itertools import accumulate
+from itertools import accumulate, islice
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def frame(kind: bytes, payload: bytes) -> bytes:
 
 def holds_a_frame(data: bytes) -> bool:
     """Tell whether any whole UBX message, of any kind, lies in the data."""
-    for match in re.finditer(SYNC, data):
+    for match in islice(re.finditer(SYNC, data), 200):  # enough, unless the data is a flood of them
         start = match.end()
         end = start + 4 + int.from_bytes(data[start + 2 : start + 4], 'little')
         if end - start < 2000 and checksum(data[start:end]) == data[end : end + 2]:

@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: Apache-2.0
 """Ephemerides as polynomials in time.
 
-Each orbit and clock is interpolated once over its whole validity, to well under a
-millimetre. After that, any mix of constellations costs one matrix product, GLONASS
+Each orbit and clock is interpolated once over its whole validity, to about a
+millimetre at worst. After that, any mix of constellations costs one matrix product, GLONASS
 needs no integration per epoch, and velocity is the derivative.
 """
 
@@ -15,7 +15,7 @@ from lqlc_ros.gnss.ephemeris import VALIDITY_S, Ephemeris, GlonassEphemeris, Kep
 from lqlc_ros.gnss.orbits import glonass_states, kepler_states
 from lqlc_ros.gnss.satellites import PRN_SLOTS, System, carriers_hz
 
-_TERMS = 16
+_TERMS = 20
 
 ARC = np.dtype(
     [

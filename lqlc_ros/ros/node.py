@@ -26,6 +26,7 @@ from lqlc_ros.settings import Settings
 
 _OUTPUT_DEPTH = 1000
 _DISCOVERY_PERIOD_S = 0.25
+_MAX_RESEND_NS = 5 * 10**9  # further back than this, the clock itself was set
 _EPOCHS_PER_TURN = 25  # then timers and services get their turn
 
 
@@ -55,7 +56,7 @@ class LqlcNode(BaseNode[Settings]):
         self._announced_datum: tuple[float, ...] = ()
         self._scales = ScaleWatch()
         self._backlog: deque[Arrival] = deque()
-        self._waiting_epochs = 0
+        self._waiting_epochs = self._received_ns = 0
         self._last_time_s = 0.0
         self._wake = self.create_guard_condition(self._work)
         self._inputs = Inputs(self, settings, self._accept)
@@ -131,8 +132,13 @@ class LqlcNode(BaseNode[Settings]):
         clock = self.get_clock()
         if arrival.header_ns and self.settings.stamp_source == 'header':
             stamp_ns = arrival.header_ns
+        elif clock.ros_time_is_active:
+            stamp_ns = clock.now().nanoseconds
         else:
-            stamp_ns = clock.now().nanoseconds if clock.ros_time_is_active else arrival.received_ns
+            # A message that DDS had to resend arrives after its successors.
+            if not 0 < self._received_ns - arrival.received_ns < _MAX_RESEND_NS:
+                self._received_ns = arrival.received_ns
+            stamp_ns = self._received_ns
         return max(stamp_ns - round(self.settings.stamp_latency_s * 1e9), 0)
 
     def _work(self) -> None:

@@ -12,6 +12,7 @@ from lqlc_ros.gnss.time import BEIDOU_LAG_S, WEEK_S, nearest, utc_to_gps_s
 
 _FIELD = 19
 _MAX_RECORD_LINES = 12
+_GLONASS_ISSUE_S = 900
 _VERSION_2_SYSTEMS = {'N': 'G', 'G': 'R', 'H': 'S', 'E': 'E', 'L': 'E'}
 _VERSION_4_MESSAGES = {'LNAV', 'INAV', 'FNAV', 'FDMA', 'D1', 'D2'}
 _VERSION_4_IONOSPHERE = {('G', 'LNAV'): 'gps', ('C', 'D1D2'): 'beidou'}
@@ -130,6 +131,7 @@ def _kepler(
 def _glonass(sat: int, utc_s: float, values: list[float]) -> GlonassEphemeris:
     x, vx, ax, health, y, vy, ay, channel, z, vz, az = values[3:14]
     state = [1e3 * value for value in (x, y, z, vx, vy, vz, ax, ay, az)]
+    utc_s = nearest(0, _GLONASS_ISSUE_S, utc_s)  # merged files have some dated in GPS time
     signed_channel = (int(channel) + 128) % 256 - 128  # some writers print the raw byte
     return GlonassEphemeris._make(
         (sat, utc_to_gps_s(utc_s), health == 0, signed_channel, *state, -values[0], values[1])

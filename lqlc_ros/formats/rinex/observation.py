@@ -102,11 +102,13 @@ class _Block:
         """Give the next line and its number."""
         return self._put_back.pop(0) if self._put_back else next(self._lines, None)
 
-    def _take(self, count: int) -> list[tuple[int, str]]:
+    def _take(self, count: int, *, free_text: bool = False) -> list[tuple[int, str]]:
         """Take an epoch's lines. If the next epoch starts among them, leave them unread."""
         taken, self._put_back = self._put_back[:count], self._put_back[count:]
         taken += islice(self._lines, count - len(taken))
-        if self._header.version >= 3:
+        if free_text:
+            overrun = False
+        elif self._header.version >= 3:
             overrun = any(line[0] == '>' for _, line in taken)
         else:
             overrun = any(_VERSION_2_EPOCH.match(line) for _, line in taken)
@@ -124,7 +126,7 @@ class _Block:
         flag_at = 31 if modern else 28
         flag, count = int(line[flag_at].strip() or 0), int(line[flag_at + 1 : flag_at + 4])
         if 2 <= flag <= 5:
-            return [labelled(text) for _, text in self._take(count)]
+            return [labelled(text) for _, text in self._take(count, free_text=True)]
         minute_s, second_s = parse_date(line[1 : flag_at - 1])
         if count > MAX_SATELLITES_PER_EPOCH:
             raise InputError(

@@ -1,0 +1,108 @@
+# Every parameter of lqlc at its default. Copy this file and keep what you change.
+/**:
+  ros__parameters:
+    # Loss of the per-epoch fix: logistic, least squares, or one-sided for reflections. Values: one
+    # of lqlc, ls, nlos.
+    estimator: lqlc
+
+    # How the minimum is found; irls is the paper's Algorithm 1, and slower. Values: one of newton,
+    # irls.
+    solver: newton
+
+    # Constellations to use. Values: a list of gps, beidou, galileo, glonass, qzss.
+    constellations: [gps, beidou, galileo, glonass, qzss]
+
+    # Logistic scale of GPS ranges, m. Values: a number from 0.01 to 1000.
+    scale.gps: 1.0
+
+    # Logistic scale of BeiDou ranges, m. Values: a number from 0.01 to 1000.
+    scale.beidou: 1.0
+
+    # Logistic scale of Galileo ranges, m. Values: a number from 0.01 to 1000.
+    scale.galileo: 1.0
+
+    # Logistic scale of GLONASS ranges, m. Values: a number from 0.01 to 1000.
+    scale.glonass: 1.5
+
+    # Logistic scale of QZSS ranges, m. Values: a number from 0.01 to 1000.
+    scale.qzss: 1.0
+
+    # cn0: the scale holds at 45 dB-Hz and grows as the signal weakens. constant: as in the paper.
+    # Values: one of cn0, constant.
+    scale_model: cn0
+
+    # Use L2, E5b and B2I ranges in the per-epoch fix too. The filter always does. Values: true or
+    # false.
+    second_band: false
+
+    # Lower satellites are left out. Values: a number from 0 to 90.
+    elevation_mask_deg: 15.0
+
+    # Weaker signals are left out. Values: a number from 0 to 60.
+    cn0_mask_dbhz: 0.0
+
+    # How often the consistency test may fail on fault-free ranges. Values: a number from 1e-09 to
+    # 0.2.
+    integrity.false_alarm: 0.001
+
+    # How often the error may exceed the protection level. Values: a number from 1e-09 to 0.2.
+    integrity.risk: 0.001
+
+    # A fix whose protection level is larger, or missing, becomes no-fix. 0 turns this off. Values:
+    # a number from 0 to 100000.
+    integrity.alert_limit_m: 0.0
+
+    # Run the Doppler-aided filter in the node. Values: true or false.
+    filter.enabled: true
+
+    # Loss of the filter's range update. Values: one of lqlc, ls, nlos.
+    filter.estimator: nlos
+
+    # The filter claims no fix after this long without one. Values: a number from 0 to 120.
+    filter.max_coast_s: 10.0
+
+    # Frame of the antenna. Values: text.
+    frame_id: gps
+
+    # Frame of the local east-north-up outputs. Values: text.
+    map_frame_id: map
+
+    # Origin of the local outputs. If empty, the first good fix, which is then set here. Values:
+    # [latitude deg, longitude deg, ellipsoidal height m].
+    # datum: []
+
+    # header: the driver's stamp, or arrival if it has none. arrival: the node's clock. gnss: UTC
+    # from the satellites. Values: one of header, arrival, gnss.
+    stamp_source: header
+
+    # The receiver's output delay, taken off header and arrival stamps. Values: a number from 0 to
+    # 2.
+    stamp_latency_s: 0.0
+
+    # Kind of input; auto takes the first that delivers. Read at start only. Values: one of auto,
+    # ubx_stream, ublox_ubx_msgs, ublox_msgs.
+    input.type: auto
+
+    # The RAWX or byte topic. If empty, it is found by type. Read at start only. Values: text.
+    input.topic: ''
+
+    # The SFRBX topic. If empty, the one that belongs to the RAWX topic. Read at start only. Values:
+    # text.
+    input.sfrbx_topic: ''
+
+    # Silence after which the input counts as missing. Values: a number from 0.1 to 600.
+    input.timeout_s: 3.0
+
+    # Under overload, epochs that have waited this long are skipped. Values: a number from 0.01 to
+    # 60.
+    input.max_lag_s: 2.0
+
+    # RINEX navigation files, UBX logs or bags to load at start. Read at start only. Values: a list
+    # of texts.
+    # nav_files: []
+
+    # Keep the node's navigation data across restarts. Read at start only. Values: true or false.
+    cache.enabled: true
+
+    # If empty, lqlc/navigation.json under ROS_HOME. Read at start only. Values: text.
+    cache.file: ''

@@ -1,0 +1,89 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Accuracy, covariance and integrity on real recordings."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from data_sets import HONG_KONG, SETS, compare, convbin, paper_scores, rtklib_fixes, rtklib_scores
+from helpers import csv_ecef, csv_rows, ecef
+
+from lqlc_ros import Settings, read
+from lqlc_ros.evaluation.comparison import FILTERED, MAIN
+from lqlc_ros.formats.ubx import ReceiverFix
+from lqlc_ros.gnss.frames import to_enu
+from lqlc_ros.gnss.time import WEEK_S
+
+pytestmark = pytest.mark.usefixtures('data')
+
+RMSE_LIMITS_M = {
+    MAIN: (8, 5, 31, 65, 58, 4),
+    'NLOS': (6.5, 3.6, 16, 70, 37, 3.5),
+    FILTERED: (4.5, 3, 7.5, 15.5, 18, 3.3),
+}
+
+
+@cache
+def scores(name):
+    return compare(
+        name, {MAIN: Settings(), 'NLOS': Settings(estimator='nlos')}, filtered=True
+    ).scores()
+
+
+@pytest.mark.parametrize('name', SETS)
+def test_rmse_and_availability(rtklib, name):
+    theirs = rtklib_scores(name)
+    for label, limits_m in RMSE_LIMITS_M.items():
+        assert scores(name)[label]['3d_rmse_m'] <= limits_m[list(SETS).index(name)]
+        assert scores(name)[label]['fixes'] >= 0.98 * theirs['fixes']
+
+
+@pytest.mark.parametrize('label', RMSE_LIMITS_M)
+@pytest.mark.parametrize('name', SETS)
+def test_the_ellipse_is_honest_and_useful(name, label):
+    own = scores(name)[label]
+    assert own['ellipse95_coverage'] >= (0.8 if name == 'Berlin' else 0.9)
+    assert own['ellipse95_median_m'] <= 3 * own['horizontal_p95_m']
+
+
+@pytest.mark.parametrize('name', SETS)
+def test_protection_level(name):
+    own = scores(name)[MAIN]
+    assert own['hpl_availability'] * own['availability'] >= 0.9
+    assert own['hpl_exceeded'] <= 0.005
+    assert own['hpl_median_m'] <= 8 * own['horizontal_p95_m']
+
+
+@pytest.mark.parametrize(
+    ('name', 'limit_mps'), [('Static F9P', 0.05), ('KLT F9P', 0.25), ('TST F9P', 0.6)]
+)
+def test_velocity(name, limit_mps):
+    assert scores(name)[MAIN]['horizontal_velocity_rmse_mps'] < limit_mps
+    assert scores(name)[FILTERED]['horizontal_velocity_rmse_mps'] < limit_mps
+
+
+@pytest.mark.parametrize('name', HONG_KONG)
+def test_the_papers_setting_gains_a_tenth(name):
+    result = paper_scores(name)[2]
+    assert result[MAIN]['3d_rmse_m'] <= 0.9 * result['LS']['3d_rmse_m']
+
+
+@pytest.mark.parametrize(
+    'pattern', ['ubx-hk-f9p-2024', 'ubx-hk-f9p-2025', 'ubx-oxford-f9p', 'ubx-coldstart']
+)
+def test_raw_logs_against_rtklib_and_the_receiver(data, rtklib, lqlc, tmp_path, pattern):
+    logs = list((data / pattern).glob('*.ubx'))
+    assert logs
+    for log in logs:
+        own = {round(x.tow_s): ecef(x[1:4]) for x in read(log) if isinstance(x, ReceiverFix)}
+
+        def median_m(tow_s, points_m, own=own):
+            pairs = zip(np.round(tow_s), points_m, strict=True)
+            return np.nanmedian([np.hypot(*to_enu(x, own[t])[:2]) for t, x in pairs if t in own])
+
+        observations, navigation = convbin(log, tmp_path)
+        time_s, theirs_m = rtklib_fixes(observations, [navigation])
+        text = lqlc('solve', log, '--nav', log).out
+        ours_m, tow_s = csv_ecef(text), [float(row['gps_tow_s']) for row in csv_rows(text)]
+        assert np.isfinite(ours_m[:, 0]).sum() >= 0.98 * len(time_s)
+        assert median_m(tow_s, ours_m) <= 1.25 * median_m(time_s % WEEK_S, theirs_m) + 1

@@ -1,0 +1,161 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Every kind of bag gives the log's fixes."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+from functools import cache
+
+import numpy as np
+import pytest
+from bag_builders import driver_messages, gnss_comm_messages, write_bag
+from helpers import assert_same_fixes, csv_ecef, csv_rows, ecef, solve
+from message_packages import HASHES
+from rosbags.highlevel import AnyReader
+
+from lqlc_ros import read
+from lqlc_ros.formats.bags.definitions import known_types
+from lqlc_ros.gnss.epochs import Epochs
+
+
+@cache
+def messages_of(log, package, namespace='/gps'):
+    source = gnss_comm_messages(log) if 'comm' in package else driver_messages(log, package)
+    return [(namespace, message) for message in source]
+
+
+def fixes(path, **values):
+    return solve(read(path), **values).fix.ecef_m
+
+
+def test_our_definitions_have_the_drivers_hashes():
+    assert {name: known_types().hash_rihs01(name)[7:] for name in HASHES} == HASHES
+
+
+@pytest.mark.parametrize(
+    ('package', 'storage', 'compression'),
+    [
+        ('ublox_ubx_msgs', 'mcap', None),
+        ('ublox_ubx_msgs', 'mcap', 'STORAGE'),
+        ('ublox_ubx_msgs', 'sqlite3', 'FILE'),
+        ('ublox_msgs', 'sqlite3', 'MESSAGE'),
+        ('ublox_msgs', 'ros1', None),
+        ('ublox_msgs', 'ros1', 'BZ2'),
+        ('gnss_comm', 'ros1', 'LZ4'),
+        ('gnss_comm_interfaces', 'mcap', None),
+    ],
+)
+def test_bags_give_the_logs_fixes(five_systems_log, tmp_path, package, storage, compression):
+    bag = write_bag(
+        tmp_path / 'any name', package, messages_of(five_systems_log, package), storage, compression
+    )
+    # gnss_comm has no number for QZSS.
+    values = {'constellations': ['gps', 'beidou', 'galileo', 'glonass'], 'second_band': True}
+    assert_same_fixes(fixes(bag, **values), fixes(five_systems_log, **values))
+
+
+def test_both_drivers_give_the_same_dual_band_observations(five_systems_log, tmp_path):
+    paths = [
+        write_bag(tmp_path / x, x, messages_of(five_systems_log, x), 'mcap')
+        for x in ('ublox_msgs', 'ublox_ubx_msgs')
+    ]
+    first, second, original = (
+        Epochs.join([x for x in read(path) if isinstance(x, Epochs)]).observations
+        for path in (*paths, five_systems_log)
+    )
+    assert np.isfinite(original['range_m']).all(axis=-1).sum() > 500
+    assert first.tobytes() == second.tobytes() == original.tobytes()
+
+
+@pytest.mark.parametrize('kind', ['ublox_ubx_msgs', 'ublox_msgs', 'ubx_stream'])
+@pytest.mark.parametrize('name', ['folder', 'one.mcap', 'one.db3'])
+def test_convert(lqlc, drive, tmp_path, kind, name):
+    assert lqlc('convert', drive.log, '--type', kind, '-o', tmp_path / name).status == 0
+    assert_same_fixes(fixes(tmp_path / name), fixes(drive.log))
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+def test_convert_writes_what_the_driver_would(lqlc, five_systems_log, tmp_path):
+    theirs = write_bag(
+        tmp_path / 'theirs', 'ublox_msgs', messages_of(five_systems_log, 'ublox_msgs'), 'mcap'
+    )
+    lqlc('convert', five_systems_log, '--type', 'ublox_msgs', '-o', tmp_path / 'ours')
+    with AnyReader([theirs]) as first, AnyReader([tmp_path / 'ours']) as second:
+        for (a, _, one), (b, _, other) in zip(first.messages(), second.messages(), strict=True):
+            assert repr(first.deserialize(one, a.msgtype)) == repr(
+                second.deserialize(other, b.msgtype)
+            )
+
+
+def test_a_humble_bag_without_definitions(lqlc, drive, tmp_path):
+    lqlc('convert', drive.log, '-o', tmp_path / 'bag.db3')
+    with closing(sqlite3.connect(tmp_path / 'bag.db3')) as database:
+        database.executescript(
+            'DROP TABLE message_definitions; UPDATE schema SET schema_version = 3;'
+        )
+    assert_same_fixes(fixes(tmp_path / 'bag.db3'), fixes(drive.log))
+
+
+def test_a_split_bag_with_no_metadata(drive, tmp_path):
+    messages, bag = messages_of(drive.log, 'ublox_msgs'), tmp_path / 'split'
+    bag.mkdir()
+    size = len(messages) // 11 + 1
+    for n in range(11):
+        part = write_bag(
+            tmp_path / f'part_{n}', 'ublox_msgs', messages[n * size : (n + 1) * size], 'mcap'
+        )
+        shutil.move(next(part.glob('*.mcap')), bag)
+    assert_same_fixes(fixes(bag), fixes(drive.log))
+
+
+@pytest.mark.parametrize(
+    ('storage', 'compression'),
+    [('mcap', None), ('sqlite3', None), ('sqlite3', 'FILE'), ('ros1', None)],
+)
+def test_a_cut_bag_gives_what_came_before(f9p_log, tmp_path, caplog, storage, compression):
+    bag = write_bag(
+        tmp_path / 'bag', 'ublox_msgs', messages_of(f9p_log, 'ublox_msgs'), storage, compression
+    )
+    file = max(bag.iterdir(), key=lambda path: path.stat().st_size) if bag.is_dir() else bag
+    file.write_bytes(file.read_bytes()[: file.stat().st_size * 3 // 4])
+    part = fixes(bag)
+    assert 70 < len(part) < 154
+    assert_same_fixes(part, fixes(f9p_log)[: len(part)])
+    assert 'cut or damaged' in caplog.text
+
+
+def test_two_receivers_need_a_choice_and_are_not_mixed(lqlc, drive, five_systems_log, tmp_path):
+    both = messages_of(drive.log, 'ublox_msgs', '/rover') + messages_of(
+        five_systems_log, 'ublox_msgs', '/base'
+    )
+    bag = write_bag(tmp_path / 'bag', 'ublox_msgs', both, 'mcap')
+    result = lqlc('solve', bag)
+    assert result.status == 1
+    assert '--topic: /base/rxmrawx, /rover/rxmrawx' in result.err
+    assert_same_fixes(
+        csv_ecef(lqlc('solve', bag, '--topic', '/base/rxmrawx').out), fixes(five_systems_log)
+    )
+
+
+def test_solutions_as_a_bag_which_then_serves_as_truth(lqlc, drive, tmp_path):
+    bag = tmp_path / 'out'
+    assert lqlc('solve', drive.log, '--filtered', '--format', 'bag', '-o', bag).status == 0
+    with AnyReader([bag]) as reader:
+        assert len(reader.topics) == 8
+        found = [
+            reader.deserialize(raw, c.msgtype)
+            for c, _, raw in reader.messages(reader.topics['/lqlc/fix'].connections)
+        ]
+    rows = csv_rows(lqlc('solve', drive.log).out)
+    assert [fix.status.status == 0 for fix in found] == [row['status'] == 'fix' for row in rows]
+    assert_same_fixes(
+        ecef([(x.latitude, x.longitude, x.altitude) for x in found]), fixes(drive.log)
+    )
+    assert '--truth-topic' in lqlc('evaluate', drive.log, '--truth', bag).err
+    table = lqlc('evaluate', drive.log, '--truth', bag, '--truth-topic', '/lqlc/fix').out
+    assert next(line for line in table.splitlines() if line.startswith('LQLC')).split()[3:5] == [
+        '0.00',
+        '0.00',
+    ]
+    assert 'no raw GNSS measurements' in lqlc('solve', bag).err
+    assert 'exists' in lqlc('solve', drive.log, '--format', 'bag', '-o', bag).err

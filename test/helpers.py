@@ -1,0 +1,87 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Small tools shared by the tests."""
+
+import csv
+import importlib
+import io
+import os
+from functools import cache
+
+import numpy as np
+import pymap3d
+import pytest
+
+from lqlc_ros import Engine, Settings, Solutions
+from lqlc_ros.engine import navigation_in
+from lqlc_ros.formats.ubx import UbxDecoder
+from lqlc_ros.gnss.epochs import Epochs
+from lqlc_ros.simulation.drive import Scenario, simulate
+
+
+def lacks(reason):
+    """Skip, except in CI, where everything must be there."""
+    (pytest.fail if os.environ.get('LQLC_REQUIRE_ALL') else pytest.skip)(reason)
+
+
+def need(module):
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        return lacks(f'{module} is not installed')
+
+
+def gather(blocks):
+    """Join the per-epoch parts of several `Solutions`."""
+    blocks = list(blocks)
+
+    def join(name):
+        parts = [getattr(block, name) for block in blocks]
+        return parts[0] and type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
+
+    header = np.concatenate([block.header for block in blocks])
+    last = blocks[-1]
+    return Solutions(
+        header, join('fix'), join('quality'), last.signals, last.ionosphere, join('filtered')
+    )
+
+
+def solve(items, navigation=(), *, filtered=False, **settings):
+    engine = Engine(Settings(**settings), filtered=filtered)
+    engine.load(navigation)
+    return gather(engine.solve(items))
+
+
+def assert_same_fixes(first_m, second_m, tolerance_m=1e-3):
+    assert np.array_equal(np.isnan(first_m), np.isnan(second_m))
+    assert np.nanmax(np.linalg.norm(first_m - second_m, axis=-1)) < tolerance_m
+
+
+def ecef(llh):
+    return np.stack(pymap3d.geodetic2ecef(*np.array(llh, float).T), axis=-1)
+
+
+def csv_rows(text):
+    return list(csv.DictReader(io.StringIO(text)))
+
+
+def csv_ecef(text):
+    names = ('lat_deg', 'lon_deg', 'h_ell_m')
+    return ecef([[row[name] or 'nan' for name in names] for row in csv_rows(text)])
+
+
+@cache
+def _simulated(scenario):
+    chunks, rows = zip(*simulate(scenario), strict=True)
+    items = list(UbxDecoder().feed(b''.join(chunks)))
+    true_m = ecef([row.split(',')[2:5] for row in rows])
+    return [item for item in items if isinstance(item, Epochs)], list(navigation_in(items)), true_m
+
+
+def simulated(**scenario):
+    """Give a simulated drive's epochs (a fresh copy), navigation records and true ECEF."""
+    epochs, records, true_m = _simulated(Scenario(**{'duration_s': 120, **scenario}))
+    return Epochs.join(epochs), records, true_m
+
+
+def distance_m(first_m, second_m):
+    return np.linalg.norm(first_m - second_m, axis=-1)

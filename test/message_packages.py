@@ -1,0 +1,88 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Build `ublox_ubx_msgs` and `ublox_msgs` from their field lists, where colcon will not find them."""
+
+import fcntl
+import os
+import re
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+
+from lqlc_ros.formats.bags.definitions import UBLOX_LAYOUTS
+
+HASHES = {
+    'ublox_ubx_msgs/msg/UBXRxmRawx': '56e3bd6f366691e156898066242fd0db59f0ae4a800b51aff9d826479c95e109',
+    'ublox_ubx_msgs/msg/UBXRxmSfrbx': 'ff68ff3b1629ff5063eced66c28a4b7564656b86ae6119e17bfcd6a14fec2c3d',
+    'ublox_msgs/msg/RxmRAWX': 'f21d47a926b47b16828039de7943688167459c8a75c2219e7252c1522ee12193',
+    'ublox_msgs/msg/RxmSFRBX': '1e31bf36fdb49312d935dd16996c1123640d09f588f9180118113423b054c57a',
+}  # fmt: skip
+
+MANIFEST = """<package format="3"><name>{0}</name><version>0.0.0</version>
+<description>Stand-in for tests</description><license>Apache-2.0</license>
+<maintainer email="maintainers@lqlc-ros.example">lqlc_ros maintainers</maintainer>
+<buildtool_depend>ament_cmake</buildtool_depend><depend>std_msgs</depend>
+<member_of_group>rosidl_interface_packages</member_of_group>
+<export><build_type>ament_cmake</build_type></export></package>
+"""
+CMAKE = """cmake_minimum_required(VERSION 3.20)
+project({0})
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(std_msgs REQUIRED)
+file(GLOB files RELATIVE ${{CMAKE_SOURCE_DIR}} msg/*.msg)
+rosidl_generate_interfaces({0} ${{files}} DEPENDENCIES std_msgs)
+ament_package()
+"""
+
+
+def colcon(workspace, *arguments, **variables):
+    """Run colcon in this Python's environment, and give its output."""
+    environment = {**os.environ, **variables}
+    environment.pop('PYTEST_DISABLE_PLUGIN_AUTOLOAD', None)
+    for name in ('AMENT_PREFIX_PATH', 'CMAKE_PREFIX_PATH'):
+        environment.setdefault(name, sys.prefix)
+    environment['PATH'] = f'{Path(sys.executable).parent}:{os.environ["PATH"]}'
+    command = [sys.executable, '-m', 'colcon', *arguments]
+    result = subprocess.run(
+        command, cwd=workspace, env=environment, capture_output=True, text=True, check=False
+    )
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def repair_wheels():
+    """Replace include paths that only existed on the machine that built the wheels."""
+    includes = f'"{sysconfig.get_path("include")};{np.get_include()}"'
+    for path in Path(sys.prefix).glob('share/*/cmake/*generator_pyExport.cmake'):
+        if '/opt/python' in (text := path.read_text()):
+            path.write_text(re.sub(r'"[^"\n]*/opt/python[^"\n]*"', includes, text))
+
+
+def build_message_packages(workspace):
+    workspace.mkdir(exist_ok=True)
+    stamp, wanted = workspace / 'built', repr((UBLOX_LAYOUTS, np.__version__))
+    with (workspace / 'COLCON_IGNORE').open('w') as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not stamp.exists() or stamp.read_text() != wanted:
+            repair_wheels()
+            for name, layout in UBLOX_LAYOUTS.items():
+                package = name.partition('/')[0]
+                (workspace / 'src' / package / 'msg').mkdir(parents=True, exist_ok=True)
+                (workspace / 'src' / f'{name}.msg').write_text(layout.replace(', ', '\n') + '\n')
+                (workspace / 'src' / package / 'package.xml').write_text(MANIFEST.format(package))
+                (workspace / 'src' / package / 'CMakeLists.txt').write_text(CMAKE.format(package))
+            options = ['-DBUILD_TESTING=OFF', f'-DPython3_EXECUTABLE={sys.executable}']
+            colcon(
+                workspace,
+                'build',
+                '--base-paths',
+                'src',
+                '--merge-install',
+                '--cmake-args',
+                *options,
+            )
+            stamp.write_text(wanted)
+    return workspace / 'install'

@@ -1,0 +1,94 @@
+# SPDX-License-Identifier: Apache-2.0
+"""The ways to install, each used from outside the checkout."""
+
+import subprocess
+import sys
+import venv
+
+import pytest
+from helpers import assert_same_fixes, csv_ecef, lacks
+from message_packages import colcon
+from node_rig import fixes_m
+
+from lqlc_ros.formats.messages import NAV_SAT_FIX
+
+pytestmark = pytest.mark.release
+
+
+def use_everything(graph, programs):
+    def run(*arguments):
+        command = [programs / 'lqlc', *arguments]
+        return subprocess.check_output(command, env=graph.environment, cwd=graph.folder, text=True)
+
+    run('simulate', '--duration', '60', '-o', 'drive.ubx')
+    assert '60 matched' in run(
+        'evaluate', 'drive.ubx', '--truth', 'drive.truth.csv', '-o', 'report.html'
+    )
+    fixes = graph.listen('/lqlc/fix', NAV_SAT_FIX)
+    node = graph.run(programs / 'lqlc_node')
+    graph.wait_for_node()
+    graph.run(programs / 'ubx_source', '--ros-args', '-p', 'file:=drive.ubx', '-p', 'rate:=50')
+    graph.wait(lambda: len(fixes) == 60)
+    assert_same_fixes(fixes_m(fixes), csv_ecef(run('solve', 'drive.ubx')))
+    assert node.stop() == 0
+
+
+@pytest.mark.parametrize('options', [[], ['--symlink-install']])
+def test_colcon_build(graph, build, options):
+    workspace = build(*options)
+    workspace.enter(graph)
+    programs = workspace.prefix / 'lib' / 'lqlc_ros'
+    assert str(programs) in workspace.environment['PATH'].split(':')
+    use_everything(graph, programs)
+
+
+def test_colcon_test(workspace):
+    # A part of the suite, since the whole of it is what is running now.
+    colcon(
+        workspace.folder,
+        'test',
+        '--return-code-on-test-failure',
+        '--pytest-args',
+        '-k',
+        'test_store or test_docs',
+    )
+    assert ' 0 errors, 0 failures, 0 skipped' in colcon(workspace.folder, 'test-result', '--all')
+
+
+@pytest.mark.parametrize('route', ['wheel', 'git'])
+def test_pip_install(graph, copy_source, clean_environment, tmp_path, route):
+    if sys.version_info >= (3, 14):
+        lacks('there are no ROS wheels for this Python')
+    source, python = copy_source(tmp_path / 'source'), tmp_path / 'venv' / 'bin' / 'python'
+    venv.create(tmp_path / 'venv', with_pip=True, symlinks=True)
+
+    def run(*command):
+        result = subprocess.run(
+            command, cwd=source, env=clean_environment, capture_output=True, text=True, check=False
+        )
+        assert result.returncode == 0, result.stderr
+
+    if route == 'wheel':
+        run(python, '-m', 'pip', 'wheel', '--no-deps', '-w', tmp_path, '.')
+        url = next(tmp_path.glob('lqlc_ros-*.whl')).as_uri()
+    else:
+        run('git', 'init')
+        run('git', 'add', '.')
+        run(
+            'git',
+            '-c',
+            'user.name=test',
+            '-c',
+            'user.email=test@example.invalid',
+            'commit',
+            '-m',
+            'Copy',
+        )
+        url = f'git+file://localhost{source}'
+    run(python, '-m', 'pip', 'install', f'lqlc_ros[eval,ros-wheels] @ {url}')
+    source.rename(tmp_path / 'gone')
+    graph.environment = {
+        **clean_environment,
+        **{k: graph.environment[k] for k in ('ROS_DOMAIN_ID', 'ROS_HOME')},
+    }
+    use_everything(graph, python.parent)

@@ -1,0 +1,49 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Real rclpy over real DDS, each test in its own domain."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import lacks, need
+from message_packages import build_message_packages
+from ros_harness import Graph
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if Path(__file__).parent in item.path.parents:
+            item.add_marker(pytest.mark.ros)
+
+
+@pytest.fixture
+def graph(tmp_path):
+    need('rclpy')
+    with Graph(tmp_path) as running:
+        yield running
+
+
+@pytest.fixture(scope='session')
+def message_packages(tmp_path_factory):
+    """Build the drivers' message packages, and give their install prefix."""
+    need('rclpy')
+    if not (shutil.which('cmake') and shutil.which('c++')):
+        lacks('building message packages needs cmake and a C++ compiler')
+    need('colcon_core')
+    # A virtual environment keeps them for the next run.
+    in_venv = sys.prefix != sys.base_prefix
+    return build_message_packages(
+        Path(sys.prefix) / 'driver_msgs' if in_venv else tmp_path_factory.mktemp('msgs')
+    )
+
+
+@pytest.fixture
+def drivers(graph, message_packages):
+    """Give a graph whose programs have the drivers' message packages."""
+    graph.prepend(
+        'PYTHONPATH', next(message_packages.glob('**/ublox_msgs/__init__.py')).parent.parent
+    )
+    graph.prepend('LD_LIBRARY_PATH', message_packages / 'lib')
+    graph.prepend('AMENT_PREFIX_PATH', message_packages)
+    return graph
