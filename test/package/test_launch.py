@@ -77,6 +77,13 @@ def launch(graph, workspace, name, *arguments):
     ), fixes
 
 
+@pytest.mark.parametrize('name', NAMES)
+def test_ros2_launch_parses_it(graph, workspace, name):
+    program, _ = launch(graph, workspace, name.removesuffix('.launch.xml'), '--show-args')
+    assert program.wait(60) == 0
+    assert "'params_file'" in program.output
+
+
 def test_replay_runs(graph, workspace, drive):
     program, fixes = launch(
         graph,
@@ -88,7 +95,10 @@ def test_replay_runs(graph, workspace, drive):
     )
     expected_m = solve(read(drive.log), estimator='nlos').fix.ecef_m
     graph.wait(lambda: 'finished cleanly' in program.output)
-    assert_same_fixes(fixes_m(fixes[-100:]), expected_m[-100:])
+    graph.spin(2)
+    # The replay waits for the node, not for us, so we may have missed its start.
+    assert len(fixes) > 20
+    assert_same_fixes(fixes_m(fixes), expected_m[-len(fixes) :])
 
 
 def test_serial_runs(graph, workspace, drive, tmp_path):
