@@ -88,8 +88,8 @@ class Engine:
         start = 0
         for ionosphere, run in groupby(map(self.store.ionosphere, epochs.time_s.tolist())):
             stop = start + len(list(run))
-            for first in range(start, stop, 2 * BLOCK_EPOCHS):
-                rows = slice(first, min(first + 2 * BLOCK_EPOCHS, stop))
+            for first in range(start, stop, BLOCK_EPOCHS):
+                rows = slice(first, min(first + BLOCK_EPOCHS, stop))
                 ready.append(self._solve_block(epochs[rows], known[rows], ionosphere))
             start = stop
         return ready

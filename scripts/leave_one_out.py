@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """Choose each tuned constant without one recording, and score on that recording.
 
-Each constant is tried at half, once and twice its value, the others staying as shipped.
+In turn, each constant is halved or doubled if that helps on the other recordings.
 The two TST receivers rode in one car, so they are left out together. --write updates the docs.
 """
 
@@ -19,7 +19,7 @@ from lqlc_ros.estimation import covariance, kalman, losses
 from lqlc_ros.estimation import filter as filtering
 from lqlc_ros.evaluation.comparison import FILTERED, MAIN
 
-FACTORS = (1.0, 0.5, 2.0)
+FACTORS = (0.5, 2.0)
 ACCURACY = {
     'scale.glonass': None,
     'knee': None,
@@ -76,18 +76,14 @@ def measure(name: str, factors: tuple[tuple[str, float], ...]) -> tuple[dict, fl
 
 
 def choose(training: list[str]) -> tuple[tuple[str, float], ...]:
-    chosen = []
+    chosen: tuple[tuple[str, float], ...] = ()
     for constant in (*ACCURACY, *HONESTY):
+        trials = [chosen, *((*chosen, (constant, factor)) for factor in FACTORS)]
         costs = [
-            sum(
-                measure(name, ((constant, factor),) * (factor != 1))[1 + (constant in HONESTY)]
-                for name in training
-            )
-            for factor in FACTORS
+            sum(measure(name, x)[1 + (constant in HONESTY)] for name in training) for x in trials
         ]
-        if (best := FACTORS[int(np.argmin(costs))]) != 1:
-            chosen.append((constant, best))
-    return tuple(chosen)
+        chosen = trials[int(np.argmin(costs))]
+    return chosen
 
 
 def main() -> None:

@@ -19,6 +19,9 @@ ROS1_NAMES = {
     'rcv_tow': 'rcvTOW', 'cn0': 'CN0', 'lli': 'LLI', 'a': 'A', 'omg0': 'OMG0', 'm0': 'M0',
     'omg_dot': 'OMG_dot', 'a_dot': 'A_dot', 'reserved0': 'reserved0',
 }  # fmt: skip
+PVT_LAYOUT = (
+    'uint32 i_tow, uint8 flags, int32 lon, int32 lat, int32 height, uint32 h_acc, uint32 v_acc'
+)
 NUMBER_OFFSETS = {0: 0, 1: 97, 2: 59, 3: 32}
 
 
@@ -171,6 +174,7 @@ def write_bag(path, package, messages, storage, compression=None):
 
     store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
     layouts = {**UBLOX_LAYOUTS, **{f'{package}/msg/{k}': v for k, v in GNSS_COMM_LAYOUTS.items()}}
+    layouts['ublox_msgs/msg/NavPVT'] = PVT_LAYOUT
     for name, layout in layouts.items():
         lines = (f'{kind} {spell(field)}' for kind, field in map(str.split, layout.split(', ')))
         store.register(get_types_from_msg('\n'.join(lines), name))

@@ -64,7 +64,8 @@ class Recording:
         self._logs = [path for path in arguments.inputs if recognise(path) != 'navigation']
         self._navigation: list[NavigationRecord] = []
         for path in nav_files + [path for path in arguments.inputs if path not in self._logs]:
-            records = list(navigation_in(read(path, topic=self._topic)))
+            topic = self._topic if path in self._logs else None
+            records = list(navigation_in(read(path, topic=topic)))
             if not records:
                 _log.warning('%s holds no complete ephemeris that can be dated', path)
             self._navigation += records

@@ -42,6 +42,8 @@ MISFIT_MEMORY_S = 10.0
 _POSITION_GATE = 8.0
 _RATE_GATE = 50.0
 _RESTART_AFTER_S = 3.0
+# Until then the old height and clocks still help against the first, poor fixes after a gap.
+_FORGET_AFTER_S = 30.0
 _CLOCK_GATE = 5.0  # scales
 _CLOCK_FREEDOM_M = 100.0
 LATE_EPOCH_S = 2.0  # an epoch further back than this is a seek, not a straggler
@@ -107,6 +109,8 @@ class Filter:
                 self._expect_rates(velocity.state_mps[row], velocity.covariance[row], dt_s)
             used = self._measure(here, seen, dt_s, settings)
             self._report(track, row, here.sat[0, used], bias_m2 + doubt_m2)
+            if self._coasted_s > settings.filter_max_coast_s + 1e-2:
+                track.outcome[row] = Outcome.COASTED_TOO_LONG
         track.llh[:] = to_llh(track.ecef_m)
         track.hpl_m[:] = integrity.protection_level_m(track.covariance_m2, settings.integrity_risk)
         track.blank_failures()
@@ -115,11 +119,12 @@ class Filter:
     def _advance(self, dt_s: float, fixed: bool, settings: Settings) -> None:
         if self._belief is None:
             return
-        gap_s = max(settings.filter_max_coast_s, _MAX_PHASE_GAP_S)
-        self._coasted_s = 0.0 if fixed else self._coasted_s + dt_s
-        if not 0 < dt_s <= gap_s or self._coasted_s > settings.filter_max_coast_s + 1e-2:
+        self._coasted_s += dt_s
+        if dt_s <= 0 or self._coasted_s > max(settings.filter_max_coast_s, _FORGET_AFTER_S):
             self._belief, self._lost = None, dt_s > 0
             return
+        if fixed:
+            self._coasted_s = 0.0
         self._belief.predict(dt_s)
         self._move_anchor(self._belief)
 

@@ -131,9 +131,9 @@ def _newton_step(design: Array, r: Array, dual: Array) -> _Step:
     IRLS weight, which is safe far from the minimum; where the prediction came true it is
     the second derivative, which converges quadratically. No line search is needed.
     """
-    r = r + _TINY
-    influence = np.tanh(r * 0.5)
-    weight = influence / r
+    nonzero = r + _TINY
+    influence = np.tanh(nonzero * 0.5)
+    weight = influence / nonzero
     trust = np.minimum(np.maximum(dual / influence, 0.0), 1 - _MIN_CURVATURE)
     curvature = weight + trust * (0.5 - 0.5 * influence * influence - weight)
     step, progress = _solve(design, influence, curvature)

@@ -26,6 +26,7 @@ _COLOURS = {
 }
 _FURTHER_COLOURS = ('#56B4E9', '#6A3D9A', '#B8B000', '#8C564B')
 _MAX_POINTS = 20_000
+_GAP_S = 30.0  # the truth's line is not drawn across a longer gap
 
 
 def to_png(figure: Figure) -> bytes:
@@ -66,7 +67,9 @@ def draw_track(panel: Any, comparison: Comparison) -> None:
         east, north, _ = to_enu(_thin(comparison.series[label].ecef_m), origin_m).T
         panel.plot(east, north, '.', markersize=2.5, **style)
     if comparison.matched:
-        east, north, _ = to_enu(_thin(comparison.true_ecef_m), origin_m).T
+        gaps = np.flatnonzero(np.abs(np.diff(comparison.time_s)) > _GAP_S) + 1
+        broken_m = np.insert(comparison.true_ecef_m, gaps, np.nan, axis=0)
+        east, north, _ = to_enu(_thin(broken_m), origin_m).T
         marker = '+' if np.nanmax(east) == np.nanmin(east) else ''
         panel.plot(east, north, 'k-', marker=marker, markersize=12, linewidth=0.8, label=' Truth')
     panel.set(xlabel='East (m)', ylabel='North (m)')
@@ -96,7 +99,9 @@ def draw_errors(panel: Any, comparison: Comparison) -> None:
     panel.set(yscale='log', xlabel='Time from the first epoch (s)', ylabel='Horizontal error (m)')
     panel.set_ylim(bottom=max(panel.get_ylim()[0], 0.1))
     _plain_numbers(panel.yaxis)
-    panel.legend(markerscale=3, fontsize='small', ncol=3)
+    panel.legend(
+        markerscale=3, fontsize='small', ncol=3, loc='lower center', bbox_to_anchor=(0.5, 1)
+    )
 
 
 def comparison_figures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:

@@ -4,6 +4,7 @@
 import struct
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ _PVT = struct.Struct('<I16xBB2xiii4xII')
 PHASE_READY = PHASE_VALID | HALF_CYCLE_RESOLVED
 _MAX_PHASE_STDEV = 5  # 0.02 cycles; noisier tracking slips without saying so
 _UNKNOWN_SLOT = 255
+_BATCH_FRAMES = 1000  # the epochs among them are decoded together
 # The signal ids of each constellation's first and second band.
 _BAND_SIGNALS = {
     System.GPS: ((0,), (3, 4)),
@@ -88,8 +90,12 @@ class UbxDecoder:
         self.counts: Counter[str] = Counter()
 
     def feed(self, chunk: bytes, stamp_ns: int = 0, *, last: bool = False) -> Iterator[UbxItem]:
-        """Yield what this chunk completes, in order. Its epochs are decoded together."""
-        frames = list(self.scanner.feed(chunk, last=last))
+        """Yield what this chunk completes, in order."""
+        found = self.scanner.feed(chunk, last=last)
+        while frames := list(islice(found, _BATCH_FRAMES)):
+            yield from self._decode(frames, stamp_ns)
+
+    def _decode(self, frames: list[tuple[bytes, bytes]], stamp_ns: int) -> Iterator[UbxItem]:
         if payloads := [payload for kind, payload in frames if kind == RAWX]:
             heads = [RAWX_HEAD.unpack_from(payload) for payload in payloads]
             signals = b''.join(payload[RAWX_HEAD.size :] for payload in payloads)

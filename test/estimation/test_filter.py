@@ -64,7 +64,7 @@ def test_three_satellites_keep_it_on_the_road():
     assert distance_m(track.ecef_m, true_m)[60:68].max() < 3
 
 
-@pytest.mark.parametrize('missing', [3, 40])
+@pytest.mark.parametrize('missing', [3, 20, 40])
 def test_gaps(missing):
     epochs, records, true_m = simulated(open_sky=True)
     kept = np.r_[0:40, 40 + missing : 120]

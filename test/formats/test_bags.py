@@ -137,6 +137,24 @@ def test_two_receivers_need_a_choice_and_are_not_mixed(lqlc, drive, five_systems
     )
 
 
+def test_the_receivers_own_fix_is_scored_beside_ours(lqlc, drive, tmp_path):
+    place = {'flags': 1, 'lat': 223_000_000, 'lon': 1_141_700_000, 'height': 13_000}
+    own = [
+        ('/gps', ('NavPVT', {**place, 'i_tow': 180_000_000 + 1000 * n, 'h_acc': 900, 'v_acc': 900}))
+        for n in range(60)
+    ]
+    bag = write_bag(
+        tmp_path / 'bag', 'ublox_msgs', messages_of(drive.log, 'ublox_msgs') + own, 'ros1'
+    )
+    table = lqlc('evaluate', bag, '--truth', '22.3,114.17,10').out.splitlines()
+    assert next(x for x in table if x.startswith('Receiver')).split()[1:5] == [
+        '60',
+        '50.0%',
+        '0.00',
+        '3.00',
+    ]
+
+
 def test_solutions_as_a_bag_which_then_serves_as_truth(lqlc, drive, tmp_path):
     bag = tmp_path / 'out'
     assert lqlc('solve', drive.log, '--filtered', '--format', 'bag', '-o', bag).status == 0

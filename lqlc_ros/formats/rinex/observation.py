@@ -17,7 +17,7 @@ from lqlc_ros.gnss.time import BEIDOU_LAG_S, WEEK_S, leap_seconds, utc_to_gps_s
 MAX_SATELLITES_PER_EPOCH = 255
 MAX_OBSERVATION_TYPES = 200
 
-_BLOCK_LINES = 8000
+_BLOCK_LINES, _BLOCK_EPOCHS = 8000, 250
 _SAT_WIDTH, _FIELD, _NUMBER = 3, 16, 14
 # Signals of the first and second band, best first. `1I` is B1I's name in RINEX 3.02.
 _SIGNALS = {
@@ -51,7 +51,8 @@ def read_observations(header: Header, lines: Lines) -> Iterator[Epochs]:
             if not lost:
                 header.warn(number, 'skipped an epoch that is cut or damaged')
             event, lost = [], True
-        if block.times and (event or len(block.rows) + len(block.times) >= _BLOCK_LINES):
+        is_full = len(block.rows) >= _BLOCK_LINES or len(block.times) >= _BLOCK_EPOCHS
+        if block.times and (event or is_full):
             yield block.flush()
         if event:
             block.read_types(event)
