@@ -10,7 +10,7 @@ from lqlc_ros.estimation.snapshot import MAX_PDOP
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.satellites import PRN_SLOTS, SYSTEM_NAMES
 
-# The paper finds little harm down to a third of the true scale, and much at a tenth.
+# Below a fifth of the true scale, the error grows by about a tenth; see `lqlc study`.
 SCALE_RATIO_LIMIT = 5.0
 _SCALE_WINDOW_EPOCHS = 60
 _SCALE_MIN_RESIDUALS = 50

@@ -15,7 +15,6 @@ from lqlc_ros.formats.datum import Datum
 from lqlc_ros.gnss.time import unix_ns
 from lqlc_ros.settings import Settings
 
-FORMATS = ('csv', 'tum', 'gpx', 'bag')
 Sink = Callable[[Solutions], None]
 
 _SUFFIXES = {'.tum': 'tum', '.gpx': 'gpx', '.mcap': 'bag', '.db3': 'bag'}

@@ -1,0 +1,66 @@
+# SPDX-License-Identifier: Apache-2.0
+"""The docs and shipped files stay in step with the code."""
+
+import re
+import shlex
+from xml.etree import ElementTree
+
+import parameter_docs
+import pytest
+from data_sets import ROOT
+from doc_tables import markdown
+
+import lqlc_ros
+from lqlc_ros.estimation.results import OUTCOME_NAMES
+from lqlc_ros.formats.messages import TOPICS
+from lqlc_ros.formats.parameter_files import read_parameter_file
+
+
+def page(name):
+    return (ROOT / 'docs' / name).read_text()
+
+
+def test_parameters_are_documented_as_declared():
+    hint = 'run python scripts/parameter_docs.py --write'
+    assert all(
+        markdown(rows) in page('parameters.md') for rows in parameter_docs.tables().values()
+    ), hint
+    assert (ROOT / 'config' / 'default.yaml').read_text() == parameter_docs.default_file(), hint
+
+
+def test_shipped_parameter_files_load():
+    default, paper, urban = (
+        lqlc_ros.Settings().updated(read_parameter_file(ROOT / 'config' / f'{name}.yaml'))
+        for name in ('default', 'paper', 'urban')
+    )
+    assert default == lqlc_ros.Settings()
+    assert (paper.scale_model, paper.scale_beidou, urban.estimator) == ('constant', 9.52, 'nlos')
+
+
+def test_topics_and_outcomes_are_documented():
+    assert all(
+        f'`~/{topic}` | `{kind.replace("/msg", "")}`' in page('node.md')
+        for topic, kind in TOPICS.items()
+    )
+    assert all(f'| `{name}` |' in page('node.md') for name in OUTCOME_NAMES)
+
+
+def test_the_examples_run(lqlc, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for line in re.search(r'```bash\n(.*?)```', page('command-line.md'), re.DOTALL)[1].splitlines():
+        assert lqlc(*shlex.split(line)[1:]).status == 0, line
+    exec(re.search(r'```python\n(.*?)```', page('python.md'), re.DOTALL)[1], {})
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) == 300
+    assert [float(word) for word in lines[0].split()[:2]] == pytest.approx([22.3, 114.17], abs=1e-4)
+
+
+def test_links_lead_somewhere():
+    for path in [ROOT / 'README.md', *(ROOT / 'docs').glob('*.md')]:
+        for target in re.findall(r'\]\(([^)#]+)', path.read_text()):
+            assert (path.parent / target).exists(), (path, target)
+
+
+def test_one_version_everywhere():
+    assert ElementTree.parse(ROOT / 'package.xml').findtext('version') == lqlc_ros.__version__
+    assert f"version='{lqlc_ros.__version__}'" in (ROOT / 'setup.py').read_text()
