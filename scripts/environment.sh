@@ -5,7 +5,7 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST
 [ "${ROS_DISTRO:-}" = humble ] && export ROS_LOCALHOST_ONLY=1
 # The wheels' start-up hook must run afresh in each environment.
-unset _ROS_WHEELS_BOOTSTRAP_COMPLETE
+[ -n "${_ROS_WHEELS_BOOTSTRAP_COMPLETE:-}" ] && unset _ROS_WHEELS_BOOTSTRAP_COMPLETE LD_LIBRARY_PATH
 
 # install_into VENV NAME PIP_ARGUMENTS...: run pip, unless it ran so before.
 install_into() {

@@ -3,6 +3,7 @@
 
 import os
 import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,18 +16,38 @@ use_one_blas_thread()
 import pytest
 from data_sets import DATA
 from helpers import lacks
-from hypothesis import HealthCheck, settings
 
 from lqlc_ros.cli.main import main
 
-settings.register_profile(
-    'seeded',
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=list(HealthCheck),
-)
-settings.load_profile('seeded')
+with suppress(ImportError):
+    from hypothesis import HealthCheck, settings
+
+    settings.register_profile(
+        'seeded',
+        derandomize=True,
+        database=None,
+        deadline=None,
+        suppress_health_check=list(HealthCheck),
+    )
+    settings.load_profile('seeded')
+
+OPTIONAL_PACKAGES = ('hypothesis', 'rosbags', 'scipy')
+
+
+class Module(pytest.Module):
+    """Skips a file whose optional packages are missing, as under a bare `colcon test`."""
+
+    def collect(self):
+        try:
+            return super().collect()
+        except self.CollectError as error:
+            if (name := getattr(error.__cause__, 'name', None)) in OPTIONAL_PACKAGES:
+                lacks(f'{name} is not installed')
+            raise
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    return Module.from_parent(parent, path=module_path)
 
 
 @pytest.fixture(scope='session')
@@ -81,6 +102,9 @@ def lqlc(capsys):
             status = main(list(map(str, arguments)))
         except SystemExit as stop:
             status = stop.code
-        return Result(status, *capsys.readouterr())
+        result = Result(status, *capsys.readouterr())
+        if 'needs the Python package' in result.err:
+            lacks(result.err)
+        return result
 
     return run

@@ -20,14 +20,16 @@ from lqlc_ros.simulation.drive import Scenario, simulate
 
 def lacks(reason):
     """Skip, except in CI, where everything must be there."""
-    (pytest.fail if os.environ.get('LQLC_REQUIRE_ALL') else pytest.skip)(reason)
+    if os.environ.get('LQLC_REQUIRE_ALL'):
+        pytest.fail(reason)
+    pytest.skip(reason, allow_module_level=True)
 
 
 def need(module):
     try:
         return importlib.import_module(module)
-    except ImportError:
-        return lacks(f'{module} is not installed')
+    except ImportError as error:
+        return lacks(f'{error.name} is not installed')
 
 
 def gather(blocks):

@@ -10,8 +10,7 @@ import sysconfig
 from pathlib import Path
 
 import numpy as np
-
-from lqlc_ros.formats.bags.definitions import UBLOX_LAYOUTS
+from helpers import need
 
 HASHES = {
     'ublox_ubx_msgs/msg/UBXRxmRawx': '56e3bd6f366691e156898066242fd0db59f0ae4a800b51aff9d826479c95e109',
@@ -62,13 +61,14 @@ def repair_wheels():
 
 
 def build_message_packages(workspace):
+    layouts = need('lqlc_ros.formats.bags.definitions').UBLOX_LAYOUTS
     workspace.mkdir(exist_ok=True)
-    stamp, wanted = workspace / 'built', repr((UBLOX_LAYOUTS, np.__version__))
+    stamp, wanted = workspace / 'built', repr((layouts, np.__version__))
     with (workspace / 'COLCON_IGNORE').open('w') as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not stamp.exists() or stamp.read_text() != wanted:
             repair_wheels()
-            for name, layout in UBLOX_LAYOUTS.items():
+            for name, layout in layouts.items():
                 package = name.partition('/')[0]
                 (workspace / 'src' / package / 'msg').mkdir(parents=True, exist_ok=True)
                 (workspace / 'src' / f'{name}.msg').write_text(layout.replace(', ', '\n') + '\n')

@@ -218,6 +218,8 @@ def test_a_damaged_epoch_costs_only_itself(texts, tmp_path, caplog):
     ],
 )
 def test_a_cut_file_gives_what_came_before(data, tmp_path, caplog, name, packing):
+    if name.endswith('.crx'):
+        need('hatanaka')
     whole = Epochs.join(list(read(data / 'rinex-samples' / name)))
     content = packing((data / 'rinex-samples' / name).read_bytes())
     (tmp_path / 'cut').write_bytes(content[: len(content) * 2 // 3])

@@ -20,7 +20,7 @@ from lqlc_ros.formats.messages import NAV_SAT_FIX
 from lqlc_ros.formats.parameter_files import read_parameter_file
 from lqlc_ros.settings import SourceSettings
 
-pytestmark = pytest.mark.release
+pytestmark = pytest.mark.ros
 
 NAMES = sorted(path.name for path in (ROOT / 'launch').iterdir())
 OURS = {'lqlc_node': Settings(), 'ubx_source': SourceSettings()}

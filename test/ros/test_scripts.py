@@ -5,11 +5,12 @@ import os
 import sys
 
 from data_sets import ROOT
-from helpers import assert_same_fixes, csv_ecef
+from helpers import assert_same_fixes, csv_ecef, need
 from soak import soak
 
 
 def demo(graph, *arguments):
+    need('lqlc_ros.evaluation.report')
     program = graph.run(
         sys.executable, ROOT / 'scripts' / 'run_demo.py', '-o', graph.folder / 'demo', *arguments
     )
