@@ -12,7 +12,7 @@ from ros_harness import ROOT, Graph
 
 from lqlc_ros import Engine, LqlcError, read
 from lqlc_ros.cli.main import main as lqlc
-from lqlc_ros.formats.messages import NAV_SAT_FIX
+from lqlc_ros.formats.message_parts import NAV_SAT_FIX
 from lqlc_ros.formats.replay import timed_chunks
 from lqlc_ros.gnss.time import WEEK_S
 

@@ -8,7 +8,8 @@ from data_sets import ROOT
 from helpers import ecef
 
 from lqlc_ros.formats.drivers import BYTES_TYPE
-from lqlc_ros.formats.messages import DIAGNOSTIC_ARRAY, TOPICS
+from lqlc_ros.formats.message_parts import DIAGNOSTIC_ARRAY
+from lqlc_ros.formats.messages import TOPICS
 from lqlc_ros.formats.replay import timed_chunks
 
 

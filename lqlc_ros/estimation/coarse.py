@@ -4,9 +4,10 @@
 import numpy as np
 
 from lqlc_ros.estimation.integrity import LONGEST_DETOUR_M
+from lqlc_ros.estimation.linear import least_squares, length
 from lqlc_ros.estimation.scales import weakness
-from lqlc_ros.estimation.sky import Sky, length
-from lqlc_ros.estimation.solver import fit, least_squares
+from lqlc_ros.estimation.sky import Sky
+from lqlc_ros.estimation.solver import fit
 from lqlc_ros.gnss.constants import WGS84_A_M, Array
 
 # After a step this short, the neglected curvature is a few metres.

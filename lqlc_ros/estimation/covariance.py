@@ -3,8 +3,8 @@
 
 import numpy as np
 
+from lqlc_ros.estimation.linear import invert, regular
 from lqlc_ros.estimation.losses import LOGISTIC_VARIANCE, Loss
-from lqlc_ros.estimation.solver import regular
 from lqlc_ros.gnss.constants import Array
 
 # The assumed scale counts as this many observations, so few satellites cannot talk it down.
@@ -25,7 +25,7 @@ _GRID = np.exp(_LOG_GRID)
 
 def cofactor(design: Array) -> Array:
     """Give the inverse normal matrix."""
-    return np.linalg.inv(regular(design.swapaxes(-1, -2) @ design))
+    return invert(regular(design.swapaxes(-1, -2) @ design))
 
 
 def leverage(design: Array, cofactors: Array) -> Array:

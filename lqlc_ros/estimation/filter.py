@@ -16,10 +16,11 @@ from lqlc_ros.estimation.kalman import (
     STEPS,
     Belief,
 )
+from lqlc_ros.estimation.linear import length, solve_vector
 from lqlc_ros.estimation.losses import LOSSES, ONE_SIDED, TWO_SIDED
 from lqlc_ros.estimation.results import Outcome, Signals, Solutions, Track
 from lqlc_ros.estimation.scales import DOPPLER_SCALE_MPS
-from lqlc_ros.estimation.sky import CLOCK_OF_SAT, CLOCKS_PER_BAND, Sky, View, length, look
+from lqlc_ros.estimation.sky import CLOCK_OF_SAT, CLOCKS_PER_BAND, Sky, View, look
 from lqlc_ros.estimation.velocity import Velocity
 from lqlc_ros.gnss.atmosphere import troposphere_mapping
 from lqlc_ros.gnss.constants import LIGHT_MPS, Array
@@ -113,6 +114,9 @@ class Filter:
                 track.outcome[row] = Outcome.COASTED_TOO_LONG
         track.llh[:] = to_llh(track.ecef_m)
         track.hpl_m[:] = integrity.protection_level_m(track.covariance_m2, settings.integrity_risk)
+        track.outcome[track.has_fix & np.isnan(track.hpl_m + track.llh[:, 2])] = (
+            Outcome.NOT_CONVERGED
+        )
         track.blank_failures()
         return track
 
@@ -120,7 +124,12 @@ class Filter:
         if self._belief is None:
             return
         self._coasted_s += dt_s
-        if dt_s <= 0 or self._coasted_s > max(settings.filter_max_coast_s, _FORGET_AFTER_S):
+        broken = not math.isfinite(self._anchor_m.sum())
+        if (
+            broken
+            or dt_s <= 0
+            or self._coasted_s > max(settings.filter_max_coast_s, _FORGET_AFTER_S)
+        ):
             self._belief, self._lost = None, dt_s > 0
             return
         if fixed:
@@ -146,7 +155,7 @@ class Filter:
         fix = solutions.fix
         apart_m = self._axes @ (fix.ecef_m[row] - self._anchor_m)
         spread_m2 = fix.covariance_m2[row] + self._belief.covariance[POSITION, POSITION]
-        far = apart_m @ np.linalg.solve(spread_m2, apart_m) > _POSITION_GATE
+        far = apart_m @ solve_vector(spread_m2, apart_m) > _POSITION_GATE
         if not (far and self._fix_fits_better(solutions.signals, row)):
             self._doubted_s = max(self._doubted_s - dt_s, 0.0)
             return 0.0
@@ -170,7 +179,7 @@ class Filter:
         if math.isnan(apart_mps[0]):
             return
         spread = spread + self._belief.covariance[RATES, RATES]
-        if apart_mps @ np.linalg.solve(spread, apart_mps) > _RATE_GATE:
+        if apart_mps @ solve_vector(spread, apart_mps) > _RATE_GATE:
             # When in the interval it happened is unknown, so the step is loosened apart.
             for rate_share, step_s in ((1.0, dt_s / 2), (0.0, dt_s / 4)):
                 direction = np.zeros(SIZE)

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from lqlc_ros.estimation.linear import invert, solve_vector
 from lqlc_ros.estimation.losses import LOGISTIC, Loss, logistic_weight
 from lqlc_ros.estimation.sky import CLOCKS_PER_BAND
 from lqlc_ros.gnss.constants import Array
@@ -97,7 +98,7 @@ class Belief:
             share: The part of these measurements' information that is new.
         """
         prior = self.covariance[states, states]
-        information = np.linalg.inv(prior)
+        information = invert(prior)
         innovation = values - design @ self.state[states]
         spread = np.sqrt(1 + np.einsum('ij,ij->i', design @ prior, design))
         weight = logistic_weight(innovation / spread)
@@ -105,11 +106,11 @@ class Belief:
         convex, bent = _MOTION_PASSES if states == MOTION_STATES else _RANGE_PASSES
         for index in range(convex + bent + 1):
             weighted = transposed * weight
-            step = np.linalg.solve(weighted @ design + information, weighted @ innovation)
+            step = solve_vector(weighted @ design + information, weighted @ innovation)
             residual = innovation - design @ step
             weight = (LOGISTIC if index < convex else loss).weight(residual)
         # A weight of 1/2 at zero stands for a Fisher information of 1/3.
-        posterior = np.linalg.inv((transposed * (weight * (2 / 3))) @ design + information)
+        posterior = invert((transposed * (weight * (2 / 3))) @ design + information)
         gain = self.covariance[:, states] @ information
         self.state = self.state + gain @ step
         covariance = self.covariance - gain @ (prior - posterior) @ gain.T

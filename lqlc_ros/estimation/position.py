@@ -7,9 +7,10 @@ import numpy as np
 
 from lqlc_ros.estimation.coarse import coarse_positions
 from lqlc_ros.estimation.integrity import short_faults
+from lqlc_ros.estimation.linear import least_squares, length
 from lqlc_ros.estimation.losses import LOGISTIC, LOSSES
-from lqlc_ros.estimation.sky import CLOCK_OF_SAT, CLOCKS_PER_BAND, Sky, View, length, look
-from lqlc_ros.estimation.solver import fit, least_squares
+from lqlc_ros.estimation.sky import CLOCK_OF_SAT, CLOCKS_PER_BAND, Sky, View, look
+from lqlc_ros.estimation.solver import fit
 from lqlc_ros.gnss.constants import WGS84_A_M, Array
 from lqlc_ros.gnss.ephemeris import Klobuchar
 from lqlc_ros.settings import Settings

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lqlc_ros.estimation.linear import length
 from lqlc_ros.estimation.results import Use
 from lqlc_ros.estimation.scales import range_scales_m, weakness
 from lqlc_ros.gnss.arcs import evaluate_arcs
@@ -125,11 +126,6 @@ def locate(epochs: Epochs, known: Array, store: NavigationStore, settings: Setti
 def _within(values: Array, limit: float) -> Array:
     """Blank impossible values, and the zeros that stand for "not measured"."""
     return np.where((np.abs(values) < limit) & (values != 0), values, np.nan)
-
-
-def length(vectors: Array) -> Array:
-    """Give the norm along the last axis, without `np.linalg.norm`'s overhead."""
-    return np.sqrt(np.einsum('...i,...i', vectors, vectors))
 
 
 def look(sky: Sky, origin_m: Array, ionosphere: Klobuchar, settings: Settings) -> View:

@@ -2,11 +2,12 @@
 """Minimise the summed loss of a linear model, for many epochs at once."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from lqlc_ros.estimation.linear import least_squares, regular, solve
 from lqlc_ros.estimation.losses import LOGISTIC, Loss, logistic_weight
 from lqlc_ros.gnss.constants import Array
 
@@ -30,23 +31,6 @@ class Fit(NamedTuple):
     residual: Array
     iterations: Array
     converged: Array
-
-
-@cache
-def _ridge(size: int) -> tuple[Array, Array]:
-    return 1 + 1e-11 * np.eye(size), 1e-24 * np.eye(size)
-
-
-def regular(normal: Array) -> Array:
-    """Lift the diagonal just enough that an unobserved state cannot make a solve raise."""
-    factor, floor = _ridge(normal.shape[-1])
-    return normal * factor + floor
-
-
-def least_squares(design: Array, values: Array) -> Array:
-    """Solve (epochs, rows, states) against (epochs, rows)."""
-    transposed = design.swapaxes(-1, -2)
-    return np.linalg.solve(regular(transposed @ design), transposed @ values[..., None])[..., 0]
 
 
 def fit(
@@ -112,7 +96,7 @@ def _solve(design: Array, influence: Array, curvature: Array) -> tuple[Array, Ar
     """
     transposed = design.swapaxes(1, 2)
     gradient = transposed @ influence
-    step = np.linalg.solve(regular(transposed @ (design * curvature)), gradient)
+    step = solve(regular(transposed @ (design * curvature)), gradient)
     position = step[:, :3, 0]
     fall = np.abs((step.swapaxes(1, 2) @ gradient)[:, 0, 0])
     return step, fall + np.einsum('ij,ij->i', position, position)

@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lqlc_ros.formats.message_parts import MessageTypes
 from lqlc_ros.formats.ubx import RAWX_HEAD, RAWX_SIGNAL, ReceiverFix, UbxDecoder, UbxItem
 from lqlc_ros.navdata import Subframe
 
 BYTES_TYPE = 'std_msgs/msg/UInt8MultiArray'
 MAX_SIGNALS = 255  # all that a RAWX message can count
-
-MessageTypes = Callable[[str], Any]
 
 
 class Driver(NamedTuple):

@@ -1,31 +1,26 @@
 # SPDX-License-Identifier: Apache-2.0
 """Solutions as ROS messages, built from rclpy's classes or rosbags' alike."""
 
-from collections.abc import Container, Iterator, Mapping
-from functools import lru_cache
+from collections.abc import Container, Iterator
 from math import isnan
 from typing import Any
 
 import numpy as np
 
-from lqlc_ros.estimation.results import (
-    OUTCOME_NAMES,
-    USE_NAMES,
-    Outcome,
-    Signals,
-    Solutions,
-    Track,
-    Use,
-)
+from lqlc_ros.estimation.results import Solutions, Track
 from lqlc_ros.formats.datum import Datum
-from lqlc_ros.formats.drivers import MessageTypes
+from lqlc_ros.formats.epoch_status import EpochStatuses
+from lqlc_ros.formats.message_parts import (
+    DIAGNOSTIC_ARRAY,
+    NAV_SAT_FIX,
+    MessageTypes,
+    make_header,
+    make_time,
+)
 from lqlc_ros.gnss.constants import Array
-from lqlc_ros.gnss.satellites import sat_name
 from lqlc_ros.gnss.time import unix_ns
 from lqlc_ros.settings import Settings
 
-NAV_SAT_FIX = 'sensor_msgs/msg/NavSatFix'
-DIAGNOSTIC_ARRAY = 'diagnostic_msgs/msg/DiagnosticArray'
 TOPICS = {
     'fix': NAV_SAT_FIX,
     'pose_with_covariance': 'geometry_msgs/msg/PoseWithCovarianceStamped',
@@ -35,45 +30,12 @@ TOPICS = {
     'filtered/fix': NAV_SAT_FIX,
     'filtered/odometry': 'nav_msgs/msg/Odometry',
 }
-OK, WARN, ERROR, STALE = range(4)
 
 _NO_FIX, _FIX = -1, 0
 _COVARIANCE_UNKNOWN, _COVARIANCE_KNOWN = 0, 3
 _SERVICE_BITS = (1, 4, 8, 2, 0)  # by `System`; QZSS has none
 # One antenna sees no rotation. A huge variance says so and, unlike -1, stays a covariance.
 _NO_ROTATION = np.diag([0.0] * 3 + [1e6] * 3)
-_SIGNAL_KEYS = ('residual_m', 'weight', 'scale_m', 'elevation_deg', 'azimuth_deg', 'cn0_dbhz')
-_SIGNAL_STEPS = np.array([1000, 1000, 1000, 10, 10, 10])  # per unit
-_DOP_KEYS = ('gdop', 'pdop', 'hdop', 'vdop')
-
-
-def make_time(types: MessageTypes, time_ns: int) -> Any:
-    """Build a Time."""
-    seconds, nanoseconds = divmod(max(time_ns, 0), 10**9)
-    # The field is signed 32-bit; wrapping as ROS itself does keeps a wild date from raising.
-    seconds = (seconds + 2**31) % 2**32 - 2**31
-    return types('builtin_interfaces/msg/Time')(sec=seconds, nanosec=nanoseconds)
-
-
-def make_header(types: MessageTypes, time_ns: int, frame_id: str) -> Any:
-    """Build a Header."""
-    return types('std_msgs/msg/Header')(stamp=make_time(types, time_ns), frame_id=frame_id)
-
-
-def make_status(
-    types: MessageTypes, level: int, names: tuple[str, str], text: str, pairs: list[Any]
-) -> Any:
-    """Build a DiagnosticStatus; `names` are its own and its hardware's."""
-    kind = types('diagnostic_msgs/msg/DiagnosticStatus')
-    # rosbags holds a `byte` as a number, rclpy as bytes.
-    byte = level if hasattr(kind, '__msgtype__') else bytes([level])
-    return kind(level=byte, name=names[0], message=text, hardware_id=names[1], values=pairs)
-
-
-def make_pairs(types: MessageTypes, values: Mapping[str, object]) -> list[Any]:
-    """Build KeyValues."""
-    pair = types('diagnostic_msgs/msg/KeyValue')
-    return [pair(key=key, value=str(value)) for key, value in values.items()]
 
 
 def utc_ns(solutions: Solutions, row: int) -> int:
@@ -83,7 +45,10 @@ def utc_ns(solutions: Solutions, row: int) -> int:
 
 
 class MessageBuilder:
-    """Build the node's output messages.
+    """Fill in the node's output messages.
+
+    Each topic has one message that is overwritten for the next epoch, since constructing
+    them anew costs more than the fit. Publish or serialise it at once.
 
     Attributes:
         settings: May be replaced between epochs.
@@ -93,136 +58,118 @@ class MessageBuilder:
     def __init__(self, types: MessageTypes, settings: Settings, name: str = 'lqlc') -> None:
         """Take a function that gives the class of each type name, and the node's name."""
         self._types = types
-        self._name = name
         self.settings = settings
         self.datum = Datum(settings.datum)
-        # Most of a satellite's figures are the same as an epoch ago, and there are hundreds.
-        pair = types('diagnostic_msgs/msg/KeyValue')
-        self._pair = lru_cache(2048)(lambda key, value: pair(key=key, value=str(value)))
+        self._statuses = EpochStatuses(types, name)
+        self._messages = _blank_messages(types)
 
     def build(
         self, solutions: Solutions, row: int, stamp_ns: int, wanted: Container[str] = TOPICS
     ) -> Iterator[tuple[str, Any]]:
         """Yield the wanted topics that have a message for this epoch, the fix first."""
-        types, fix, filtered = self._types, solutions.fix, solutions.filtered
-        header = make_header(types, stamp_ns, self.settings.frame_id)
-        local = make_header(types, stamp_ns, self.settings.map_frame_id)
+        fix, filtered = solutions.fix, solutions.filtered
+        antenna = make_header(self._types, stamp_ns, self.settings.frame_id)
+        local = make_header(self._types, stamp_ns, self.settings.map_frame_id)
         self.datum.consider(fix, row)
-        if 'fix' in wanted:
-            yield 'fix', self._track_fix(header, fix, row)
-        if filtered and 'filtered/fix' in wanted:
-            yield 'filtered/fix', self._track_fix(header, filtered, row)
-        if 'pose_with_covariance' in wanted and self.datum.llh and fix.has_fix[row]:
-            kind = types(TOPICS['pose_with_covariance'])
-            yield 'pose_with_covariance', kind(header=local, pose=self._pose(fix, row))
-        if filtered and 'filtered/odometry' in wanted and self.datum.llh and filtered.has_fix[row]:
-            parts = {'pose': self._pose(filtered, row), 'twist': self._twist(filtered, row)}
-            kind = types(TOPICS['filtered/odometry'])
-            yield 'filtered/odometry', kind(header=local, child_frame_id=header.frame_id, **parts)
-        if 'velocity' in wanted and not isnan(fix.velocity_mps[row, 0]):
-            yield 'velocity', types(TOPICS['velocity'])(header=local, twist=self._twist(fix, row))
-        if 'time_reference' in wanted and (time_ns := utc_ns(solutions, row)):
-            kind, time = types(TOPICS['time_reference']), make_time(types, time_ns)
-            yield 'time_reference', kind(header=header, time_ref=time, source='gnss_utc')
-        if 'epoch' in wanted:
-            statuses = [self._summary(solutions, row), *self._signals(solutions, row)]
-            yield 'epoch', types(DIAGNOSTIC_ARRAY)(header=header, status=statuses)
+
+        def start(topic: str, header: Any) -> Any:
+            if topic not in wanted:
+                return None
+            self._messages[topic].header = header
+            return self._messages[topic]
+
+        for topic, track in (('fix', fix), ('filtered/fix', filtered)):
+            if track and (message := start(topic, antenna)):
+                covariance = track.covariance_m2[row].flatten() if track.has_fix[row] else None
+                _fill_fix(message, track.llh[row].tolist(), covariance, int(track.systems[row]))
+                yield topic, message
+        for topic, track in (('pose_with_covariance', fix), ('filtered/odometry', filtered)):
+            if track and self.datum.llh and track.has_fix[row] and (message := start(topic, local)):
+                self._fill_pose(message.pose, track, row)
+                if track is filtered:
+                    message.child_frame_id = antenna.frame_id
+                    _fill_twist(message.twist, track, row)
+                yield topic, message
+        if not isnan(fix.velocity_mps[row, 0]) and (message := start('velocity', local)):
+            _fill_twist(message.twist, fix, row)
+            yield 'velocity', message
+        if (message := start('time_reference', antenna)) and (time_ns := utc_ns(solutions, row)):
+            message.time_ref = make_time(self._types, time_ns)
+            yield 'time_reference', message
+        if message := start('epoch', antenna):
+            message.status = self._statuses.describe(solutions, row, self.settings)
+            yield 'epoch', message
 
     def datum_message(self, stamp_ns: int) -> Any:
         """Give the datum as a NavSatFix."""
-        header = make_header(self._types, stamp_ns, self.settings.map_frame_id)
-        return self._nav_sat_fix(header, list(self.datum.llh), None, 0)
+        message = self._messages['datum']
+        message.header = make_header(self._types, stamp_ns, self.settings.map_frame_id)
+        _fill_fix(message, list(self.datum.llh), None, 0)
+        return message
 
-    def _track_fix(self, header: Any, track: Track, row: int) -> Any:
-        systems = int(track.systems[row])
-        service = sum(bit for n, bit in enumerate(_SERVICE_BITS) if systems >> n & 1)
-        covariance = track.covariance_m2[row] if track.has_fix[row] else None
-        return self._nav_sat_fix(header, track.llh[row].tolist(), covariance, service)
+    def _fill_pose(self, pose: Any, track: Track, row: int) -> None:
+        point = pose.pose.position
+        point.x, point.y, point.z = self.datum.local_m(track.ecef_m[row]).tolist()
+        pose.covariance = _six_by_six(track.covariance_m2[row])
 
-    def _nav_sat_fix(
-        self, header: Any, llh: list[float], covariance: Array | None, service: int
-    ) -> Any:
-        status = _NO_FIX if isnan(llh[0]) else _FIX
-        known = covariance is not None
-        return self._types(NAV_SAT_FIX)(
-            header=header,
-            status=self._types('sensor_msgs/msg/NavSatStatus')(status=status, service=service),
-            latitude=llh[0],
-            longitude=llh[1],
-            altitude=llh[2],
-            position_covariance=np.zeros(9) if covariance is None else covariance.flatten(),
-            position_covariance_type=_COVARIANCE_KNOWN if known else _COVARIANCE_UNKNOWN,
-        )
 
-    def _geometry(self, name: str, **values: Any) -> Any:
-        return self._types('geometry_msgs/msg/' + name)(**values)
+def _fill_fix(message: Any, llh: list[float], covariance: Array | None, systems: int) -> None:
+    message.status.status = _NO_FIX if isnan(llh[0]) else _FIX
+    message.status.service = sum(bit for n, bit in enumerate(_SERVICE_BITS) if systems >> n & 1)
+    message.latitude, message.longitude, message.altitude = llh
+    message.position_covariance = np.zeros(9) if covariance is None else covariance
+    message.position_covariance_type = (
+        _COVARIANCE_UNKNOWN if covariance is None else _COVARIANCE_KNOWN
+    )
 
-    def _pose(self, track: Track, row: int) -> Any:
-        x, y, z = self.datum.local_m(track.ecef_m[row]).tolist()
-        pose = self._geometry(
-            'Pose',
-            position=self._geometry('Point', x=x, y=y, z=z),
-            orientation=self._geometry('Quaternion', x=0.0, y=0.0, z=0.0, w=1.0),
-        )
-        covariance = _six_by_six(track.covariance_m2[row])
-        return self._geometry('PoseWithCovariance', pose=pose, covariance=covariance)
 
-    def _twist(self, track: Track, row: int) -> Any:
-        x, y, z = track.velocity_mps[row].tolist()
-        twist = self._geometry(
-            'Twist',
-            linear=self._geometry('Vector3', x=x, y=y, z=z),
-            angular=self._geometry('Vector3', x=0.0, y=0.0, z=0.0),
-        )
-        covariance = _six_by_six(track.velocity_covariance[row])
-        return self._geometry('TwistWithCovariance', twist=twist, covariance=covariance)
-
-    def _summary(self, solutions: Solutions, row: int) -> Any:
-        fix, quality, signals = solutions.fix, solutions.quality, solutions.signals
-        week, tow_s, _, _ = solutions.header[row].item()
-        outcome = OUTCOME_NAMES[fix.outcome[row]]
-        suspects = dict.fromkeys(map(sat_name, signals.sat[row, signals.suspect[row]].tolist()))
-        figures = {
-            **dict(zip(_DOP_KEYS, quality.dop[row].tolist(), strict=True)),
-            'hpl_m': fix.hpl_m[row],
-            'test_statistic': quality.test_statistic[row],
-            'test_threshold': quality.test_threshold[row],
-            'misfit': quality.misfit[row],
-            'clock_bias_m': quality.clock_bias_m[row],
-        }
-        values = {
-            'outcome': outcome,
-            'gps_week': week,
-            'gps_tow_s': f'{tow_s:.7f}',
-            'estimator': self.settings.estimator,
-            'ionosphere': solutions.ionosphere,
-            'n_used': fix.n_used[row],
-            'iterations': quality.iterations[row],
-            'suspects': ' '.join(suspects),
-            **{key: '' if isnan(x) else f'{x:.3f}' for key, x in figures.items()},
-        }
-        level = ERROR if fix.outcome[row] != Outcome.FIX else WARN if suspects else OK
-        names = f'{self._name}: epoch', self.settings.frame_id
-        return make_status(self._types, level, names, outcome, make_pairs(self._types, values))
-
-    def _signals(self, solutions: Solutions, row: int) -> Iterator[Any]:
-        signals = Signals._make(values[row] for values in solutions.signals)
-        table = np.array([getattr(signals, key) for key in _SIGNAL_KEYS]).T
-        figures = (np.rint(table * _SIGNAL_STEPS) / _SIGNAL_STEPS).tolist()
-        labels = (x.tolist() for x in (signals.sat, signals.band, signals.use, signals.suspect))
-        pair, absent, no_range = self._pair, Use.ABSENT, Use.NO_RANGE
-        for sat, band, use, suspect, values in zip(*labels, figures, strict=True):
-            if use != absent and not (band and use == no_range):
-                yield make_status(
-                    self._types,
-                    WARN if suspect else STALE if use else OK,
-                    (sat_name(sat) + (' band 2' if band else ''), self.settings.frame_id),
-                    'suspect' if suspect else USE_NAMES[use],
-                    [pair(k, x) for k, x in zip(_SIGNAL_KEYS, values, strict=True) if not isnan(x)],
-                )
+def _fill_twist(twist: Any, track: Track, row: int) -> None:
+    linear = twist.twist.linear
+    linear.x, linear.y, linear.z = track.velocity_mps[row].tolist()
+    twist.covariance = _six_by_six(track.velocity_covariance[row])
 
 
 def _six_by_six(covariance: Array) -> Array:
     full = _NO_ROTATION.copy()
     full[:3, :3] = covariance
     return full.ravel()
+
+
+def _blank_messages(types: MessageTypes) -> dict[str, Any]:
+    """Construct each message with every field given, as rosbags' classes require."""
+    zero = {'x': 0.0, 'y': 0.0, 'z': 0.0}
+    header = make_header(types, 0, '')
+
+    def part(name: str, **values: Any) -> Any:
+        return types(f'geometry_msgs/msg/{name}')(**values)
+
+    def pose() -> Any:
+        place = part(
+            'Pose', position=part('Point', **zero), orientation=part('Quaternion', **zero, w=1.0)
+        )
+        return part('PoseWithCovariance', pose=place, covariance=np.zeros(36))
+
+    def twist() -> Any:
+        motion = part('Twist', linear=part('Vector3', **zero), angular=part('Vector3', **zero))
+        return part('TwistWithCovariance', twist=motion, covariance=np.zeros(36))
+
+    def fix() -> dict[str, Any]:
+        return {
+            'status': types('sensor_msgs/msg/NavSatStatus')(status=_NO_FIX, service=0),
+            **dict.fromkeys(('latitude', 'longitude', 'altitude'), 0.0),
+            'position_covariance': np.zeros(9),
+            'position_covariance_type': _COVARIANCE_UNKNOWN,
+        }
+
+    contents: dict[str, dict[str, Any]] = {
+        **{topic: fix() for topic in ('fix', 'filtered/fix', 'datum')},
+        'pose_with_covariance': {'pose': pose()},
+        'velocity': {'twist': twist()},
+        'time_reference': {'time_ref': header.stamp, 'source': 'gnss_utc'},
+        'epoch': {'status': []},
+        'filtered/odometry': {'child_frame_id': '', 'pose': pose(), 'twist': twist()},
+    }
+    return {
+        topic: types(TOPICS.get(topic, NAV_SAT_FIX))(header=header, **values)
+        for topic, values in contents.items()
+    }

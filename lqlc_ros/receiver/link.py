@@ -8,7 +8,7 @@ from pathlib import Path
 from threading import Event
 from typing import NamedTuple
 
-from lqlc_ros.formats.messages import ERROR, OK, WARN
+from lqlc_ros.formats.message_parts import ERROR, OK, WARN
 from lqlc_ros.formats.replay import timed_chunks
 from lqlc_ros.formats.ubx_frames import ACK, NAK, RAWX, FrameScanner
 from lqlc_ros.gnss.time import WEEK_S

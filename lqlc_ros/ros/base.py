@@ -16,14 +16,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from lqlc_ros.errors import SettingsError
-from lqlc_ros.formats.messages import (
-    DIAGNOSTIC_ARRAY,
-    ERROR,
-    OK,
-    make_header,
-    make_pairs,
-    make_status,
-)
+from lqlc_ros.formats.message_parts import DIAGNOSTIC_ARRAY, ERROR, OK, make_header, make_status
 from lqlc_ros.parameters import Parameter, ParameterSet, belongs_to_ros
 from lqlc_ros.ros.diagnostics import Finding
 
@@ -127,9 +120,7 @@ class BaseNode(Node, Generic[SettingsT]):  # type: ignore[misc]
         for part, (level, text, values, hardware) in self.findings().items():
             self.log_change(part, level, text)
             names = f'{name}: {part}', hardware or name
-            statuses.append(
-                make_status(message_type, level, names, text, make_pairs(message_type, values))
-            )
+            statuses.append(make_status(message_type, level, names, text, values))
         header = make_header(message_type, self.get_clock().now().nanoseconds, '')
         self._diagnostics.publish(message_type(DIAGNOSTIC_ARRAY)(header=header, status=statuses))
 

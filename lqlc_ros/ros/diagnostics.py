@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from lqlc_ros.advice import explain
 from lqlc_ros.engine import Engine
 from lqlc_ros.estimation.results import OUTCOME_NAMES, Outcome, Solutions
-from lqlc_ros.formats.messages import ERROR, OK, STALE, WARN
+from lqlc_ros.formats.message_parts import ERROR, OK, STALE, WARN
 from lqlc_ros.gnss.ephemeris import Klobuchar
 from lqlc_ros.gnss.satellites import PRN_SLOTS, SYSTEM_NAMES
 from lqlc_ros.gnss.time import WEEK_S

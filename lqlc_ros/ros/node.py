@@ -15,7 +15,8 @@ from lqlc_ros.estimation.filter import LATE_EPOCH_S
 from lqlc_ros.estimation.results import Solutions
 from lqlc_ros.formats.datum import Datum
 from lqlc_ros.formats.inputs import read
-from lqlc_ros.formats.messages import NAV_SAT_FIX, TOPICS, MessageBuilder, utc_ns
+from lqlc_ros.formats.message_parts import NAV_SAT_FIX
+from lqlc_ros.formats.messages import TOPICS, MessageBuilder, utc_ns
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.ros.base import BaseNode, message_type

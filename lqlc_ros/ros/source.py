@@ -10,7 +10,7 @@ from rclpy.duration import Duration
 
 from lqlc_ros.errors import InputError, SettingsError
 from lqlc_ros.formats.drivers import BYTES_TYPE
-from lqlc_ros.formats.messages import OK, WARN
+from lqlc_ros.formats.message_parts import OK, WARN
 from lqlc_ros.formats.recognise import recognise
 from lqlc_ros.receiver.configuration import baud_complaint
 from lqlc_ros.receiver.link import Outlet, replay, stream

@@ -16,7 +16,7 @@ from node_rig import chunks_of, fixes_m
 from simulated_receiver import SimulatedReceiver
 
 from lqlc_ros import Settings, read
-from lqlc_ros.formats.messages import NAV_SAT_FIX
+from lqlc_ros.formats.message_parts import NAV_SAT_FIX
 from lqlc_ros.formats.parameter_files import read_parameter_file
 from lqlc_ros.settings import SourceSettings
 

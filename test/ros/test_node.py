@@ -12,7 +12,7 @@ from node_rig import Rig, chunks_of, fixes_m, pairs, stamp_ns
 
 from lqlc_ros import read
 from lqlc_ros.formats.cache import load_cache, save_cache
-from lqlc_ros.formats.messages import ERROR, NAV_SAT_FIX, OK, STALE, WARN
+from lqlc_ros.formats.message_parts import ERROR, NAV_SAT_FIX, OK, STALE, WARN
 from lqlc_ros.formats.ubx import RAWX_SIGNAL, ReceiverFix
 from lqlc_ros.formats.ubx_frames import RAWX, FrameScanner, frame
 from lqlc_ros.settings import PARAMETERS

@@ -13,7 +13,7 @@ from lqlc_ros.errors import InputError, OutputError
 from lqlc_ros.formats.atomic import atomic_path
 from lqlc_ros.formats.bags.definitions import known_types
 from lqlc_ros.formats.drivers import BYTES_TYPE, DRIVERS, rawx_message, sfrbx_message
-from lqlc_ros.formats.messages import make_header
+from lqlc_ros.formats.message_parts import make_header
 from lqlc_ros.formats.replay import timed_chunks
 from lqlc_ros.formats.ubx_frames import RAWX, SFRBX
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from lqlc_ros.errors import InputError
 from lqlc_ros.formats.inputs import bag_root
+from lqlc_ros.formats.message_parts import NAV_SAT_FIX
 from lqlc_ros.formats.recognise import is_bag
 from lqlc_ros.formats.streams import read_lines
 from lqlc_ros.formats.truth import tables
@@ -19,7 +20,6 @@ from lqlc_ros.formats.truth.times import unix_to_gps_s
 _HEAD_LINES = 100
 _NUMBER = r'([-+]?\d+(?:\.\d*)?)'
 _POINT = re.compile(r'\s*' + r'[,;\s]+'.join([_NUMBER] * 3) + r'\s*')
-_NAV_SAT_FIX = 'sensor_msgs/msg/NavSatFix'
 
 
 def read_truth(source: str, options: TruthOptions, inputs: Sequence[Path] = ()) -> Truth:
@@ -76,7 +76,7 @@ def _from_bags(paths: Sequence[Path], options: TruthOptions) -> Truth:
 
         for path in paths:
             with Bag(bag_root(path)) as bag:
-                found = sorted(topic for topic, kind in bag.topics.items() if kind == _NAV_SAT_FIX)
+                found = sorted(topic for topic, kind in bag.topics.items() if kind == NAV_SAT_FIX)
                 wanted = (options.topic or '').strip('/')
                 chosen = [topic for topic in found if not wanted or topic.strip('/') == wanted]
                 if len(chosen) != 1:
