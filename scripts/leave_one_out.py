@@ -15,7 +15,7 @@ from data_sets import SETS, compare
 from doc_tables import publish
 
 from lqlc_ros import Settings
-from lqlc_ros.estimation import covariance, kalman, losses
+from lqlc_ros.estimation import covariance, kalman, losses, updates
 from lqlc_ros.estimation import filter as filtering
 from lqlc_ros.evaluation.comparison import FILTERED, MAIN
 
@@ -23,10 +23,10 @@ FACTORS = (0.5, 2.0)
 ACCURACY = {
     'scale.glonass': None,
     'knee': None,
-    'DOPPLER_SCALE_MPS': filtering,
-    'PHASE_SCALE_M': filtering,
-    'RANGE_MEMORY_S': filtering,
-    'RANGE_MEMORY_M': filtering,
+    'DOPPLER_SCALE_MPS': updates,
+    'PHASE_SCALE_M': updates,
+    'RANGE_MEMORY_S': updates,
+    'RANGE_MEMORY_M': updates,
     'RATE_WALK_MPS': kalman,
     'POSITION_WALK_M': kalman,
     'IONOSPHERE_SIGMA_M': kalman,
@@ -50,7 +50,7 @@ def scaled(factors: tuple[tuple[str, float], ...]) -> Iterator[Settings]:
             elif name == 'knee':
                 knee = losses.ONE_SIDED.knee * factor
                 stack.enter_context(patch.dict(losses.LOSSES, nlos=losses.Loss(knee, True)))
-                stack.enter_context(patch.object(filtering, 'TWO_SIDED', losses.Loss(knee)))
+                stack.enter_context(patch.object(updates, 'TWO_SIDED', losses.Loss(knee)))
             else:
                 module = {**ACCURACY, **HONESTY}[name]
                 value = np.multiply(getattr(module, name), factor)

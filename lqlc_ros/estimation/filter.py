@@ -8,34 +8,27 @@ import numpy as np
 from lqlc_ros.estimation import covariance, integrity
 from lqlc_ros.estimation.kalman import (
     CLOCKS,
-    MOTION_STATES,
     POSITION,
-    RANGE_STATES,
     RATES,
     SIZE,
     STEPS,
     Belief,
 )
 from lqlc_ros.estimation.linear import length, solve_vector
-from lqlc_ros.estimation.losses import LOSSES, ONE_SIDED, TWO_SIDED
+from lqlc_ros.estimation.losses import LOSSES, ONE_SIDED
 from lqlc_ros.estimation.results import Outcome, Signals, Solutions, Track
-from lqlc_ros.estimation.scales import DOPPLER_SCALE_MPS
-from lqlc_ros.estimation.sky import CLOCK_OF_SAT, CLOCKS_PER_BAND, Sky, View, look
+from lqlc_ros.estimation.sky import Sky, View, look
+from lqlc_ros.estimation.updates import range_design, update_motion, update_ranges
 from lqlc_ros.estimation.velocity import Velocity
 from lqlc_ros.gnss.atmosphere import troposphere_mapping
-from lqlc_ros.gnss.constants import LIGHT_MPS, Array
+from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.ephemeris import Klobuchar
 from lqlc_ros.gnss.frames import to_llh
 from lqlc_ros.gnss.satellites import PRN_SLOTS, SAT_SLOTS
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.settings import Settings
 
-PHASE_SCALE_M = 0.005  # of a one-second step at 45 dB-Hz
-# Multipath renews itself after this time at rest or this distance, whichever comes first.
-RANGE_MEMORY_S = 20.0
-RANGE_MEMORY_M = 5.0
-DOPPLER_MEMORY_S = 1.0
-# Reflections outlast the memories above, so the filter's own variance is too small.
+# Reflections outlast the memories in `updates`, so the filter's own variance is too small.
 VARIANCE_FACTOR = 2.0
 MISFIT_MEMORY_S = 10.0
 
@@ -45,15 +38,10 @@ _RATE_GATE = 50.0
 _RESTART_AFTER_S = 3.0
 # Until then the old height and clocks still help against the first, poor fixes after a gap.
 _FORGET_AFTER_S = 30.0
-_CLOCK_GATE = 5.0  # scales
-_CLOCK_FREEDOM_M = 100.0
 LATE_EPOCH_S = 2.0  # an epoch further back than this is a seek, not a straggler
 _MAX_PHASE_GAP_S = 2.0
 _VIEW_VALID_WITHIN_M = 1000.0
-_MILLISECOND_M = LIGHT_MPS / 1000
 _ZENITH_TROPOSPHERE_M = 2.3  # fixed, so that an error in height cannot enter a phase step
-_SHELL_RATIO = 6371 / (6371 + 350)
-_CLOCK_COLUMNS = np.eye(2 * CLOCKS_PER_BAND)
 
 
 class Filter:
@@ -206,42 +194,20 @@ class Filter:
             step_m = phase_m - previous_m[sat, band]
             step_m[~(sky.lock_s[0][usable] >= dt_s) | (dt_s > _MAX_PHASE_GAP_S)] = np.nan
             rate_mps, weakness = view.excess_mps[0][usable], view.weakness[0][usable]
-            _update_motion(belief, geometry, (rate_mps, step_m), weakness, dt_s)
+            update_motion(belief, geometry, (rate_mps, step_m), weakness, dt_s)
 
-            design = _range_design(geometry, sat, band, sky.dispersion[0][usable])
+            design = range_design(geometry, sat, band, sky.dispersion[0][usable])
             excess_m = view.corrected_m[0][usable] - distance_m
-            self._update_ranges(design, excess_m, view.scale_m[0][usable], dt_s, settings)
+            loss = LOSSES[settings.filter_estimator]
+            self._residual = update_ranges(
+                belief, design, (excess_m, view.scale_m[0][usable]), loss, dt_s
+            )
+            redundancy = np.array([len(self._residual) - 1])
+            misfit = covariance.misfit(self._residual[None], redundancy, loss)[0]
+            self._misfit += (misfit - self._misfit) * min(dt_s / MISFIT_MEMORY_S, 1.0)
             self._phase_m[sat, band] = phase_m - geometry[:, :3] @ belief.state[POSITION]
             self._move_anchor(belief)
         return usable.any(axis=1)
-
-    def _update_ranges(
-        self, design: Array, excess_m: Array, scale_m: Array, dt_s: float, settings: Settings
-    ) -> None:
-        belief = self._belief
-        assert belief is not None
-        # If nearly all ranges are long, or most are short, it is the clock that has moved.
-        innovation_m = excess_m - design @ belief.state[RANGE_STATES]
-        order = (innovation_m / scale_m).argsort()
-        low, middle = order[len(order) // 8], order[len(order) // 2]
-        if (
-            innovation_m[low] > _CLOCK_GATE * scale_m[low]
-            or innovation_m[middle] < -_CLOCK_GATE * scale_m[middle]
-        ):
-            belief.state[CLOCKS] += innovation_m[middle]
-            belief.covariance[CLOCKS, CLOCKS] += _CLOCK_FREEDOM_M**2
-            innovation_m = innovation_m - innovation_m[middle]
-        if (faulty := integrity.short_faults(innovation_m / scale_m, scale_m)).any():
-            design, excess_m, scale_m = design[~faulty], excess_m[~faulty], scale_m[~faulty]
-        moved_m = math.hypot(*belief.state[STEPS][:2].tolist())
-        share = min(dt_s / RANGE_MEMORY_S + moved_m / RANGE_MEMORY_M, 1.0) if dt_s else 1.0
-        loss = LOSSES[settings.filter_estimator]
-        residual = belief.update(
-            RANGE_STATES, design / scale_m[:, None], excess_m / scale_m, loss, share
-        )
-        self._residual = residual
-        misfit = covariance.misfit(residual[None], np.array([len(residual) - 1]), loss)[0]
-        self._misfit += (misfit - self._misfit) * min(dt_s / MISFIT_MEMORY_S, 1.0)
 
     def _report(self, track: Track, row: int, sat: Array, added_m2: Array) -> None:
         assert self._belief is not None
@@ -254,38 +220,3 @@ class Filter:
         track.velocity_covariance[row] = own[RATES, RATES][:3, :3] * factor
         track.n_used[row] = len(sat)
         track.systems[row] = np.bitwise_or.reduce(1 << sat // PRN_SLOTS)
-
-
-def _update_motion(
-    belief: Belief, geometry: Array, measured: tuple[Array, Array], weakness: Array, dt_s: float
-) -> None:
-    """Update the rates from Doppler and the step from the change in carrier phase."""
-    rate_mps, step_m = measured
-    count = len(geometry)
-    steps_m = step_m[np.isfinite(step_m)]
-    if len(steps_m):
-        # The phases were differenced about the predicted step, and may hold a clock reset.
-        steps_m.sort()
-        jump_m = round(steps_m[len(steps_m) // 2] / _MILLISECOND_M) * _MILLISECOND_M
-        step_m = step_m - jump_m + geometry[:, :3] @ belief.state[STEPS][:3]
-    design = np.zeros((2 * count, 8))
-    design[:count, :4] = design[count:, 4:] = geometry
-    values = np.concatenate([rate_mps, step_m])
-    scale = np.concatenate([weakness * DOPPLER_SCALE_MPS, weakness * PHASE_SCALE_M * dt_s**0.5])
-    kept = np.isfinite(values)
-    if kept.any():
-        scale = scale[kept]
-        share = min(dt_s / DOPPLER_MEMORY_S, 1.0) or 1.0
-        belief.update(
-            MOTION_STATES, design[kept] / scale[:, None], values[kept] / scale, TWO_SIDED, share
-        )
-
-
-def _range_design(geometry: Array, sat: Array, band: Array, dispersion: Array) -> Array:
-    design = np.empty((len(sat), RANGE_STATES.stop))
-    design[:, POSITION] = geometry[:, :3]
-    design[:, CLOCKS] = _CLOCK_COLUMNS[CLOCK_OF_SAT[sat] + band * CLOCKS_PER_BAND]
-    obliquity = (1 - _SHELL_RATIO**2 * (1 - geometry[:, 2] ** 2)) ** -0.5
-    design[:, -3] = dispersion * obliquity
-    design[:, -2:] = geometry[:, :2] * (design[:, -3] * obliquity)[:, None]
-    return design
