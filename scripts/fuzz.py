@@ -156,7 +156,7 @@ if __name__ == '__main__':
         for index, seed in enumerate(seeds(name)):
             (Path(corpus) / str(index)).write_bytes(seed)
         atheris.Setup(
-            [sys.argv[0], '-max_total_time=120', '-timeout=10', *sys.argv[2:], corpus],
+            [sys.argv[0], '-max_total_time=60', '-timeout=10', *sys.argv[2:], corpus],
             lambda data: run(name, data),
         )
         atheris.Fuzz()

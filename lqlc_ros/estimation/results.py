@@ -95,7 +95,7 @@ class Signals(NamedTuple):
     @property
     def azimuth_deg(self) -> Array:
         """Angle from north toward east."""
-        return np.degrees(np.arctan2(self.direction[..., 0], self.direction[..., 1])) % 360
+        return 180 + np.degrees(np.arctan2(-self.direction[..., 0], -self.direction[..., 1]))
 
 
 class Quality(NamedTuple):
