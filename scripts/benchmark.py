@@ -11,7 +11,7 @@ import sys
 import tempfile
 import time
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from pathlib import Path
 
 from lqlc_ros.threads import use_one_blas_thread
@@ -159,20 +159,23 @@ def live(_: Path) -> None:
     payloads = [p for chunk in timed_chunks(LIVE_LOG) for kind, p in chunk.frames if kind == RAWX]
     messages = [frame(RAWX, payload) for payload in payloads]
     times_s: dict[str, list[float]] = {'all': [], 'fix': [], 'pyubx2': []}
+
+    def path(wanted: Container[str]) -> Callable[[bytes], object]:
+        engine, decoder = Engine(filtered='filtered/fix' in wanted), UbxDecoder()
+        engine.load(read(LIVE_LOG))
+        builder = MessageBuilder(message_type, engine.settings)
+        return lambda data: [
+            list(builder.build(x, 0, 0, wanted)) for x in engine.solve(decoder.feed(data))
+        ]
+
     for _ in range(REPEATS):
-        for label, wanted in (('all', TOPICS), ('fix', ['fix'])):
-            engine, decoder = Engine(filtered=label == 'all'), UbxDecoder()
-            engine.load(read(LIVE_LOG))
-            builder = MessageBuilder(message_type, engine.settings)
-            for message in messages:
-                start_s = time.perf_counter()
-                for solutions in engine.solve(decoder.feed(message)):
-                    list(builder.build(solutions, 0, 0, wanted))
-                times_s[label].append(time.perf_counter() - start_s)
+        # They take turns on each message, so that a change in the machine's speed hits all alike.
+        works = path(TOPICS), path(['fix']), UBXReader.parse
         for message in messages:
-            start_s = time.perf_counter()
-            UBXReader.parse(message)
-            times_s['pyubx2'].append(time.perf_counter() - start_s)
+            for work, taken_s in zip(works, times_s.values(), strict=True):
+                start_s = time.perf_counter()
+                work(message)
+                taken_s.append(time.perf_counter() - start_s)
     signals = statistics.median(payload[11] for payload in payloads)
     labels = ('Filter and all seven messages', '`~/fix` alone, filter off', 'pyubx2, parsing only')
     medians_s = [statistics.median(values) for values in times_s.values()]
