@@ -39,7 +39,7 @@ class Workspace:
 
 @pytest.fixture(scope='session')
 def build(tmp_path_factory, copy_source):
-    need('colcon_core')
+    need('colcon_bash')
 
     def run(*options):
         folder = tmp_path_factory.mktemp('workspace')
