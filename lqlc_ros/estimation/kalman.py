@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from lqlc_ros.estimation.covariance import symmetric
 from lqlc_ros.estimation.linear import invert, solve_vector
 from lqlc_ros.estimation.losses import LOGISTIC, Loss, logistic_weight
 from lqlc_ros.estimation.sky import CLOCKS_PER_BAND
@@ -114,5 +115,5 @@ class Belief:
         gain = self.covariance[:, states] @ information
         self.state = self.state + gain @ step
         covariance = self.covariance - gain @ (prior - posterior) @ gain.T
-        self.covariance = (covariance + covariance.T) * 0.5
+        self.covariance = symmetric(covariance)
         return residual

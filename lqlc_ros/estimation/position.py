@@ -9,7 +9,7 @@ from lqlc_ros.estimation.coarse import coarse_positions
 from lqlc_ros.estimation.integrity import short_faults
 from lqlc_ros.estimation.linear import least_squares, length
 from lqlc_ros.estimation.losses import LOGISTIC, LOSSES
-from lqlc_ros.estimation.sky import CLOCK_OF_SAT, CLOCKS_PER_BAND, Sky, View, look
+from lqlc_ros.estimation.sky import CLOCK_COLUMNS, CLOCKS_PER_BAND, Sky, View, look
 from lqlc_ros.estimation.solver import fit
 from lqlc_ros.gnss.constants import WGS84_A_M, Array
 from lqlc_ros.gnss.ephemeris import Klobuchar
@@ -18,7 +18,6 @@ from lqlc_ros.settings import Settings
 # Within this distance of the linearisation point, ranges are linear to 0.1 mm.
 LINEAR_WITHIN_M = 60.0
 _MAX_PASSES = 6
-_CLOCK_COLUMNS = np.eye(2 * CLOCKS_PER_BAND)[CLOCK_OF_SAT[:, None] + [0, CLOCKS_PER_BAND]]
 
 
 class Position(NamedTuple):
@@ -77,7 +76,7 @@ def _fit(
     used = (view.use[..., :bands] == 0) & located[:, None, None]
     geometry = np.empty((*used.shape, 3 + clocks))
     geometry[..., :3] = -view.direction[:, :, None]
-    geometry[..., 3:] = _CLOCK_COLUMNS[:, :bands, :clocks][sky.sat]
+    geometry[..., 3:] = CLOCK_COLUMNS[:, :bands, :clocks][sky.sat]
     geometry[~used] = 0.0
     geometry = geometry.reshape(count, -1, 3 + clocks)
     redundancy = used.sum(axis=(1, 2)) - 3 - geometry[..., 3:].any(axis=1).sum(axis=1)

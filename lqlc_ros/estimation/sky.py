@@ -23,6 +23,8 @@ from lqlc_ros.settings import Settings
 # QZSS is steered to GPS time and sends the same signal, so the two share a clock.
 CLOCKS_PER_BAND = 4
 CLOCK_OF_SAT: Array = np.repeat([System.GPS if s == System.QZSS else s for s in System], PRN_SLOTS)
+# The clocks' part of a design row, by satellite and band.
+CLOCK_COLUMNS: Array = np.eye(2 * CLOCKS_PER_BAND)[CLOCK_OF_SAT[:, None] + [0, CLOCKS_PER_BAND]]
 
 _RANGE_LIMITS_M = (1e6, 1e8)  # leaves room for a receiver clock that is 60 ms off
 _MAX_DOPPLER_HZ = 1e5

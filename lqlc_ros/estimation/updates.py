@@ -16,7 +16,7 @@ from lqlc_ros.estimation.kalman import (
 )
 from lqlc_ros.estimation.losses import TWO_SIDED, Loss
 from lqlc_ros.estimation.scales import DOPPLER_SCALE_MPS
-from lqlc_ros.estimation.sky import CLOCK_OF_SAT, CLOCKS_PER_BAND
+from lqlc_ros.estimation.sky import CLOCK_COLUMNS
 from lqlc_ros.gnss.constants import LIGHT_MPS, Array
 
 PHASE_SCALE_M = 0.005  # of a one-second step at 45 dB-Hz
@@ -29,7 +29,6 @@ _CLOCK_GATE = 5.0  # scales
 _CLOCK_FREEDOM_M = 100.0
 _MILLISECOND_M = LIGHT_MPS / 1000
 _SHELL_RATIO = 6371 / (6371 + 350)
-_CLOCK_COLUMNS = np.eye(2 * CLOCKS_PER_BAND)
 
 
 def update_motion(
@@ -61,7 +60,7 @@ def range_design(geometry: Array, sat: Array, band: Array, dispersion: Array) ->
     """Give each range's dependence on position, clocks and the ionosphere."""
     design = np.empty((len(sat), RANGE_STATES.stop))
     design[:, POSITION] = geometry[:, :3]
-    design[:, CLOCKS] = _CLOCK_COLUMNS[CLOCK_OF_SAT[sat] + band * CLOCKS_PER_BAND]
+    design[:, CLOCKS] = CLOCK_COLUMNS[sat, band]
     obliquity = (1 - _SHELL_RATIO**2 * (1 - geometry[:, 2] ** 2)) ** -0.5
     design[:, -3] = dispersion * obliquity
     design[:, -2:] = geometry[:, :2] * (design[:, -3] * obliquity)[:, None]

@@ -9,7 +9,7 @@ import numpy as np
 from lqlc_ros.errors import InputError
 from lqlc_ros.estimation.covariance import cofactor, leverage
 from lqlc_ros.estimation.results import Solutions
-from lqlc_ros.estimation.sky import CLOCK_OF_SAT, CLOCKS_PER_BAND
+from lqlc_ros.estimation.sky import CLOCK_COLUMNS
 from lqlc_ros.estimation.solver import fit
 from lqlc_ros.evaluation.matching import Reference
 from lqlc_ros.gnss.constants import Array
@@ -74,7 +74,6 @@ def _at_truth(block: Solutions, true_m: Array) -> tuple[Array, Array]:
     error_m = signals.residual_m - (signals.direction * shift_m[:, None]).sum(axis=-1)
     known = np.isfinite(error_m)
     weight = np.where(known, 1 / signals.scale_m, 0.0)
-    clock = CLOCK_OF_SAT[signals.sat] + signals.band * CLOCKS_PER_BAND
-    design = np.eye(2 * CLOCKS_PER_BAND)[clock] * weight[..., None]
+    design = CLOCK_COLUMNS[signals.sat, signals.band] * weight[..., None]
     residual = fit(design, np.where(known, error_m, 0.0) * weight).residual
     return np.where(known, residual * signals.scale_m, np.nan), leverage(design, cofactor(design))

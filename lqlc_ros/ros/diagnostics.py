@@ -107,7 +107,7 @@ class Monitor:
                 'carry the data'
             )
         if self._last is None:
-            if warnings and inputs.problems:
+            if inputs.problems:
                 return Finding(ERROR, '; '.join(warnings), values)
             if now_s - self._started_s < self._engine.settings.input_timeout_s:
                 return Finding(WARN, f'waiting for measurements on {topics}', values)
