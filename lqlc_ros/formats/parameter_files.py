@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterator, Mapping
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import yaml
 
@@ -17,6 +17,7 @@ from lqlc_ros.settings import PARAMETERS, Settings
 MAX_ENTRIES = 20_000
 _NODE_NAME = 'lqlc'
 _MARKER = '.ros__parameters.'
+_T = TypeVar('_T')
 
 _log = logging.getLogger(__name__)
 
@@ -38,6 +39,15 @@ def parse_assignment(text: str) -> dict[str, Any]:
         raise SettingsError(f"the value in '{text}' is not YAML. Write lists as [a, b].") from None
 
 
+def _bounded(items: Iterator[_T], path: Path, what: str) -> list[_T]:
+    kept = list(islice(items, MAX_ENTRIES + 1))
+    if len(kept) > MAX_ENTRIES:
+        raise SettingsError(
+            f"{path} has over {MAX_ENTRIES} {what}. Put this node's parameters in their own file."
+        )
+    return kept
+
+
 def read_parameter_file(path: Path) -> dict[str, Any]:
     """Give the values that the node would take from a file.
 
@@ -45,8 +55,10 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
         SettingsError: It is not a parameter file, or a name in it is misspelt.
     """
     try:
-        document = yaml.safe_load(''.join(islice(read_lines(path), MAX_ENTRIES)))
-        entries = list(islice(_flatten(document, ''), MAX_ENTRIES))
+        document = yaml.safe_load(''.join(_bounded(read_lines(path), path, 'lines')))
+        entries = _bounded(_flatten(document, ''), path, 'values')
+    except SettingsError:
+        raise
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         reason = ' '.join(str(error).replace('"<unicode string>",', '').split())
         raise SettingsError(f'{path} is not valid YAML: {reason}. Indent with spaces.') from None

@@ -204,6 +204,13 @@ def test_parameter_files(tmp_path, content):
     ('content', 'cause'),
     [
         ('scale.gps: 2', 'ros__parameters'),
+        pytest.param(
+            '/**:\n  ros__parameters:\n    scale.gps: 2\n'
+            + '#\n' * 20_000
+            + '    scale.galileo: 3',
+            'over 20000 lines',
+            id='long',
+        ),
         ('/**:\n  ros__parameters: {scale.gsp: 2}', "mean 'scale.gps'"),
         ('a:\n\tb: 1', 'spaces'),
     ],
