@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from lqlc_ros.estimation.results import USE_NAMES, Outcome, Solutions, Use
-from lqlc_ros.estimation.snapshot import MAX_PDOP
+from lqlc_ros.estimation.snapshot.fix import MAX_PDOP
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.satellites import PRN_SLOTS, SYSTEM_NAMES
 

@@ -6,11 +6,11 @@ from itertools import groupby
 
 import numpy as np
 
-from lqlc_ros.estimation.filter import Filter
+from lqlc_ros.estimation.filter.forward import Filter
 from lqlc_ros.estimation.integrity import apply_alert_limit
 from lqlc_ros.estimation.results import Solutions
 from lqlc_ros.estimation.sky import locate
-from lqlc_ros.estimation.snapshot import solve_epochs
+from lqlc_ros.estimation.snapshot.fix import solve_epochs
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.ephemeris import Klobuchar, NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs

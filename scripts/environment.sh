@@ -11,7 +11,7 @@ export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST
 install_into() {
   local venv=$1 stamp=$1/.installed-$2 wanted
   shift 2
-  wanted=$({ echo "$root $*"; cat "$root/setup.py" "$root"/scripts/requirements-*.txt; } | cksum)
+  wanted=$({ echo "$root $*"; cat "$root/setup.py" "$root"/scripts/requirements/*.txt; } | cksum)
   [ "$(cat "$stamp" 2>/dev/null)" = "$wanted" ] && return
   echo "Installing Python packages into $venv ..." >&2
   "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$@" >"$venv/pip.log" 2>&1 ||

@@ -3,10 +3,9 @@
 
 import textwrap
 
-from doc_tables import ROOT, WRITE, publish
-
 from lqlc_ros.parameters import Parameter
 from lqlc_ros.settings import Settings, SourceSettings
+from scripts.doc_tables import ROOT, WRITE, publish
 
 
 def as_yaml(value: object) -> str:

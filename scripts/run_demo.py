@@ -12,9 +12,9 @@ from ros_harness import ROOT, Graph
 
 from lqlc_ros import Engine, LqlcError, read
 from lqlc_ros.cli.main import main as lqlc
-from lqlc_ros.formats.message_parts import NAV_SAT_FIX
-from lqlc_ros.formats.replay import timed_chunks
+from lqlc_ros.formats.ubx.replay import timed_chunks
 from lqlc_ros.gnss.time import WEEK_S
+from lqlc_ros.messages.parts import NAV_SAT_FIX
 
 PLAY_S = 10.0
 MAX_EPOCHS_PER_S = 200.0

@@ -14,9 +14,9 @@ from lqlc_ros.threads import use_one_blas_thread
 use_one_blas_thread()
 
 import pytest
-from data_sets import DATA
 from helpers import lacks
 
+from benchmarks.data_sets import DATA
 from lqlc_ros.cli.main import main
 
 with suppress(ImportError):

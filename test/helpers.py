@@ -13,7 +13,7 @@ import pytest
 
 from lqlc_ros import Engine, Settings, Solutions
 from lqlc_ros.engine import navigation_in
-from lqlc_ros.formats.ubx import UbxDecoder
+from lqlc_ros.formats.ubx.decoder import UbxDecoder
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.simulation.drive import Scenario, simulate
 

@@ -4,13 +4,13 @@
 import sys
 from array import array
 
-from data_sets import ROOT
 from helpers import ecef
 
-from lqlc_ros.formats.drivers import BYTES_TYPE
-from lqlc_ros.formats.message_parts import DIAGNOSTIC_ARRAY
-from lqlc_ros.formats.messages import TOPICS
-from lqlc_ros.formats.replay import timed_chunks
+from benchmarks.data_sets import ROOT
+from lqlc_ros.formats.drivers.ublox import BYTES_TYPE
+from lqlc_ros.formats.ubx.replay import timed_chunks
+from lqlc_ros.messages.builder import TOPICS
+from lqlc_ros.messages.parts import DIAGNOSTIC_ARRAY
 
 
 def chunks_of(log):

@@ -5,7 +5,7 @@ import sys
 from argparse import Namespace
 
 from lqlc_ros.errors import InputError
-from lqlc_ros.formats.atomic import protect_inputs
+from lqlc_ros.files.atomic import protect_inputs
 from lqlc_ros.formats.bags.writer import convert_log, open_bag
 from lqlc_ros.formats.recognise import recognise
 

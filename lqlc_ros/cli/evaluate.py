@@ -11,7 +11,7 @@ from lqlc_ros.cli.recording import Recording, apply_settings
 from lqlc_ros.cli.truth import load_reference
 from lqlc_ros.evaluation.comparison import FILTERED, MAIN, RECEIVER, Collector, standard_methods
 from lqlc_ros.evaluation.metrics import table_rows
-from lqlc_ros.formats.atomic import atomic_file
+from lqlc_ros.files.atomic import atomic_file
 from lqlc_ros.settings import PARAMETERS, Settings
 
 

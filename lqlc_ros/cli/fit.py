@@ -11,8 +11,8 @@ from lqlc_ros.cli.truth import load_reference
 from lqlc_ros.estimation.results import Solutions
 from lqlc_ros.evaluation.distributions import fit_models, fit_scales
 from lqlc_ros.evaluation.range_errors import MIN_SAMPLES, collect_errors
-from lqlc_ros.formats.atomic import atomic_file
-from lqlc_ros.formats.parameter_files import format_parameter_file
+from lqlc_ros.files.atomic import atomic_file
+from lqlc_ros.files.parameter_files import format_parameter_file
 
 
 def run(arguments: Namespace) -> None:

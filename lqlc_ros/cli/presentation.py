@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from lqlc_ros.formats.atomic import atomic_file
+from lqlc_ros.files.atomic import atomic_file
 
 JSON_VERSION = 1
 

@@ -15,7 +15,7 @@ from lqlc_ros.advice import ScaleWatch, explain
 from lqlc_ros.engine import Engine, navigation_in
 from lqlc_ros.errors import InputError
 from lqlc_ros.estimation.results import OUTCOME_NAMES, Outcome, Solutions, Use
-from lqlc_ros.formats.atomic import protect_inputs
+from lqlc_ros.files.atomic import protect_inputs
 from lqlc_ros.formats.inputs import bag_root, read
 from lqlc_ros.formats.recognise import recognise
 from lqlc_ros.gnss.ephemeris import NavigationRecord
@@ -32,7 +32,7 @@ def apply_settings(base: Settings, files: Sequence[Path], assignments: Sequence[
     """Apply parameter files, then single assignments."""
     if not (files or assignments):
         return base
-    from lqlc_ros.formats import parameter_files  # noqa: PLC0415 - YAML is slow to import
+    from lqlc_ros.files import parameter_files  # noqa: PLC0415 - YAML is slow to import
 
     for path in files:
         base = base.updated(parameter_files.read_parameter_file(path))

@@ -4,7 +4,7 @@
 import sys
 from argparse import Namespace
 
-from lqlc_ros.formats.atomic import atomic_file, protect_inputs
+from lqlc_ros.files.atomic import atomic_file, protect_inputs
 from lqlc_ros.simulation.drive import TRUTH_HEADER, Scenario, simulate
 
 

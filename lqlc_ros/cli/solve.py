@@ -6,8 +6,8 @@ from argparse import Namespace
 from contextlib import ExitStack
 
 from lqlc_ros.cli.recording import Recording
-from lqlc_ros.formats.atomic import STANDARD_OUTPUT
-from lqlc_ros.formats.trajectories import format_of, open_output
+from lqlc_ros.files.atomic import STANDARD_OUTPUT
+from lqlc_ros.formats.tracks.writer import format_of, open_output
 
 
 def run(arguments: Namespace) -> None:

@@ -10,7 +10,7 @@ from lqlc_ros.cli.presentation import print_table, write_json, write_png
 from lqlc_ros.cli.recording import Recording
 from lqlc_ros.errors import InputError
 from lqlc_ros.evaluation import studies
-from lqlc_ros.formats.ubx import UbxDecoder
+from lqlc_ros.formats.ubx.decoder import UbxDecoder
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.simulation.drive import Scenario, simulate
 

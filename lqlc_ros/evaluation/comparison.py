@@ -11,7 +11,7 @@ from lqlc_ros.engine import Engine
 from lqlc_ros.estimation.results import Solutions, Track
 from lqlc_ros.evaluation.matching import Reference
 from lqlc_ros.evaluation.metrics import Scores, Series, score
-from lqlc_ros.formats.ubx import ReceiverFix
+from lqlc_ros.formats.ubx.decoder import ReceiverFix
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import from_llh, to_enu
 from lqlc_ros.gnss.satellites import SYSTEM_NAMES

@@ -1,2 +1,2 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Files and messages, in and out."""
+"""One package per outside format."""

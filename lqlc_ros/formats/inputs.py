@@ -7,10 +7,10 @@ from os import PathLike
 from pathlib import Path
 
 from lqlc_ros.errors import InputError, needs_eval_extra
+from lqlc_ros.files.streams import read_chunks
 from lqlc_ros.formats.recognise import recognise
 from lqlc_ros.formats.rinex import read_rinex
-from lqlc_ros.formats.streams import read_chunks
-from lqlc_ros.formats.ubx import UbxDecoder
+from lqlc_ros.formats.ubx.decoder import UbxDecoder
 
 _log = logging.getLogger(__name__)
 

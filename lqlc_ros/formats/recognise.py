@@ -4,9 +4,9 @@
 from pathlib import Path
 
 from lqlc_ros.errors import InputError
+from lqlc_ros.files.streams import read_chunks
 from lqlc_ros.formats.rinex import rinex_kind
-from lqlc_ros.formats.streams import read_chunks
-from lqlc_ros.formats.ubx_frames import holds_a_frame
+from lqlc_ros.formats.ubx.frames import holds_a_frame
 
 _BAG_MAGIC = {
     b'\x89MCAP0\r\n': 'mcap',

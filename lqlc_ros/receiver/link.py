@@ -8,10 +8,10 @@ from pathlib import Path
 from threading import Event
 from typing import NamedTuple
 
-from lqlc_ros.formats.message_parts import ERROR, OK, WARN
-from lqlc_ros.formats.replay import timed_chunks
-from lqlc_ros.formats.ubx_frames import ACK, NAK, RAWX, FrameScanner
+from lqlc_ros.formats.ubx.frames import ACK, NAK, RAWX, FrameScanner
+from lqlc_ros.formats.ubx.replay import timed_chunks
 from lqlc_ros.gnss.time import WEEK_S
+from lqlc_ros.messages.parts import ERROR, OK, WARN
 from lqlc_ros.receiver.configuration import VALSET, configuration, interface_of
 from lqlc_ros.receiver.ports import Port, open_port, remedy
 from lqlc_ros.settings import SourceSettings

@@ -16,9 +16,9 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from lqlc_ros.errors import SettingsError
-from lqlc_ros.formats.message_parts import DIAGNOSTIC_ARRAY, ERROR, OK, make_header, make_status
+from lqlc_ros.messages.parts import DIAGNOSTIC_ARRAY, ERROR, OK, make_header, make_status
 from lqlc_ros.parameters import Parameter, ParameterSet, belongs_to_ros
-from lqlc_ros.ros.diagnostics import Finding
+from lqlc_ros.ros.finding import Finding
 
 SettingsT = TypeVar('SettingsT', bound=ParameterSet)
 

@@ -3,19 +3,16 @@
 
 import time
 from collections import Counter, deque
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
 
 from lqlc_ros.advice import explain
 from lqlc_ros.engine import Engine
 from lqlc_ros.estimation.results import OUTCOME_NAMES, Outcome, Solutions
-from lqlc_ros.formats.message_parts import ERROR, OK, STALE, WARN
 from lqlc_ros.gnss.ephemeris import Klobuchar
 from lqlc_ros.gnss.satellites import PRN_SLOTS, SYSTEM_NAMES
 from lqlc_ros.gnss.time import WEEK_S
-
-if TYPE_CHECKING:
-    from lqlc_ros.ros.inputs import Inputs
+from lqlc_ros.messages.parts import ERROR, OK, STALE, WARN
+from lqlc_ros.ros.finding import Finding
+from lqlc_ros.ros.inputs import Inputs
 
 _RECENT_S = 10.0
 # Some satellite ends a subframe at least every six seconds.
@@ -27,20 +24,6 @@ _SFRBX_REMEDY = {
 }
 
 
-class Finding(NamedTuple):
-    """The state of one part of a node."""
-
-    level: int
-    text: str
-    values: Mapping[str, object]
-    hardware: str = ''
-
-    @classmethod
-    def from_warnings(cls, warnings: Sequence[str], values: Mapping[str, object]) -> 'Finding':
-        """Warn if there is anything to warn of."""
-        return cls(WARN if warnings else OK, '; '.join(warnings) or 'OK', values)
-
-
 class Monitor:
     """Keeps the figures that the diagnostics are judged by.
 
@@ -48,7 +31,7 @@ class Monitor:
         counts: Epochs that were `solved`, `repeated` or `skipped`.
     """
 
-    def __init__(self, engine: Engine, inputs: 'Inputs') -> None:
+    def __init__(self, engine: Engine, inputs: Inputs) -> None:
         """Start the clock."""
         self.counts: Counter[str] = Counter()
         self._engine, self._inputs = engine, inputs

@@ -4,7 +4,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from lqlc_ros.formats.drivers import BYTES_TYPE, DRIVERS, namespace_of, partner
+from lqlc_ros.formats.drivers.ublox import BYTES_TYPE, DRIVERS, namespace_of, partner
 
 _BYTE_TOPIC_NAMES = ('ubx_stream', 'raw_data_stream')
 

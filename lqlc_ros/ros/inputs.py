@@ -11,8 +11,8 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
 from lqlc_ros.errors import SettingsError
-from lqlc_ros.formats.drivers import decode_message, header_stamp_ns
-from lqlc_ros.formats.ubx import UbxDecoder, UbxItem
+from lqlc_ros.formats.drivers.ublox import decode_message, header_stamp_ns
+from lqlc_ros.formats.ubx.decoder import UbxDecoder, UbxItem
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.ros.base import message_type
 from lqlc_ros.ros.discovery import Offer, Wanted, find_offers

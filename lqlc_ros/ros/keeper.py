@@ -7,7 +7,7 @@ from pathlib import Path
 from threading import Thread
 
 from lqlc_ros.errors import LqlcError
-from lqlc_ros.formats.cache import default_cache_path, load_cache, save_cache
+from lqlc_ros.files.cache import default_cache_path, load_cache, save_cache
 from lqlc_ros.gnss.ephemeris import VALIDITY_S, Klobuchar, NavigationRecord
 from lqlc_ros.gnss.satellites import PRN_SLOTS
 from lqlc_ros.gnss.store import NavigationStore

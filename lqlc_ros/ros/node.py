@@ -11,16 +11,17 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from lqlc_ros.advice import ScaleWatch
 from lqlc_ros.engine import Engine
-from lqlc_ros.estimation.filter import LATE_EPOCH_S
+from lqlc_ros.estimation.filter.forward import LATE_EPOCH_S
 from lqlc_ros.estimation.results import Solutions
-from lqlc_ros.formats.datum import Datum
 from lqlc_ros.formats.inputs import read
-from lqlc_ros.formats.message_parts import NAV_SAT_FIX
-from lqlc_ros.formats.messages import TOPICS, MessageBuilder, utc_ns
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import WEEK_S
+from lqlc_ros.messages.builder import TOPICS, MessageBuilder, utc_ns
+from lqlc_ros.messages.datum import Datum
+from lqlc_ros.messages.parts import NAV_SAT_FIX
 from lqlc_ros.ros.base import BaseNode, message_type
-from lqlc_ros.ros.diagnostics import Finding, Monitor
+from lqlc_ros.ros.diagnostics import Monitor
+from lqlc_ros.ros.finding import Finding
 from lqlc_ros.ros.inputs import Arrival, Inputs
 from lqlc_ros.ros.keeper import CacheKeeper
 from lqlc_ros.settings import Settings

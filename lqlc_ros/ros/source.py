@@ -9,13 +9,13 @@ from threading import Event, Thread
 from rclpy.duration import Duration
 
 from lqlc_ros.errors import InputError, SettingsError
-from lqlc_ros.formats.drivers import BYTES_TYPE
-from lqlc_ros.formats.message_parts import OK, WARN
+from lqlc_ros.formats.drivers.ublox import BYTES_TYPE
 from lqlc_ros.formats.recognise import recognise
+from lqlc_ros.messages.parts import OK, WARN
 from lqlc_ros.receiver.configuration import baud_complaint
 from lqlc_ros.receiver.link import Outlet, replay, stream
 from lqlc_ros.ros.base import BaseNode, message_type
-from lqlc_ros.ros.diagnostics import Finding
+from lqlc_ros.ros.finding import Finding
 from lqlc_ros.settings import SourceSettings
 
 _QUEUE_DEPTH = 2000

@@ -9,8 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.estimation.scales import weakness
-from lqlc_ros.formats.ubx import PHASE_READY, RANGE_VALID, RAWX_HEAD, RAWX_SIGNAL, SFRBX_HEAD
-from lqlc_ros.formats.ubx_frames import RAWX, SFRBX, frame
+from lqlc_ros.formats.ubx.decoder import (
+    PHASE_READY,
+    RANGE_VALID,
+    RAWX_HEAD,
+    RAWX_SIGNAL,
+    SFRBX_HEAD,
+)
+from lqlc_ros.formats.ubx.frames import RAWX, SFRBX, frame
 from lqlc_ros.gnss.atmosphere import ionosphere_m, troposphere_mapping, zenith_troposphere_m
 from lqlc_ros.gnss.constants import EARTH_RATE_RADPS, L1_HZ, LIGHT_MPS, Array
 from lqlc_ros.gnss.frames import axes_at, from_llh, to_geodetic, to_llh

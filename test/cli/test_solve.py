@@ -10,11 +10,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pymap3d
 import pytest
-from data_sets import ROOT
 from helpers import assert_same_fixes, csv_ecef, csv_rows, ecef, lacks
 
+from benchmarks.data_sets import ROOT
 from lqlc_ros import Settings
-from lqlc_ros.formats.parameter_files import read_parameter_file
+from lqlc_ros.files.parameter_files import read_parameter_file
 
 COLUMNS = (
     'gps_week,gps_tow_s,status,lat_deg,lon_deg,h_ell_m,cov_ee_m2,cov_en_m2,cov_eu_m2,cov_nn_m2,'

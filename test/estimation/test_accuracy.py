@@ -5,12 +5,20 @@ from functools import cache
 
 import numpy as np
 import pytest
-from data_sets import HONG_KONG, SETS, compare, convbin, paper_scores, rtklib_fixes, rtklib_scores
 from helpers import csv_ecef, csv_rows, ecef
 
+from benchmarks.data_sets import (
+    HONG_KONG,
+    SETS,
+    compare,
+    convbin,
+    paper_scores,
+    rtklib_fixes,
+    rtklib_scores,
+)
 from lqlc_ros import Settings, read
 from lqlc_ros.evaluation.comparison import FILTERED, MAIN
-from lqlc_ros.formats.ubx import ReceiverFix
+from lqlc_ros.formats.ubx.decoder import ReceiverFix
 from lqlc_ros.gnss.frames import to_enu
 from lqlc_ros.gnss.time import WEEK_S
 

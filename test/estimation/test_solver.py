@@ -3,16 +3,16 @@
 
 import numpy as np
 import pytest
-from data_sets import engine_for, load
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
+from benchmarks.data_sets import engine_for, load
 from lqlc_ros import Settings
 from lqlc_ros.estimation import covariance, integrity
 from lqlc_ros.estimation.losses import LEAST_SQUARES, LOGISTIC, ONE_SIDED, TWO_SIDED
 from lqlc_ros.estimation.sky import CLOCK_OF_SAT, locate
-from lqlc_ros.estimation.snapshot import solve_epochs
+from lqlc_ros.estimation.snapshot.fix import solve_epochs
 from lqlc_ros.estimation.solver import fit
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.frames import to_enu

@@ -12,7 +12,7 @@ from helpers import csv_ecef, csv_rows
 
 from lqlc_ros import Settings
 from lqlc_ros.evaluation.distributions import fit_mixture, fit_models
-from lqlc_ros.formats.parameter_files import read_parameter_file
+from lqlc_ros.files.parameter_files import read_parameter_file
 
 
 class Page(HTMLParser):

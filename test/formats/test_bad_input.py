@@ -6,11 +6,12 @@ import resource
 import subprocess
 import sys
 
-import fuzz
 import pytest
-from data_sets import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
+from benchmarks import fuzz
+from benchmarks.data_sets import ROOT
 
 TOKENS = [
     b'',

@@ -8,24 +8,58 @@ from functools import cache
 
 import numpy as np
 import pytest
-from data_sets import SETS, convbin
 from helpers import assert_same_fixes, csv_ecef, distance_m, need
 
+from benchmarks.data_sets import SETS, convbin
 from lqlc_ros import LqlcError, read
-from lqlc_ros.formats.recognise import recognise
-from lqlc_ros.formats.streams import read_lines
+from lqlc_ros.files.streams import read_lines
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, Klobuchar
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import sat_name
 from lqlc_ros.gnss.time import GPS_EPOCH_UNIX_S
 
-
-def files_of(data, kind):
-    found = []
-    for path in sorted(data.glob('*/*')):
-        if path.suffix not in ('.ubx', '.csv', '.txt', '.pos') and recognise(path) == kind:
-            found.append(path)
-    return found
+OBSERVATION_FILES = [
+    'berlin-potsdamer-2016-drive/Berlin_Potsdamer_Platz.obs',
+    'hk-klt-2021-drive-f9p/20210610.klt1.ublox.f9p.obs',
+    'hk-klt-2021-drive-f9p/hksc1610.obs',
+    'hk-tst-2020-static-f9p/2020_06_03_TST_03.obs',
+    'hk-tst-2021-drive/20210517.light-urban.tste.ublox.f9p.obs',
+    'hk-tst-2021-drive/20210517.light-urban.tste.ublox.m8t.GC.obs',
+    'hk-tst-2021-drive-more/20210517.light-urban.tste.google.pixel4.obs',
+    'hk-tst-2021-drive-more/20210517.light-urban.tste.samsung.note8.obs',
+    'hk-tst-2021-drive-more/20210517.light-urban.tste.ublox.f9p.splitter.obs',
+    'hk-tst-2021-drive-more/20210517.light-urban.tste.ublox.m8t.GR.obs',
+    'jp-kamakura-2021-drive-mosaic/3034265G.21O',
+    'jp-kamakura-2021-drive-mosaic/SEPT265G.21O',
+    'open-sky-static-mosaic/rover.obs',
+    'open-sky-static-mosaic-base/base.obs',
+    'rinex-samples/07590920.05o',
+    'rinex-samples/ACOR00ESP_R_20213550000_01D_30S_MO.rnx',
+    'rinex-samples/AJAC3550.21O',
+    'rinex-samples/DUTH0630.22O',
+    'rinex-samples/KMS300DNK_R_20221591000_01H_30S_MO.rnx',
+    'rinex-samples/delf0010.21o',
+    'tokyo-tsukishima-2020-drive/base_GQ_L1.obs',
+    'tokyo-tsukishima-2020-drive/rover_rebuilt.obs',
+]
+NAVIGATION_FILES = [
+    'berlin-potsdamer-2016-drive/brdc1580.16g',
+    'berlin-potsdamer-2016-drive/brdc1580.16n',
+    'hk-klt-2021-drive-f9p/hksc1610.nav',
+    'hk-tst-2021-drive/hksc137c.nav',
+    'jp-kamakura-2021-drive-mosaic/SEPT2650.21P',
+    'open-sky-static-mosaic/base.nav',
+    'rinex-samples/07590920.05n',
+    'rinex-samples/AMEL00NLD_R_20210010000_01D_MN.rnx',
+    'rinex-samples/ESBC00DNK_R_20201770000_01D_MN.rnx.gz',
+    'rinex-samples/KMS300DNK_R_20221591000_01H_MN.rnx',
+    'rinex-samples/amel0010.21g',
+    'rinex-samples/cbw10010.21n',
+    'tokyo-tsukishima-2020-drive/base.nav',
+    *(f'hk-tst-2020-static-f9p/hksc155{hour}.20{kind}' for hour in 'cd' for kind in 'bgln'),
+    *(f'ubx-hk-f9p-2024/hksc269h.24{kind}' for kind in 'fgln'),
+    *(f'ubx-hk-f9p-2025/hksc300c.25{kind}' for kind in 'fgln'),
+]
 
 
 @cache
@@ -40,9 +74,7 @@ def plain_copy(path, folder):
 
 def test_every_observation_file_matches_rtklib(data, tmp_path):
     rtk = need('pyrtklib5')
-    paths = files_of(data, 'observation')
-    assert len(paths) == 13
-    for path in paths:
+    for path in map(data.joinpath, OBSERVATION_FILES):
         theirs, ours = rtk.obs_t(), Epochs.join(list(read(path)))
         assert rtk.readrnx(plain_copy(path, tmp_path), 1, '', theirs, rtk.nav_t(), rtk.sta_t())
         table = {
@@ -89,9 +121,7 @@ def test_observations_match_georinex(data, name, codes):
 
 def test_every_navigation_file_matches_rtklib(data, tmp_path):
     rtk = need('pyrtklib5')
-    paths = files_of(data, 'navigation')
-    assert len(paths) == 27
-    for path in paths:
+    for path in map(data.joinpath, NAVIGATION_FILES):
         nav = rtk.nav_t()
         copy = plain_copy(path, tmp_path)
         if '4.00' in next(read_lines(path)):

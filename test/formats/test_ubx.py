@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from pyubx2 import UBXReader
 
 from lqlc_ros import read
-from lqlc_ros.formats.replay import timed_chunks
-from lqlc_ros.formats.ubx import RAWX_HEAD, RAWX_SIGNAL, ReceiverFix, UbxDecoder
-from lqlc_ros.formats.ubx_frames import RAWX, FrameScanner, frame
+from lqlc_ros.formats.ubx.decoder import RAWX_HEAD, RAWX_SIGNAL, ReceiverFix, UbxDecoder
+from lqlc_ros.formats.ubx.frames import RAWX, FrameScanner, frame
+from lqlc_ros.formats.ubx.replay import timed_chunks
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import sat_name
 from lqlc_ros.navdata import Subframe
@@ -111,8 +111,9 @@ def test_replay_keeps_every_byte_and_ends_chunks_at_epochs(f9p_log):
 
 
 def test_rtklib_reads_the_simulated_log_and_finds_its_truth(rtklib, lqlc, tmp_path):
-    from data_sets import convbin, rtklib_fixes
     from helpers import csv_ecef, distance_m
+
+    from benchmarks.data_sets import convbin, rtklib_fixes
 
     log = tmp_path / 'open.ubx'
     assert lqlc('simulate', '--open-sky', '--duration', 60, '-o', log).status == 0

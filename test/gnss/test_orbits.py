@@ -4,9 +4,9 @@
 import numpy as np
 import pymap3d
 import pytest
-from data_sets import convbin
 from helpers import need, simulated
 
+from benchmarks.data_sets import convbin
 from lqlc_ros import read
 from lqlc_ros.engine import navigation_in
 from lqlc_ros.gnss.arcs import evaluate_arcs, fit_arcs

@@ -7,7 +7,7 @@ from helpers import distance_m, simulated, solve
 
 from lqlc_ros import Engine, read
 from lqlc_ros.engine import navigation_in
-from lqlc_ros.formats.ubx import UbxDecoder
+from lqlc_ros.formats.ubx.decoder import UbxDecoder
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, Klobuchar
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import sat_name

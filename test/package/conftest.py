@@ -6,9 +6,10 @@ import shutil
 import subprocess
 
 import pytest
-from data_sets import ROOT
 from helpers import need
 from message_packages import colcon
+
+from benchmarks.data_sets import ROOT
 
 JUNK = shutil.ignore_patterns(
     '.*', '__pycache__', '*.egg-info', 'build', 'install', 'log', 'out', 'dist'
@@ -57,7 +58,7 @@ def workspace(build):
 @pytest.fixture
 def graph(tmp_path, monkeypatch):
     need('rclpy')
-    from ros_harness import Graph
+    from scripts.ros_harness import Graph
 
     monkeypatch.chdir(tmp_path)
     with Graph(tmp_path) as running:

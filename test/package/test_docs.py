@@ -5,15 +5,15 @@ import re
 import shlex
 from xml.etree import ElementTree
 
-import parameter_docs
 import pytest
-from data_sets import ROOT
-from doc_tables import markdown
 
 import lqlc_ros
+from benchmarks.data_sets import ROOT
 from lqlc_ros.estimation.results import OUTCOME_NAMES
-from lqlc_ros.formats.messages import TOPICS
-from lqlc_ros.formats.parameter_files import read_parameter_file
+from lqlc_ros.files.parameter_files import read_parameter_file
+from lqlc_ros.messages.builder import TOPICS
+from scripts import parameter_docs
+from scripts.doc_tables import markdown
 
 
 def page(name):
@@ -21,7 +21,7 @@ def page(name):
 
 
 def test_parameters_are_documented_as_declared():
-    hint = 'run python scripts/parameter_docs.py --write'
+    hint = 'run python -m scripts.parameter_docs --write'
     assert all(
         markdown(rows) in page('parameters.md') for rows in parameter_docs.tables().values()
     ), hint

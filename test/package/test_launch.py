@@ -10,14 +10,14 @@ from xml.etree import ElementTree
 
 import pytest
 import yaml
-from data_sets import ROOT
 from helpers import assert_same_fixes, solve
 from node_rig import chunks_of, fixes_m
 from simulated_receiver import SimulatedReceiver
 
+from benchmarks.data_sets import ROOT
 from lqlc_ros import Settings, read
-from lqlc_ros.formats.message_parts import NAV_SAT_FIX
-from lqlc_ros.formats.parameter_files import read_parameter_file
+from lqlc_ros.files.parameter_files import read_parameter_file
+from lqlc_ros.messages.parts import NAV_SAT_FIX
 from lqlc_ros.settings import SourceSettings
 
 pytestmark = pytest.mark.ros

@@ -10,7 +10,7 @@ from helpers import assert_same_fixes, csv_ecef, lacks
 from message_packages import colcon
 from node_rig import fixes_m
 
-from lqlc_ros.formats.message_parts import NAV_SAT_FIX
+from lqlc_ros.messages.parts import NAV_SAT_FIX
 
 pytestmark = pytest.mark.release
 

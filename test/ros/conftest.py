@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 from helpers import lacks, need
 from message_packages import build_message_packages
-from ros_harness import Graph
+
+from scripts.ros_harness import Graph
 
 
 def pytest_collection_modifyitems(items):

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """Which topics count as one receiver."""
 
-from lqlc_ros.formats.drivers import BYTES_TYPE, DGNSS
+from lqlc_ros.formats.drivers.ublox import BYTES_TYPE, DGNSS
 from lqlc_ros.ros.discovery import Wanted, find_offers
 
 

@@ -9,7 +9,7 @@ from message_packages import HASHES
 from node_rig import Rig, chunks_of, fixes_m, start_driver
 
 from lqlc_ros import read
-from lqlc_ros.formats.message_parts import ERROR, NAV_SAT_FIX, OK, WARN
+from lqlc_ros.messages.parts import ERROR, NAV_SAT_FIX, OK, WARN
 
 
 def lossy():

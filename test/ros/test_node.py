@@ -11,10 +11,10 @@ from helpers import assert_same_fixes, solve
 from node_rig import Rig, chunks_of, fixes_m, pairs, stamp_ns
 
 from lqlc_ros import read
-from lqlc_ros.formats.cache import load_cache, save_cache
-from lqlc_ros.formats.message_parts import ERROR, NAV_SAT_FIX, OK, STALE, WARN
-from lqlc_ros.formats.ubx import RAWX_SIGNAL, ReceiverFix
-from lqlc_ros.formats.ubx_frames import RAWX, FrameScanner, frame
+from lqlc_ros.files.cache import load_cache, save_cache
+from lqlc_ros.formats.ubx.decoder import RAWX_SIGNAL, ReceiverFix
+from lqlc_ros.formats.ubx.frames import RAWX, FrameScanner, frame
+from lqlc_ros.messages.parts import ERROR, NAV_SAT_FIX, OK, STALE, WARN
 from lqlc_ros.settings import PARAMETERS
 
 FIRST_EPOCH_UNIX_S = 315_964_800 + 2300 * 604_800 + 180_000 - 18

@@ -4,9 +4,10 @@
 import os
 import sys
 
-from data_sets import ROOT
 from helpers import assert_same_fixes, csv_ecef, need
-from soak import soak
+
+from benchmarks.data_sets import ROOT
+from benchmarks.soak import soak
 
 
 def demo(graph, *arguments):

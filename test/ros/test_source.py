@@ -8,8 +8,8 @@ import pytest
 from node_rig import Diagnostics, Rig, chunks_of
 from simulated_receiver import SimulatedReceiver
 
-from lqlc_ros.formats.drivers import BYTES_TYPE
-from lqlc_ros.formats.message_parts import ERROR, OK, WARN
+from lqlc_ros.formats.drivers.ublox import BYTES_TYPE
+from lqlc_ros.messages.parts import ERROR, OK, WARN
 from lqlc_ros.receiver.configuration import baud_complaint, interface_of
 from lqlc_ros.settings import SourceSettings
 

@@ -11,13 +11,19 @@ from rosbags.serde import SerdeError
 from rosbags.typesys import TypesysError
 
 from lqlc_ros.errors import InputError
-from lqlc_ros.formats import gnss_comm
+from lqlc_ros.files.streams import CHUNK_BYTES
 from lqlc_ros.formats.bags.channel import Channel, deserializer, zstd
 from lqlc_ros.formats.bags.storage import Bag
-from lqlc_ros.formats.drivers import BYTES_TYPE, DRIVERS, decode_message, header_stamp_ns, partner
-from lqlc_ros.formats.streams import CHUNK_BYTES
-from lqlc_ros.formats.ubx import UbxDecoder
-from lqlc_ros.formats.ubx_frames import RAWX, SFRBX, FrameScanner
+from lqlc_ros.formats.drivers import gnss_comm
+from lqlc_ros.formats.drivers.ublox import (
+    BYTES_TYPE,
+    DRIVERS,
+    decode_message,
+    header_stamp_ns,
+    partner,
+)
+from lqlc_ros.formats.ubx.decoder import UbxDecoder
+from lqlc_ros.formats.ubx.frames import RAWX, SFRBX, FrameScanner
 
 # Each type of measurement topic, and the types that go with it.
 _COMPANIONS: dict[str, tuple[str, ...]] = {

@@ -16,10 +16,10 @@ from rosbags.rosbag2.storage_mcap import McapReader
 from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 
 from lqlc_ros.errors import InputError
+from lqlc_ros.files.streams import CHUNK_BYTES, expansion_limit, read_chunks
 from lqlc_ros.formats.bags.channel import Channel, Record, zstd
 from lqlc_ros.formats.bags.salvage import salvage_mcap, salvage_ros1, salvage_sqlite
 from lqlc_ros.formats.recognise import bag_storage
-from lqlc_ros.formats.streams import CHUNK_BYTES, expansion_limit, read_chunks
 
 _READERS: dict[str, Any] = {'mcap': McapReader, 'sqlite3': Sqlite3Reader, 'ros1': Ros1Reader}
 _SALVAGERS = {'mcap': salvage_mcap, 'sqlite3': salvage_sqlite, 'ros1': salvage_ros1}

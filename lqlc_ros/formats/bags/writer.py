@@ -10,12 +10,12 @@ import numpy as np
 from rosbags.rosbag2 import StoragePlugin, Writer
 
 from lqlc_ros.errors import InputError, OutputError
-from lqlc_ros.formats.atomic import atomic_path
+from lqlc_ros.files.atomic import atomic_path
 from lqlc_ros.formats.bags.definitions import known_types
-from lqlc_ros.formats.drivers import BYTES_TYPE, DRIVERS, rawx_message, sfrbx_message
-from lqlc_ros.formats.message_parts import make_header
-from lqlc_ros.formats.replay import timed_chunks
-from lqlc_ros.formats.ubx_frames import RAWX, SFRBX
+from lqlc_ros.formats.drivers.ublox import BYTES_TYPE, DRIVERS, rawx_message, sfrbx_message
+from lqlc_ros.formats.ubx.frames import RAWX, SFRBX
+from lqlc_ros.formats.ubx.replay import timed_chunks
+from lqlc_ros.messages.parts import make_header
 
 _STORAGES = {'mcap': StoragePlugin.MCAP, 'sqlite3': StoragePlugin.SQLITE3}
 _SUFFIXES = {'.mcap': 'mcap', '.db3': 'sqlite3'}

@@ -1,0 +1,139 @@
+# SPDX-License-Identifier: Apache-2.0
+"""The public recordings that tests and measurements use, and RTKLIB as their peer."""
+
+import os
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from lqlc_ros import Engine, Settings, read
+from lqlc_ros.engine import navigation_in
+from lqlc_ros.evaluation.comparison import MAIN, Collector, Comparison
+from lqlc_ros.evaluation.matching import Reference
+from lqlc_ros.evaluation.metrics import Scores, Series, score
+from lqlc_ros.formats.tracks import TruthOptions, read_truth
+from lqlc_ros.gnss.frames import from_llh, to_enu
+from lqlc_ros.gnss.time import WEEK_S
+
+os.environ['ROS_AUTOMATIC_DISCOVERY_RANGE'] = 'LOCALHOST'
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get('LQLC_DATA') or ROOT.parent / 'shared' / 'data').resolve()
+
+# Every constellation, and errors so large that the chi-square test rejects almost nothing.
+RTKLIB_LOOSE = """pos1-posmode=single
+pos1-elmask=15
+pos1-ionoopt=brdc
+pos1-tropopt=saas
+pos1-navsys=61
+stats-errphase=0.5
+stats-errphaseel=0.5
+out-timeform=tow
+"""
+
+
+class DataSet(NamedTuple):
+    folder: str
+    observation_pattern: str
+    navigation_pattern: str
+    truth_name: str = 'truth.csv'
+
+    @property
+    def observations(self) -> Path:
+        return next((DATA / self.folder).glob(self.observation_pattern))
+
+    @property
+    def navigation(self) -> list[Path]:
+        return sorted((DATA / self.folder).glob(self.navigation_pattern))
+
+    @property
+    def truth(self) -> Path:
+        return DATA / self.folder / self.truth_name
+
+
+SETS = {
+    'KLT F9P': DataSet('hk-klt-2021-drive-f9p', '2021*.obs', '*.nav'),
+    'Static F9P': DataSet('hk-tst-2020-static-f9p', '*.obs', 'hksc*'),
+    'TST F9P': DataSet('hk-tst-2021-drive', '*f9p.obs', '*.nav'),
+    'TST M8T': DataSet('hk-tst-2021-drive', '*GC.obs', '*.nav'),
+    'Berlin': DataSet('berlin-potsdamer-2016-drive', '*.obs', 'brdc*'),
+    'Open sky': DataSet('open-sky-static-mosaic', 'rover.obs', '*.nav', 'rover_position.txt'),
+}
+HONG_KONG = list(SETS)[:4]
+
+
+@cache
+def load(name: str) -> tuple[list, list, Reference]:
+    """Give a set's epochs, navigation records and truth."""
+    files = SETS[name]
+    records = [record for path in files.navigation for record in navigation_in(read(path))]
+    truth = read_truth(str(files.truth), TruthOptions())
+    return list(read(files.observations)), records, Reference(truth)
+
+
+def engine_for(name: str, settings: Settings, *, filtered: bool = False) -> Engine:
+    engine = Engine(settings, filtered=filtered)
+    engine.store.load(load(name)[1])
+    return engine
+
+
+def compare(name: str, methods: dict[str, Settings], *, filtered: bool = False) -> Comparison:
+    engines = {k: engine_for(name, v, filtered=filtered and k == MAIN) for k, v in methods.items()}
+    collector = Collector(engines)
+    for _ in collector.run(load(name)[0]):
+        pass
+    return collector.finish(load(name)[2])
+
+
+def paper_scores(name: str) -> tuple[np.ndarray, float, dict[str, Scores]]:
+    """Follow the paper: GPS and BeiDou, one pooled scale. Give errors, scale and scores."""
+    from scipy import stats
+
+    from lqlc_ros.evaluation.range_errors import collect_errors
+
+    settings = Settings(constellations=('gps', 'beidou'))
+    epochs, _, reference = load(name)
+    errors_m = collect_errors(engine_for(name, settings).solve(epochs), settings, reference).error_m
+    scale_m = stats.logistic.fit(errors_m)[1]
+    paper = settings.updated(
+        {'scale_model': 'constant', 'scale.gps': scale_m, 'scale.beidou': scale_m}
+    )
+    methods = {MAIN: paper, 'LS': paper.updated({'estimator': 'ls'})}
+    return errors_m, scale_m, compare(name, methods).scores()
+
+
+def convbin_command(log: Path, folder: Path, *options: str) -> list:
+    files = ['-o', folder / 'log.obs', '-n', folder / 'log.nav']
+    return ['convbin', '-r', 'ubx', '-od', '-os', '-oi', '-d', folder, *files, *options, log]
+
+
+def convbin(log: Path, folder: Path, *options: str) -> tuple[Path, Path]:
+    """Convert a UBX log to RINEX observation and navigation files with RTKLIB."""
+    subprocess.run(convbin_command(log, folder, *options), check=True, capture_output=True)
+    return folder / 'log.obs', folder / 'log.nav'
+
+
+def rtklib_command(observations: Path, navigation: list[Path], folder: Path) -> list:
+    (folder / 'loose.conf').write_text(RTKLIB_LOOSE)
+    options = ['-k', folder / 'loose.conf', '-p', '0', '-o', folder / 'rtklib.pos']
+    return ['rnx2rtkp', *options, observations, *navigation]
+
+
+def rtklib_fixes(observations: Path, navigation: list[Path]) -> tuple[np.ndarray, np.ndarray]:
+    """Give the GPS times and ECEF positions of `rnx2rtkp`, loose."""
+    with tempfile.TemporaryDirectory() as name:
+        command = rtklib_command(observations, navigation, Path(name))
+        subprocess.run(command, check=True, capture_output=True)
+        table = np.loadtxt(Path(name) / 'rtklib.pos', comments='%', ndmin=2)
+    return table[:, 0] * WEEK_S + table[:, 1], from_llh(table[:, 2:5])
+
+
+def rtklib_scores(name: str) -> Scores:
+    time_s, ecef_m = rtklib_fixes(SETS[name].observations, SETS[name].navigation)
+    true_m, true_mps = load(name)[2].at(time_s)
+    series = Series(ecef_m, np.full((len(time_s), 2, 2), np.nan), ecef_m * np.nan, time_s * np.nan)
+    return score(series, to_enu(ecef_m, true_m), true_mps)

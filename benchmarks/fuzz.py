@@ -1,0 +1,162 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Fuzz the parsers with atheris: `python -m benchmarks.fuzz TARGET [libFuzzer options]`.
+
+A target may refuse its input with an LqlcError. Anything else that it raises is a finding.
+The tests run the same targets on seeded mutations.
+"""
+
+import logging
+import struct
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from functools import cache
+from pathlib import Path
+
+if __name__ == '__main__':
+    import atheris
+    import numpy  # noqa: F401 - loaded first, so that only our own code is instrumented
+    import pymap3d  # noqa: F401
+
+with atheris.instrument_imports(include=['lqlc_ros']) if __name__ == '__main__' else nullcontext():
+    from lqlc_ros.engine import Engine, navigation_in
+    from lqlc_ros.errors import LqlcError
+    from lqlc_ros.files.cache import parse_cache, save_cache
+    from lqlc_ros.files.streams import split_lines
+    from lqlc_ros.formats.inputs import read
+    from lqlc_ros.formats.tracks.reader import parse_truth
+    from lqlc_ros.formats.tracks.samples import TruthOptions
+    from lqlc_ros.formats.ubx.decoder import UbxDecoder
+    from lqlc_ros.formats.ubx.frames import RAWX, FrameScanner, frame
+    from lqlc_ros.gnss.ephemeris import Klobuchar
+    from lqlc_ros.navdata import Subframe, SubframeDecoder
+    from lqlc_ros.simulation.drive import Scenario, simulate
+
+_SUBFRAME = struct.Struct('<5B10I')
+
+
+@cache
+def _drive() -> tuple[list[bytes], list, list[str]]:
+    chunks, rows = zip(*simulate(Scenario(duration_s=35, open_sky=True)), strict=True)
+    return list(chunks), list(navigation_in(UbxDecoder().feed(b''.join(chunks)))), list(rows)
+
+
+def _solve(items: object) -> None:
+    engine = Engine(filtered=True)
+    engine.store.load(_drive()[1])
+    for block in engine.solve(items):
+        for track in (block.fix, block.filtered):
+            assert (abs(track.llh[track.has_fix]) < 1e9).all()
+            assert (track.covariance_m2[track.has_fix].diagonal(0, 1, 2) > 0).all()
+
+
+def ubx(data: bytes) -> None:
+    """Read the bytes as a stream, and again as RAWX payloads with good checksums."""
+    size = 16 + 32 * 12
+    payloads = [data[at : at + size] for at in range(0, len(data) - size + 1, size)][:6]
+    framed = b''.join(frame(RAWX, x[:11] + bytes([12]) + x[12:]) for x in payloads)
+    _solve(UbxDecoder().feed(data + framed, last=True))
+
+
+def subframes(data: bytes) -> None:
+    """Whatever passes the checks must be an orbit that can be evaluated."""
+    decoder, engine = SubframeDecoder(), Engine()
+    decoder.set_time(_drive()[1][0][1], 18)
+    for at in range(0, len(data) - _SUBFRAME.size + 1, _SUBFRAME.size):
+        gnss_id, sv_id, sig_id, freq_id, count, *words = _SUBFRAME.unpack_from(data, at)
+        engine.store.load(decoder.decode(Subframe(gnss_id, sv_id, sig_id, freq_id, words[:count])))
+    assert len(list(engine.solve(UbxDecoder().feed(_drive()[0][0])))) == 1
+
+
+def rinex(data: bytes) -> None:
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(data)
+        file.flush()
+        _solve([*read(file.name), *UbxDecoder().feed(_drive()[0][0])])
+
+
+def truth(data: bytes) -> None:
+    result = parse_truth(split_lines([data], 'truth'), 'truth', TruthOptions('utc'))
+    assert (abs(result.ecef_m) < 1e7).all()
+
+
+def navigation_cache(data: bytes) -> None:
+    """A cache that loads at all must hold only what was saved."""
+    assert set(parse_cache(data, 'cache')) <= set(_drive()[1])
+
+
+def _rinex_seeds() -> list[bytes]:
+    def header(version: str, kind: str, *lines: tuple[str, str]) -> str:
+        first = (f'{version:>9}{"":11}{kind:<20}M', 'RINEX VERSION / TYPE')
+        return ''.join(f'{a:<60}{b}\n' for a, b in (first, *lines, ('', 'END OF HEADER')))
+
+    (epoch,) = UbxDecoder().feed(_drive()[0][0])
+    seen = epoch.observations[0, :8]
+    names = [f'G{sat:02d}' for sat in seen['sat']]
+    columns = ('range_m', 'phase_cycles', 'doppler_hz', 'cn0_dbhz')
+    rows = [''.join(f'{x[name][0]:14.3f}  ' for name in columns) + '\n' for x in seen]
+    modern = header('3.04', 'O', ('G    4 C1C L1C D1C S1C', 'SYS / # / OBS TYPES'))
+    modern += '> 2024 02 06 02 00  0.0001000  0  8\n' + ''.join(map(str.__add__, names, rows))
+    old = header('2.11', 'O', ('     4    C1    L1    D1    S1', '# / TYPES OF OBSERV'))
+    old += ' 24  2  6  2  0  0.0001000  0  8' + ''.join(names) + '\n' + ''.join(rows)
+    numbers = [1e-4, 0, 0, 1, 0, 0, 1, 0, 0.01, 0, 5153.6, 180_000, 0, 1, 0, 0.96, *[0] * 15]
+    cells = [f'{number:19.12E}' for number in numbers]
+    record = f'{names[0]} 2024 02 06 02 00 00' + ''.join(cells[:3]) + '\n'
+    record += ''.join('    ' + ''.join(cells[at : at + 4]) + '\n' for at in range(3, 31, 4))
+    framed = f'> EPH {names[0]} LNAV\n{record}'
+    texts = modern, old, header('3.04', 'N') + record, header('4.00', 'N') + framed
+    return [text.encode() for text in texts]
+
+
+@cache
+def seeds(target: str) -> list[bytes]:
+    """Give valid inputs to start from, all simulated."""
+    chunks, records, rows = _drive()
+    if target == 'ubx':
+        frames = FrameScanner().feed(b''.join(chunks[:3]))
+        return [chunks[6], b''.join(payload[:400] for kind, payload in frames if kind == RAWX)]
+    if target == 'subframes':
+        found = [x for x in UbxDecoder().feed(b''.join(chunks)) if isinstance(x, Subframe)]
+        own = ([x for x in found if x[:2] == first[:2]] for first in (found[0], found[-1]))
+        return [b''.join(_SUBFRAME.pack(*x[:4], 10, *x.words) for x in part) for part in own]
+    if target == 'rinex':
+        return _rinex_seeds()
+    if target == 'truth':
+        return [
+            ('gps_week,gps_tow_s,lat_deg,lon_deg,h_ell_m,heading\n' + ''.join(rows[:3])).encode(),
+            b'date;time;lat;lon;alt\n2024-02-06;02:00:00,5+01:00;22,3;114,1;10\n',
+            b'%  GPST latitude(d\'") longitude(d\'") height(m)\n2300 1 22 1 2.0 114 3 4.0 5 1\n',
+            b'UTCTime Week GPSTime\n(sec)\n1 2300 5 22 1 2 114 3 4 5 0 0 0 0 0 0 0 0 90 2\n',
+        ]
+    with tempfile.TemporaryDirectory() as folder:
+        ionosphere = next(record for record in records if isinstance(record, Klobuchar))
+        save_cache(Path(folder) / 'cache', [records[0], ionosphere])
+        return [(Path(folder) / 'cache').read_bytes()]
+
+
+TARGETS: dict[str, Callable[[bytes], None]] = {
+    'ubx': ubx,
+    'subframes': subframes,
+    'rinex': rinex,
+    'truth': truth,
+    'cache': navigation_cache,
+}
+
+
+def run(target: str, data: bytes) -> None:
+    with suppress(LqlcError):
+        TARGETS[target](data)
+
+
+if __name__ == '__main__':
+    logging.disable()
+    name = sys.argv[1]
+    with tempfile.TemporaryDirectory() as corpus:
+        for index, seed in enumerate(seeds(name)):
+            (Path(corpus) / str(index)).write_bytes(seed)
+        atheris.Setup(
+            [sys.argv[0], '-max_total_time=60', '-timeout=10', *sys.argv[2:], corpus],
+            lambda data: run(name, data),
+        )
+        atheris.Fuzz()

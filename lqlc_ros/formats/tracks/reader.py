@@ -1,0 +1,96 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Recognise the kind of truth and hand it to the right parser."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
+
+from lqlc_ros.errors import InputError
+from lqlc_ros.files.streams import read_lines
+from lqlc_ros.formats.inputs import bag_root
+from lqlc_ros.formats.recognise import is_bag
+from lqlc_ros.formats.tracks import tables
+from lqlc_ros.formats.tracks.columns import Columns
+from lqlc_ros.formats.tracks.samples import Sample, Truth, TruthOptions, from_samples
+from lqlc_ros.formats.tracks.times import unix_to_gps_s
+from lqlc_ros.messages.parts import NAV_SAT_FIX
+
+_HEAD_LINES = 100
+_NUMBER = r'([-+]?\d+(?:\.\d*)?)'
+_POINT = re.compile(r'\s*' + r'[,;\s]+'.join([_NUMBER] * 3) + r'\s*')
+
+
+def read_truth(source: str, options: TruthOptions, inputs: Sequence[Path] = ()) -> Truth:
+    """Read a file, a bag, a topic of the input bags, or `latitude,longitude,height`.
+
+    Raises:
+        InputError: It cannot be read, or leaves its time scale open.
+    """
+    path = Path(source)
+    if not path.exists():
+        if point := _point(source):
+            return point
+        bags = [bag for bag in inputs if is_bag(bag)]
+        if bags and not path.suffix:
+            return _from_bags(bags, options._replace(topic=source))
+    if is_bag(path):
+        return _from_bags([path], options)
+    return parse_truth(read_lines(path), source, options)
+
+
+def parse_truth(lines: Iterable[str], name: str, options: TruthOptions) -> Truth:
+    """Read any of the text formats."""
+    numbered = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
+    head = list(islice(numbered, _HEAD_LINES))
+    if len(head) == 1 and (point := _point(head[0][1])):
+        return point
+    table = tables.recognise_table(head, name, options)
+    columns = Columns(table.names, name, options.time_scale)
+    rows = ((number, line) for number, line in chain(head, numbered) if number > table.last_heading)
+    samples = list(columns.samples(rows, table.split))
+    return from_samples(
+        samples, f'{name}, times in {columns.time.scale_used}', ecef=columns.is_ecef
+    )
+
+
+def _point(text: str) -> Truth | None:
+    if not (match := _POINT.fullmatch(text)):
+        return None
+    lat_deg, lon_deg, height_m = map(float, match.groups())
+    if abs(lat_deg) > 90 or abs(lon_deg) > 360 or abs(height_m) > 1e5:
+        raise InputError(f"'{text.strip()}' is not a point. Write latitude,longitude,height.")
+    sample = (math.nan, lat_deg, lon_deg, height_m, math.nan)
+    return from_samples([sample], f'the point {lat_deg}, {lon_deg}, {height_m} m')
+
+
+def _from_bags(paths: Sequence[Path], options: TruthOptions) -> Truth:
+    scale = options.time_scale or 'utc'
+    used = set()
+
+    def samples() -> Iterator[Sample]:
+        from lqlc_ros.formats.bags.reader import messages  # noqa: PLC0415
+        from lqlc_ros.formats.bags.storage import Bag  # noqa: PLC0415
+        from lqlc_ros.formats.drivers.ublox import header_stamp_ns  # noqa: PLC0415
+
+        for path in paths:
+            with Bag(bag_root(path)) as bag:
+                found = sorted(topic for topic, kind in bag.topics.items() if kind == NAV_SAT_FIX)
+                wanted = (options.topic or '').strip('/')
+                chosen = [topic for topic in found if not wanted or topic.strip('/') == wanted]
+                if len(chosen) != 1:
+                    raise InputError(
+                        f'name one NavSatFix topic of {path} with --truth-topic. '
+                        f'It has: {", ".join(found) or "none"}.'
+                    )
+                used.update(chosen)
+                for _, recorded_ns, fix in messages(bag, chosen):
+                    point = fix.latitude, fix.longitude, fix.altitude
+                    if fix.status.status != -1 and math.isfinite(sum(point)):
+                        stamp_s = (header_stamp_ns(fix) or recorded_ns) / 1e9
+                        yield unix_to_gps_s(stamp_s, scale), *point, math.nan
+
+    collected = list(samples())
+    reading = 'UTC (--truth-time gps if they are GPS time)' if scale == 'utc' else 'GPS time'
+    return from_samples(collected, f'{", ".join(sorted(used))}, stamps taken as {reading}')

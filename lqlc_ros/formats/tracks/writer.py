@@ -1,0 +1,141 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Solutions to CSV, TUM, GPX or a bag."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from lqlc_ros.estimation.results import OUTCOME_NAMES, Solutions, Track
+from lqlc_ros.files.atomic import atomic_file
+from lqlc_ros.gnss.time import unix_ns
+from lqlc_ros.messages.datum import Datum
+from lqlc_ros.settings import Settings
+
+Sink = Callable[[Solutions], None]
+
+_SUFFIXES = {'.tum': 'tum', '.gpx': 'gpx', '.mcap': 'bag', '.db3': 'bag'}
+_UPPER = [0, 0, 0, 1, 1, 2], [0, 1, 2, 1, 2, 2]
+# Columns are only ever added, at the end.
+_COLUMNS = {
+    'gps_week': '%d', 'gps_tow_s': '%.7f', 'status': '%s',
+    'lat_deg': '%.10f', 'lon_deg': '%.10f', 'h_ell_m': '%.5f',
+    **{f'cov_{axes}_m2': '%.9g' for axes in ('ee', 'en', 'eu', 'nn', 'nu', 'uu')},
+    'vel_e_mps': '%.4f', 'vel_n_mps': '%.4f', 'vel_u_mps': '%.4f', 'hpl_m': '%.3f', 'n_used': '%d',
+    'vel_sd_e_mps': '%.4f', 'vel_sd_n_mps': '%.4f', 'vel_sd_u_mps': '%.4f',
+    'clock_bias_m': '%.3f', 'pdop': '%.2f', 'iterations': '%d',
+    'test_statistic': '%.2f', 'test_threshold': '%.2f', 'ionosphere': '%s',
+}  # fmt: skip
+_CSV_ROW = ','.join(_COLUMNS.values()) + '\n'
+_GPX_START = (
+    '<?xml version="1.0" encoding="UTF-8"?>\n'
+    '<gpx version="1.1" creator="lqlc_ros" xmlns="http://www.topografix.com/GPX/1/1">\n'
+    '<trk><desc>Elevations are above the WGS 84 ellipsoid.</desc><trkseg>\n'
+)
+
+
+def format_of(path: Path) -> str:
+    """Choose a format by the file's ending."""
+    return _SUFFIXES.get(path.suffix.lower(), 'csv')
+
+
+@contextmanager
+def open_output(path: Path, kind: str, settings: Settings) -> Iterator[Sink]:
+    """Give a function that takes blocks of solutions; text formats prefer the filter's track."""
+    if kind == 'bag':
+        with _open_bag(path, settings) as sink:
+            yield sink
+        return
+    with atomic_file(path) as file:
+        if kind == 'csv':
+            file.write(','.join(_COLUMNS) + '\n')
+            yield lambda solutions: _write_csv(file, solutions)
+        elif kind == 'gpx':
+            file.write(_GPX_START)
+            yield lambda solutions: _write_gpx(file, solutions)
+            file.write('</trkseg></trk>\n</gpx>\n')
+        else:
+            yield _TumWriter(file, settings).write
+
+
+def _write_csv(file: IO[str], solutions: Solutions) -> None:
+    track, quality = solutions.filtered or solutions.fix, solutions.quality
+    figures = np.column_stack(
+        [
+            *(track.llh, track.covariance_m2[:, _UPPER[0], _UPPER[1]], track.velocity_mps),
+            *(track.hpl_m, track.n_used, np.sqrt(track.velocity_covariance.diagonal(0, 1, 2))),
+            *(quality.clock_bias_m, quality.dop[:, 1], quality.iterations),
+            *(quality.test_statistic, quality.test_threshold),
+        ]
+    )
+    rows = zip(solutions.header.tolist(), track.outcome.tolist(), figures.tolist(), strict=True)
+    text = ''.join(
+        _CSV_ROW % (*header[:2], OUTCOME_NAMES[outcome], *values, solutions.ionosphere)
+        for header, outcome, values in rows
+    )
+    file.write(text.replace('nan', ''))
+
+
+def _fixes(solutions: Solutions) -> Iterator[tuple[Track, int, int]]:
+    """Yield the track, row and UTC nanoseconds of each fix."""
+    track, tow_s = solutions.filtered or solutions.fix, solutions.true_tow_s
+    for row in np.flatnonzero(track.has_fix).tolist():
+        week, _, leap_s, _ = solutions.header[row].item()
+        yield track, row, unix_ns(week, float(tow_s[row]), leap_s)
+
+
+def _write_gpx(file: IO[str], solutions: Solutions) -> None:
+    for track, row, time_ns in _fixes(solutions):
+        lat_deg, lon_deg, height_m = track.llh[row]
+        time = datetime(1970, 1, 1) + timedelta(milliseconds=round(time_ns / 1e6))
+        file.write(
+            f'<trkpt lat="{lat_deg:.9f}" lon="{lon_deg:.9f}"><ele>{height_m:.3f}</ele>'
+            f'<time>{time.isoformat(timespec="milliseconds")}Z</time>'
+            f'<sat>{track.n_used[row]}</sat></trkpt>\n'
+        )
+
+
+class _TumWriter:
+    def __init__(self, file: IO[str], settings: Settings) -> None:
+        self._file = file
+        self._datum = Datum(settings.datum)
+        self._started = False
+
+    def write(self, solutions: Solutions) -> None:
+        for track, row, time_ns in _fixes(solutions):
+            if not self._started:
+                # A file has no use for a good origin, and must not lose its first fixes.
+                self._datum = Datum(self._datum.llh or tuple(track.llh[row].tolist()))
+                origin = '{:.10f} {:.10f} {:.5f}'.format(*self._datum.llh)
+                self._file.write(f'# UTC east north up qx qy qz qw; datum {origin}\n')
+                self._started = True
+            east, north, up = self._datum.local_m(track.ecef_m[row])
+            self._file.write(f'{time_ns / 1e9:.6f} {east:.4f} {north:.4f} {up:.4f} 0 0 0 1\n')
+
+
+@contextmanager
+def _open_bag(path: Path, settings: Settings) -> Iterator[Sink]:
+    from lqlc_ros.formats.bags.writer import message_type, open_bag  # noqa: PLC0415
+    from lqlc_ros.messages.builder import MessageBuilder, utc_ns  # noqa: PLC0415
+
+    builder = MessageBuilder(message_type, settings)
+    datum_written = False
+
+    def write(solutions: Solutions) -> None:
+        nonlocal datum_written
+        for row, recorded_ns in enumerate(solutions.header['stamp_ns'].tolist()):
+            if recorded_ns and settings.stamp_source != 'gnss':
+                stamp_ns = recorded_ns - round(settings.stamp_latency_s * 1e9)
+            elif not (stamp_ns := utc_ns(solutions, row)):
+                continue  # an epoch with no time has no place in a bag
+            for topic, message in builder.build(solutions, row, stamp_ns):
+                bag.write(f'/lqlc/{topic}', stamp_ns, message)
+            if builder.datum.llh and not datum_written:
+                bag.write('/lqlc/datum', stamp_ns, builder.datum_message(stamp_ns))
+                datum_written = True
+
+    with open_bag(path) as bag:
+        yield write

@@ -1,0 +1,158 @@
+# SPDX-License-Identifier: Apache-2.0
+"""UBX payloads to epochs, subframes and the receiver's own fixes."""
+
+import struct
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lqlc_ros.formats.ubx.frames import NAV_PVT, RAWX, SFRBX, FrameScanner
+from lqlc_ros.gnss.constants import Array
+from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
+from lqlc_ros.gnss.satellites import HIGHEST_PRN, PRN_SLOTS, SAT_SLOTS, UBLOX_SYSTEMS, System
+from lqlc_ros.gnss.time import checked_time
+from lqlc_ros.navdata import Subframe
+
+RAWX_HEAD = struct.Struct('<dHbBBB2x')  # time, week, leap seconds, count, status, version
+RAWX_SIGNAL = np.dtype(
+    [
+        ('pr_mes', '<f8'), ('cp_mes', '<f8'), ('do_mes', '<f4'),
+        ('gnss_id', 'u1'), ('sv_id', 'u1'), ('sig_id', 'u1'), ('freq_id', 'u1'),
+        ('locktime', '<u2'), ('cno', 'u1'),
+        ('pr_stdev', 'u1'), ('cp_stdev', 'u1'), ('do_stdev', 'u1'),
+        ('trk_stat', 'u1'), ('reserved', 'u1'),
+    ]
+)  # fmt: skip
+SFRBX_HEAD = struct.Struct('<7Bx')  # gnss, satellite, signal, channel + 7, words, tracker, version
+RANGE_VALID, PHASE_VALID, HALF_CYCLE_RESOLVED = 1, 2, 4
+
+_PVT = struct.Struct('<I16xBB2xiii4xII')
+PHASE_READY = PHASE_VALID | HALF_CYCLE_RESOLVED
+_MAX_PHASE_STDEV = 5  # 0.02 cycles; noisier tracking slips without saying so
+_UNKNOWN_SLOT = 255
+_BATCH_FRAMES = 1000  # the epochs among them are decoded together
+# The signal ids of each constellation's first and second band.
+_BAND_SIGNALS = {
+    System.GPS: ((0,), (3, 4)),
+    System.BEIDOU: ((0, 1), (2, 3)),
+    System.GALILEO: ((0, 1), (5, 6)),
+    System.GLONASS: ((0,), (2,)),
+    System.QZSS: ((0,), (4, 5)),
+}
+
+
+def _lookup_tables() -> tuple[Array, Array]:
+    sats, bands = np.zeros((256, 256), 'i2'), np.full((256, 256), -1, 'i1')
+    for gnss_id, system in UBLOX_SYSTEMS.items():
+        prn = np.arange(1, HIGHEST_PRN[system] + 1)
+        sats[gnss_id, prn] = system * PRN_SLOTS + prn
+        for band, signal_ids in enumerate(_BAND_SIGNALS[system]):
+            bands[gnss_id, signal_ids] = band
+    return sats, bands
+
+
+_SATS, _BANDS = _lookup_tables()
+
+
+class ReceiverFix(NamedTuple):
+    """The receiver's own position, from NAV-PVT, which has no week number."""
+
+    tow_s: float
+    lat_deg: float
+    lon_deg: float
+    height_m: float
+    horizontal_sigma_m: float
+    vertical_sigma_m: float
+
+    @classmethod
+    def from_pvt(cls, tow_ms: int, lat: int, lon: int, *millimetres: int) -> 'ReceiverFix':
+        """Scale NAV-PVT's integers."""
+        return cls(tow_ms / 1e3, lat / 1e7, lon / 1e7, *(value / 1e3 for value in millimetres))
+
+
+UbxItem = Epochs | Subframe | ReceiverFix
+
+
+class UbxDecoder:
+    """Decode a byte stream, or a driver's copy of RAWX.
+
+    Attributes:
+        counts: `rawx`, `sfrbx` and `pvt` messages, and signals dropped as
+            `unknown_slot` or `unsupported_signal`.
+    """
+
+    def __init__(self) -> None:
+        """Start anywhere in a stream."""
+        self.scanner = FrameScanner()
+        self.counts: Counter[str] = Counter()
+
+    def feed(self, chunk: bytes, stamp_ns: int = 0, *, last: bool = False) -> Iterator[UbxItem]:
+        """Yield what this chunk completes, in order."""
+        found = self.scanner.feed(chunk, last=last)
+        while frames := list(islice(found, _BATCH_FRAMES)):
+            yield from self._decode(frames, stamp_ns)
+
+    def _decode(self, frames: list[tuple[bytes, bytes]], stamp_ns: int) -> Iterator[UbxItem]:
+        if payloads := [payload for kind, payload in frames if kind == RAWX]:
+            heads = [RAWX_HEAD.unpack_from(payload) for payload in payloads]
+            signals = b''.join(payload[RAWX_HEAD.size :] for payload in payloads)
+            epochs = self.epochs(heads, np.frombuffer(signals, RAWX_SIGNAL), stamp_ns)
+        row = 0
+        for kind, payload in frames:
+            if kind == SFRBX:
+                self.counts['sfrbx'] += 1
+                words = struct.unpack_from(f'<{payload[4]}I', payload, SFRBX_HEAD.size)
+                yield Subframe(payload[0], payload[1], payload[2], payload[3], words)
+            elif kind == RAWX:
+                row += 1
+                yield epochs[row - 1 : row]
+            elif kind == NAV_PVT:
+                self.counts['pvt'] += 1
+                tow_ms, fix_type, flags, lon, lat, *millimetres = _PVT.unpack_from(payload)
+                if flags & 1 and fix_type in (3, 4):
+                    yield ReceiverFix.from_pvt(tow_ms, lat, lon, *millimetres)
+
+    def epochs(self, heads: list[tuple[Any, ...]], signals: Array, stamp_ns: int) -> Epochs:
+        """Make epochs from `RAWX_HEAD` values and all their `RAWX_SIGNAL` records."""
+        self.counts['rawx'] += len(heads)
+        counts = [head[3] for head in heads]
+        row = np.arange(len(heads)).repeat(counts)
+        has_signal_id = np.array([head[5] > 0 for head in heads])[row]
+        sat = _SATS[signals['gnss_id'], signals['sv_id']]
+        band = _BANDS[signals['gnss_id'], signals['sig_id'] * has_signal_id]
+        known = (sat > 0) & (band >= 0)
+        if dropped := len(known) - int(np.count_nonzero(known)):
+            slotless = int(np.count_nonzero(signals['sv_id'] == _UNKNOWN_SLOT))
+            self.counts['unknown_slot'] += slotless
+            self.counts['unsupported_signal'] += dropped - slotless
+        present = np.zeros((len(heads), SAT_SLOTS), int)
+        present[row[known], sat[known]] = 1
+        order = present.cumsum(axis=1)
+        column = order[row, sat] - 1
+        observations = blank_observations(len(heads), int(order[:, -1].max(initial=1)))
+        observations['sat'][row[known], column[known]] = sat[known]
+
+        # Of two signals on one band the later stays, so an invalid one must not be there.
+        kept = (known & (signals['trk_stat'] & RANGE_VALID > 0)).nonzero()[0]
+        signals, place = signals.take(kept), (row[kept], column[kept], band[kept])
+        steady = (signals['trk_stat'] & PHASE_READY == PHASE_READY) & (
+            signals['cp_stdev'] & 0xF <= _MAX_PHASE_STDEV
+        )
+        with np.errstate(invalid='ignore'):  # a damaged float may be a signalling NaN
+            observations['doppler_hz'][place] = signals['do_mes']
+        observations['range_m'][place] = signals['pr_mes']
+        observations['phase_cycles'][place] = np.where(steady, signals['cp_mes'], np.nan)
+        observations['cn0_dbhz'][place] = signals['cno']
+        observations['lock_s'][place] = signals['locktime'] / 1000
+        return Epochs(
+            np.array([(*rawx_time(head), stamp_ns) for head in heads], HEADER), observations
+        )
+
+
+def rawx_time(head: tuple[Any, ...]) -> tuple[int, float, int]:
+    """Give week, second and leap seconds from `RAWX_HEAD` values."""
+    tow_s, week, leap_s, _, status, _ = head
+    return checked_time(week, tow_s, leap_s if status & 1 else None)

@@ -1,0 +1,90 @@
+# SPDX-License-Identifier: Apache-2.0
+"""The content of `~/epoch`: a summary, then one status per signal."""
+
+from functools import lru_cache
+from math import isnan
+from typing import Any
+
+import numpy as np
+
+from lqlc_ros.estimation.results import OUTCOME_NAMES, USE_NAMES, Outcome, Signals, Solutions, Use
+from lqlc_ros.gnss.satellites import sat_name
+from lqlc_ros.messages.parts import (
+    ERROR,
+    KEY_VALUE,
+    OK,
+    STALE,
+    WARN,
+    MessageTypes,
+    make_status,
+)
+from lqlc_ros.settings import Settings
+
+_SIGNAL_KEYS = ('residual_m', 'weight', 'scale_m', 'elevation_deg', 'azimuth_deg', 'cn0_dbhz')
+_SIGNAL_STEPS = np.array([1000, 1000, 1000, 10, 10, 10])  # per unit
+_DOP_KEYS = ('gdop', 'pdop', 'hdop', 'vdop')
+
+
+class EpochStatuses:
+    """Reuses its statuses and pairs: there are hundreds, and most are as an epoch ago."""
+
+    def __init__(self, types: MessageTypes, node_name: str) -> None:
+        """Start with none."""
+        self._types, self._name = types, f'{node_name}: epoch'
+        pair = types(KEY_VALUE)
+        self._pair = lru_cache(2048, typed=True)(lambda key, value: pair(key=key, value=str(value)))
+        self._signal_status = lru_cache(512)(self._new_signal_status)
+
+    def describe(self, solutions: Solutions, row: int, settings: Settings) -> list[Any]:
+        """Give the statuses of one epoch; they hold until the next call."""
+        signals = Signals._make(values[row] for values in solutions.signals)
+        table = np.array([getattr(signals, key) for key in _SIGNAL_KEYS]).T
+        figures = (np.rint(table * _SIGNAL_STEPS) / _SIGNAL_STEPS).tolist()
+        labels = (x.tolist() for x in (signals.sat, signals.band, signals.use, signals.suspect))
+        statuses = [self._summary(solutions, row, settings)]
+        pair = self._pair
+        for sat, band, use, suspect, values in zip(*labels, figures, strict=True):
+            if status := self._signal_status(sat, band, use, suspect, settings.frame_id):
+                status.values = [
+                    pair(k, x) for k, x in zip(_SIGNAL_KEYS, values, strict=True) if not isnan(x)
+                ]
+                statuses.append(status)
+        return statuses
+
+    def _new_signal_status(
+        self, sat: int, band: int, use: int, suspect: bool, frame_id: str
+    ) -> Any:
+        if use == Use.ABSENT or (band and use == Use.NO_RANGE):
+            return None
+        level = WARN if suspect else STALE if use else OK
+        names = sat_name(sat) + ' band 2' * band, frame_id
+        return make_status(self._types, level, names, 'suspect' if suspect else USE_NAMES[use], {})
+
+    def _summary(self, solutions: Solutions, row: int, settings: Settings) -> Any:
+        fix, quality, signals = solutions.fix, solutions.quality, solutions.signals
+        week, tow_s, _, _ = solutions.header[row].item()
+        outcome = int(fix.outcome[row])
+        suspects = dict.fromkeys(map(sat_name, signals.sat[row, signals.suspect[row]].tolist()))
+        figures = {
+            **dict(zip(_DOP_KEYS, quality.dop[row].tolist(), strict=True)),
+            'hpl_m': fix.hpl_m[row],
+            'test_statistic': quality.test_statistic[row],
+            'test_threshold': quality.test_threshold[row],
+            'misfit': quality.misfit[row],
+            'clock_bias_m': quality.clock_bias_m[row],
+        }
+        values = {
+            'outcome': OUTCOME_NAMES[outcome],
+            'gps_week': week,
+            'gps_tow_s': f'{tow_s:.7f}',
+            'estimator': settings.estimator,
+            'ionosphere': solutions.ionosphere,
+            'n_used': fix.n_used[row],
+            'iterations': quality.iterations[row],
+            'suspects': ' '.join(suspects),
+            **{key: '' if isnan(x) else f'{x:.3f}' for key, x in figures.items()},
+        }
+        level = ERROR if outcome != Outcome.FIX else WARN if suspects else OK
+        return make_status(
+            self._types, level, (self._name, settings.frame_id), OUTCOME_NAMES[outcome], values
+        )
