@@ -95,7 +95,7 @@ def paper_tables() -> None:
     publish('paper fits', fits)
 
     engine = engine_for('Static F9P', Settings(constellations=('gps', 'beidou')))
-    geometry = studies.epoch_geometry(next(engine.solve(load('Static F9P')[0])).signals, 100)
+    geometry = studies.epoch_geometry(next(engine.solve([load('Static F9P')[0]])).signals, 100)
     curve = studies.scale_mismatch(geometry, studies.draw_errors(geometry, 9.52, 20_000, 0), 9.52)
     picked = [0, 5, 10, 12, 15, 20]
     rows = [

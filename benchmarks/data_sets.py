@@ -16,6 +16,7 @@ from lqlc_ros.evaluation.comparison import MAIN, Collector, Comparison
 from lqlc_ros.evaluation.matching import Reference
 from lqlc_ros.evaluation.metrics import Scores, Series, score
 from lqlc_ros.formats.tracks import TruthOptions, read_truth
+from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.frames import from_llh, to_enu
 from lqlc_ros.gnss.time import WEEK_S
 
@@ -37,42 +38,65 @@ out-timeform=tow
 
 
 class DataSet(NamedTuple):
-    folder: str
-    observation_pattern: str
-    navigation_pattern: str
-    truth_name: str = 'truth.csv'
+    observations: Path
+    navigation: list[Path]
+    truth: Path
+    own_fixes: Path | None = None  # the receiver's, as NMEA
 
-    @property
-    def observations(self) -> Path:
-        return next((DATA / self.folder).glob(self.observation_pattern))
 
-    @property
-    def navigation(self) -> list[Path]:
-        return sorted((DATA / self.folder).glob(self.navigation_pattern))
+def _files(folder: str, observations: str, *navigation: str, truth: str = 'truth.csv') -> DataSet:
+    base = DATA / folder
+    return DataSet(base / observations, [base / name for name in navigation], base / truth)
 
-    @property
-    def truth(self) -> Path:
-        return DATA / self.folder / self.truth_name
+
+def _tst(receiver: str, *, more: bool = True) -> DataSet:
+    """Name one of the receivers that rode in the same car."""
+    drive, others = DATA / 'hk-tst-2021-drive', DATA / 'hk-tst-2021-drive-more'
+    stem = f'20210517.light-urban.tste.{receiver}'
+    return DataSet(
+        (others if more else drive) / f'{stem}.obs',
+        [drive / 'hksc137c.nav'],
+        drive / 'truth.csv',
+        others / f'{stem}.nmea' if 'f9p' in receiver else None,
+    )
 
 
 SETS = {
-    'KLT F9P': DataSet('hk-klt-2021-drive-f9p', '2021*.obs', '*.nav'),
-    'Static F9P': DataSet('hk-tst-2020-static-f9p', '*.obs', 'hksc*'),
-    'TST F9P': DataSet('hk-tst-2021-drive', '*f9p.obs', '*.nav'),
-    'TST M8T': DataSet('hk-tst-2021-drive', '*GC.obs', '*.nav'),
-    'Berlin': DataSet('berlin-potsdamer-2016-drive', '*.obs', 'brdc*'),
-    'Open sky': DataSet('open-sky-static-mosaic', 'rover.obs', '*.nav', 'rover_position.txt'),
+    'KLT F9P': _files('hk-klt-2021-drive-f9p', '20210610.klt1.ublox.f9p.obs', 'hksc1610.nav'),
+    'Static F9P': _files(
+        'hk-tst-2020-static-f9p',
+        '2020_06_03_TST_03.obs',
+        *(f'hksc155{hour}.20{kind}' for hour in 'cd' for kind in 'bgln'),
+    ),
+    'TST F9P': _tst('ublox.f9p', more=False),
+    'TST M8T': _tst('ublox.m8t.GC', more=False),
+    'TST splitter': _tst('ublox.f9p.splitter'),
+    'TST M8T GR': _tst('ublox.m8t.GR'),
+    'TST Pixel 4': _tst('google.pixel4'),
+    'TST Note8': _tst('samsung.note8'),
+    'Berlin': _files(
+        'berlin-potsdamer-2016-drive', 'Berlin_Potsdamer_Platz.obs', 'brdc1580.16g', 'brdc1580.16n'
+    ),
+    'Tokyo': _files('tokyo-tsukishima-2020-drive', 'rover_rebuilt.obs', 'base.nav'),
+    'Open sky': _files(
+        'open-sky-static-mosaic', 'rover.obs', 'base.nav', truth='rover_position.txt'
+    ),
+    'Kamakura': _files('jp-kamakura-2021-drive-mosaic', 'SEPT265G.21O', 'SEPT2650.21P'),
+    'Galway': _files(
+        'ubx-galway-m8p-pair', 'rover-20181009-1221.ubx.gz', 'rover-20181009-1221.ubx.gz'
+    ),
 }
-HONG_KONG = list(SETS)[:4]
+HONG_KONG = ['KLT F9P', 'Static F9P', 'TST F9P', 'TST M8T']
 
 
 @cache
-def load(name: str) -> tuple[list, list, Reference]:
+def load(name: str) -> tuple[Epochs, list, Reference]:
     """Give a set's epochs, navigation records and truth."""
     files = SETS[name]
     records = [record for path in files.navigation for record in navigation_in(read(path))]
     truth = read_truth(str(files.truth), TruthOptions())
-    return list(read(files.observations)), records, Reference(truth)
+    epochs = Epochs.join([item for item in read(files.observations) if isinstance(item, Epochs)])
+    return epochs, records, Reference(truth)
 
 
 def engine_for(name: str, settings: Settings, *, filtered: bool = False) -> Engine:
@@ -84,7 +108,7 @@ def engine_for(name: str, settings: Settings, *, filtered: bool = False) -> Engi
 def compare(name: str, methods: dict[str, Settings], *, filtered: bool = False) -> Comparison:
     engines = {k: engine_for(name, v, filtered=filtered and k == MAIN) for k, v in methods.items()}
     collector = Collector(engines)
-    for _ in collector.run(load(name)[0]):
+    for _ in collector.run([load(name)[0]]):
         pass
     return collector.finish(load(name)[2])
 
@@ -97,7 +121,9 @@ def paper_scores(name: str) -> tuple[np.ndarray, float, dict[str, Scores]]:
 
     settings = Settings(constellations=('gps', 'beidou'))
     epochs, _, reference = load(name)
-    errors_m = collect_errors(engine_for(name, settings).solve(epochs), settings, reference).error_m
+    errors_m = collect_errors(
+        engine_for(name, settings).solve([epochs]), settings, reference
+    ).error_m
     scale_m = stats.logistic.fit(errors_m)[1]
     paper = settings.updated(
         {'scale_model': 'constant', 'scale.gps': scale_m, 'scale.beidou': scale_m}

@@ -14,6 +14,7 @@ from array import array
 from collections.abc import Callable, Container
 from pathlib import Path
 
+from lqlc_ros.estimation.results import Use
 from lqlc_ros.threads import use_one_blas_thread
 
 use_one_blas_thread()
@@ -22,7 +23,7 @@ import numpy as np
 
 from benchmarks.data_sets import DATA, SETS, convbin_command, engine_for, load, rtklib_command
 from lqlc_ros import Engine, Settings, read
-from lqlc_ros.estimation.sky import CLOCK_OF_SAT
+from lqlc_ros.estimation.clocks import CLOCK_OF_SAT
 from lqlc_ros.estimation.solver import fit
 from lqlc_ros.formats.drivers.ublox import BYTES_TYPE
 from lqlc_ros.formats.ubx.decoder import UbxDecoder
@@ -124,11 +125,13 @@ def solver(_: Path) -> None:
         ['Set', 'Batched (µs)', "Paper's loop (µs)", 'Times faster', 'Iterations', "Paper's loop's"]
     ]
     for name in ('Static F9P', 'TST F9P', 'Berlin'):
-        block = next(engine_for(name, Settings()).solve(load(name)[0]))
+        block = next(engine_for(name, Settings()).solve([load(name)[0]]))
         signals = block.signals._make(values[block.fix.has_fix] for values in block.signals)
-        order = np.argsort(signals.use != 0, axis=1, kind='stable')[:, : block.fix.n_used.max()]
+        order = np.argsort(signals.use != Use.USED, axis=1, kind='stable')[
+            :, : block.fix.n_used.max()
+        ]
         signals = signals._make(x[np.arange(len(order))[:, None], order] for x in signals)
-        used = signals.use == 0
+        used = signals.use == Use.USED
         geometry = np.concatenate(
             [-signals.direction, np.eye(4)[CLOCK_OF_SAT[signals.sat]]], axis=2
         )

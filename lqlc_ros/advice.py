@@ -8,7 +8,7 @@ import numpy as np
 from lqlc_ros.estimation.results import USE_NAMES, Outcome, Solutions, Use
 from lqlc_ros.estimation.snapshot.fix import MAX_PDOP
 from lqlc_ros.gnss.constants import Array
-from lqlc_ros.gnss.satellites import PRN_SLOTS, SYSTEM_NAMES
+from lqlc_ros.gnss.satellites import SYSTEM_NAMES, system_of
 
 # Below a fifth of the true scale, the error grows by about a tenth; see `lqlc study`.
 SCALE_RATIO_LIMIT = 5.0
@@ -69,7 +69,7 @@ class ScaleWatch:
         sat, residual = (np.concatenate(parts) for parts in zip(*self._recent, strict=True))
         found = []
         for system, (name, scale_m) in enumerate(zip(SYSTEM_NAMES, scales_m, strict=True)):
-            sizes = np.sort(np.abs(residual[(sat // PRN_SLOTS == system) & ~np.isnan(residual)]))
+            sizes = np.sort(np.abs(residual[(system_of(sat) == system) & ~np.isnan(residual)]))
             if len(sizes) >= _SCALE_MIN_RESIDUALS:
                 ratio = sizes[3 * len(sizes) // 4] / _LOGISTIC_UPPER_QUARTILE
                 if ratio > SCALE_RATIO_LIMIT:

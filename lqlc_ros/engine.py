@@ -9,7 +9,7 @@ import numpy as np
 from lqlc_ros.estimation.filter.forward import Filter
 from lqlc_ros.estimation.integrity import apply_alert_limit
 from lqlc_ros.estimation.results import Solutions
-from lqlc_ros.estimation.sky import locate
+from lqlc_ros.estimation.satellite_states import satellite_states
 from lqlc_ros.estimation.snapshot.fix import solve_epochs
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.ephemeris import Klobuchar, NavigationRecord
@@ -17,6 +17,7 @@ from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import SAT_SLOTS
 from lqlc_ros.gnss.store import NavigationStore
 from lqlc_ros.gnss.time import WEEK_S
+from lqlc_ros.items import Item
 from lqlc_ros.navdata import Subframe, SubframeDecoder
 from lqlc_ros.settings import Settings
 
@@ -42,19 +43,19 @@ class Engine:
         self._pending_count = 0
         self._hidden_until = np.zeros(SAT_SLOTS, int)  # by satellite, in waiting epochs
 
-    def load(self, items: Iterable[object]) -> int:
+    def load(self, items: Iterable[Item]) -> int:
         """Take navigation data beforehand, from files or whole logs, and count the records."""
         records = list(navigation_in(items))
         self.store.load(records)
         return len(records)
 
-    def solve(self, items: Iterable[object]) -> Iterator[Solutions]:
+    def solve(self, items: Iterable[Item]) -> Iterator[Solutions]:
         """Yield the solutions of all epochs among the items, in blocks."""
         for item in items:
             yield from self.feed(item)
         yield from self.flush()
 
-    def feed(self, item: object) -> list[Solutions]:
+    def feed(self, item: Item) -> list[Solutions]:
         """Take one item. Epochs wait for a full block or for `flush`."""
         ready: list[Solutions] = []
         for record in _records_of(item, self.decoder):
@@ -98,17 +99,21 @@ class Engine:
         settings = self.settings
         # Failed epochs are carried along as NaN and named at the end.
         with np.errstate(all='ignore'):
-            sky = locate(epochs, known, self.store, settings)
-            solutions, view, velocity = solve_epochs(epochs.header, sky, ionosphere, settings)
+            satellites = satellite_states(epochs, known, self.store, settings)
+            solutions, sight, velocity = solve_epochs(
+                epochs.header, satellites, ionosphere, settings
+            )
             if self.filtered:
-                track = self._filter.run(solutions, (sky, view, velocity), ionosphere, settings)
+                track = self._filter.run(
+                    solutions, (satellites, sight, velocity), ionosphere, settings
+                )
                 apply_alert_limit(track, settings.integrity_alert_limit_m)
                 solutions = solutions._replace(filtered=track)
             apply_alert_limit(solutions.fix, settings.integrity_alert_limit_m)
         return solutions
 
 
-def _records_of(item: object, decoder: SubframeDecoder) -> list[NavigationRecord]:
+def _records_of(item: Item, decoder: SubframeDecoder) -> list[NavigationRecord]:
     if isinstance(item, Subframe):
         return decoder.decode(item)
     if isinstance(item, Epochs):
@@ -117,7 +122,7 @@ def _records_of(item: object, decoder: SubframeDecoder) -> list[NavigationRecord
     return [item] if isinstance(item, NavigationRecord) else []
 
 
-def navigation_in(items: Iterable[object]) -> Iterator[NavigationRecord]:
+def navigation_in(items: Iterable[Item]) -> Iterator[NavigationRecord]:
     """Yield the navigation records among some items, without the repeats."""
     decoder = SubframeDecoder()
     probe = NavigationStore()

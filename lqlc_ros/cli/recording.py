@@ -20,6 +20,7 @@ from lqlc_ros.formats.inputs import bag_root, read
 from lqlc_ros.formats.recognise import recognise
 from lqlc_ros.gnss.ephemeris import NavigationRecord
 from lqlc_ros.gnss.time import WEEK_S
+from lqlc_ros.items import Item
 from lqlc_ros.settings import Settings
 
 _PROGRESS_AFTER_S = 2.0
@@ -85,7 +86,7 @@ class Recording:
         engine.store.load(self._navigation)
         return engine
 
-    def items(self) -> Iterator[object]:
+    def items(self) -> Iterator[Item]:
         """Read the inputs one after another."""
         for path in self._logs:
             yield from read(path, topic=self._topic)

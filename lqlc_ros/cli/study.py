@@ -12,6 +12,7 @@ from lqlc_ros.errors import InputError
 from lqlc_ros.evaluation import studies
 from lqlc_ros.formats.ubx.decoder import UbxDecoder
 from lqlc_ros.gnss.constants import Array
+from lqlc_ros.items import Item
 from lqlc_ros.simulation.drive import Scenario, simulate
 
 _FILES = ('study.json', 'mismatch.png', 'effort.png')
@@ -43,14 +44,15 @@ def run(arguments: Namespace) -> None:
         f'{arguments.runs} simulated runs with a true scale of {arguments.scale:g} m, on the '
         f'{len(geometry)} satellites of epoch {epoch} of {source}\n'
     )
-    rows = [[f'{value:.2f}' for value in row] for row in zip(*mismatch[:3], strict=True)]
+    columns = mismatch.ratio, mismatch.rmse_m, mismatch.std_m
+    rows = [[f'{value:.2f}' for value in row] for row in zip(*columns, strict=True)]
     print_table([['Assumed / true scale', '3D RMSE (m)', '3D STD (m)'], *rows], text_columns=0)
     print(f'\nLS has a 3D RMSE of {mismatch.least_squares_rmse_m:.2f} m.\n')
     rows = [[k, f'{v["iterations"]:g}', f'{v["time_s"] * 1e6:.0f}'] for k, v in medians.items()]
     print_table([['Solver', 'Median iterations', 'Median time (us)'], *rows])
 
 
-def _simulated_items() -> Iterator[object]:
+def _simulated_items() -> Iterator[Item]:
     decoder = UbxDecoder()
     for data, _ in simulate(Scenario()):
         yield from decoder.feed(data)

@@ -1,22 +1,34 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Stacked linear algebra for matrices so small that `np.linalg`'s checks outweigh the work.
+"""Linear algebra on stacks of small matrices."""
 
-NumPy's kernels are called directly where this version has them. They give NaN for a
-singular matrix instead of raising, which the callers turn into a named outcome.
-"""
-
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from lqlc_ros.gnss.constants import Array
 
-_KERNELS = getattr(np.linalg, '_umath_linalg', np.linalg)
 
-solve: Callable[[Array, Array], Array] = _KERNELS.solve
-solve_vector: Callable[[Array, Array], Array] = getattr(_KERNELS, 'solve1', np.linalg.solve)
-invert: Callable[[Array], Array] = _KERNELS.inv
+def solve(matrices: Array, values: Array) -> Array:
+    """Solve for columns. A singular matrix gives NaN, which callers turn into an outcome."""
+    try:
+        return np.linalg.solve(matrices, values)
+    except np.linalg.LinAlgError:
+        if matrices.ndim == 2:
+            return np.full(values.shape, np.nan)
+        return np.array([solve(*pair) for pair in zip(matrices, values, strict=True)])
+
+
+def solve_vector(m: Array, v: Array) -> Array:
+    """Solve for one vector."""
+    return solve(m, v)
+
+
+def invert(matrices: Array) -> Array:
+    """Invert; a singular matrix gives NaN."""
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        return solve(matrices, np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape))
 
 
 @cache

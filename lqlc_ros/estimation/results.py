@@ -66,7 +66,13 @@ class Track(NamedTuple):
         """Remove every figure from the epochs that have no fix."""
         failed = ~self.has_fix
         if failed.any():
-            for values in self[1:6]:
+            for values in (
+                self.ecef_m,
+                self.llh,
+                self.covariance_m2,
+                self.velocity_mps,
+                self.velocity_covariance,
+            ):
                 values[failed] = np.nan
             # The level that raised an alert is worth seeing.
             self.hpl_m[failed & (self.outcome != Outcome.OVER_ALERT_LIMIT)] = np.nan

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.engine import Engine
-from lqlc_ros.estimation.results import Solutions, Track
+from lqlc_ros.estimation.results import Solutions, Track, Use
 from lqlc_ros.evaluation.matching import Reference
 from lqlc_ros.evaluation.metrics import Scores, Series, score
-from lqlc_ros.formats.ubx.decoder import ReceiverFix
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import from_llh, to_enu
 from lqlc_ros.gnss.satellites import SYSTEM_NAMES
 from lqlc_ros.gnss.time import WEEK_S
+from lqlc_ros.items import Item, ReceiverFix
 from lqlc_ros.settings import Settings
 
 MAIN, FILTERED, RECEIVER = 'LQLC', 'Filtered', 'Receiver'
@@ -83,7 +83,7 @@ class Collector:
         self._signals = np.empty((0, 4))
         self._stride = 1
 
-    def run(self, items: Iterable[object]) -> Iterable[Solutions]:
+    def run(self, items: Iterable[Item]) -> Iterable[Solutions]:
         """Solve everything, yielding the main method's solutions on the way."""
         for item in items:
             if isinstance(item, ReceiverFix):
@@ -104,7 +104,7 @@ class Collector:
         return blocks if label == MAIN else []
 
     def _sample_signals(self, block: Solutions) -> None:
-        used = block.signals.use == 0
+        used = block.signals.use == Use.USED
         rows = np.stack([getattr(block.signals, name)[used] for name in SignalSample._fields], -1)
         self._signals = np.concatenate([self._signals, rows[:: self._stride]])
         if len(self._signals) > _MAX_SIGNAL_SAMPLES:

@@ -80,7 +80,7 @@ def fit_mixture(errors_m: Array) -> Model:
 
 def fit_scales(errors: RangeErrors, scale_model: str) -> dict[str, float]:
     """Give each `scale.*` parameter; a constellation with few ranges gets the pooled scale."""
-    normalised = errors.error_m / errors.weakness if scale_model == 'cn0' else errors.error_m
+    normalised = errors.error_m / errors.noise_factor if scale_model == 'cn0' else errors.error_m
     scales_m = {}
     for system, name in enumerate(SYSTEM_NAMES):
         own = normalised[errors.system == system]

@@ -159,7 +159,9 @@ def distribution_figure(errors_m: Array, models: Sequence[Any]) -> Figure:
 def mismatch_figure(result: Mismatch) -> Figure:
     """Draw the paper's Figure 8."""
     figure, *panels = _figure(2, (10, 4))
-    for panel, values_m, name in zip(panels, result[1:3], ('RMSE', 'STD'), strict=True):
+    for panel, values_m, name in zip(
+        panels, (result.rmse_m, result.std_m), ('RMSE', 'STD'), strict=True
+    ):
         panel.semilogx(result.ratio, values_m, 'o-', color=_COLOURS[MAIN], label='LQLC')
         panel.set(xlabel='Assumed scale / true scale', ylabel=f'3D {name} (m)')
         _plain_numbers(panel.xaxis)

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.errors import InputError
+from lqlc_ros.estimation.clocks import CLOCK_COLUMNS
 from lqlc_ros.estimation.covariance import cofactor, leverage
 from lqlc_ros.estimation.results import Solutions
-from lqlc_ros.estimation.sky import CLOCK_COLUMNS
 from lqlc_ros.estimation.solver import fit
 from lqlc_ros.evaluation.matching import Reference
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import to_enu
-from lqlc_ros.gnss.satellites import PRN_SLOTS
+from lqlc_ros.gnss.satellites import system_of
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.settings import Settings
 
@@ -28,7 +28,7 @@ class RangeErrors(NamedTuple):
 
     error_m: Array
     system: Array
-    weakness: Array  # the C/N0 model's factor on the scale
+    noise_factor: Array  # the C/N0 model's factor on the scale
 
 
 def collect_errors(
@@ -51,9 +51,9 @@ def collect_errors(
             times_s.append(time_s[time_s > WEEK_S])
             matched += int(np.isfinite(true_m[:, 0]).sum())
         kept = np.isfinite(error_m) & (share < _MAX_LEVERAGE)
-        system = signals.sat[kept] // PRN_SLOTS
-        weakness = signals.scale_m[kept] / np.array(settings.scales_m)[system]
-        new = np.stack([error_m[kept] / np.sqrt(1 - share[kept]), system, weakness], axis=-1)
+        system = system_of(signals.sat[kept])
+        noise_factor = signals.scale_m[kept] / np.array(settings.scales_m)[system]
+        new = np.stack([error_m[kept] / np.sqrt(1 - share[kept]), system, noise_factor], axis=-1)
         rows = np.concatenate([rows, new[::stride]])
         if len(rows) > _MAX_SAMPLES:
             rows, stride = rows[::2], 2 * stride

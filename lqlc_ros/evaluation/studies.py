@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lqlc_ros.estimation.clocks import CLOCK_OF_SAT
 from lqlc_ros.estimation.losses import LEAST_SQUARES, LOGISTIC
-from lqlc_ros.estimation.results import Signals
-from lqlc_ros.estimation.sky import CLOCK_OF_SAT
+from lqlc_ros.estimation.results import Signals, Use
 from lqlc_ros.estimation.solver import NEWTON_TOLERANCE, fit
 from lqlc_ros.gnss.constants import Array
 
@@ -40,7 +40,7 @@ class Effort(NamedTuple):
 
 def epoch_geometry(signals: Signals, row: int) -> Array:
     """Give the design matrix of an epoch's used satellites, with a clock per constellation."""
-    used = (signals.use[row] == 0) & (signals.band[row] == 0)
+    used = (signals.use[row] == Use.USED) & (signals.band[row] == 0)
     clock = CLOCK_OF_SAT[signals.sat[row, used]]
     return np.hstack([-signals.direction[row, used], clock[:, None] == np.unique(clock)])
 

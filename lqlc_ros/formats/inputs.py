@@ -11,11 +11,12 @@ from lqlc_ros.files.streams import read_chunks
 from lqlc_ros.formats.recognise import recognise
 from lqlc_ros.formats.rinex import read_rinex
 from lqlc_ros.formats.ubx.decoder import UbxDecoder
+from lqlc_ros.items import Item
 
 _log = logging.getLogger(__name__)
 
 
-def read(path: str | PathLike[str], *, topic: str | None = None) -> Iterator[object]:
+def read(path: str | PathLike[str], *, topic: str | None = None) -> Iterator[Item]:
     """Yield the epochs and navigation data of a UBX log, RINEX file or bag, for an `Engine`.
 
     Args:

@@ -13,7 +13,7 @@ import numpy as np
 from lqlc_ros.gnss.constants import LIGHT_MPS, Array
 from lqlc_ros.gnss.ephemeris import VALIDITY_S, Ephemeris, GlonassEphemeris, KeplerEphemeris
 from lqlc_ros.gnss.orbits import glonass_states, kepler_states
-from lqlc_ros.gnss.satellites import PRN_SLOTS, System, carriers_hz
+from lqlc_ros.gnss.satellites import System, carriers_hz, system_of
 
 _TERMS = 20
 
@@ -46,7 +46,7 @@ _TO_POWERS = _chebyshev_to_powers()
 def fit_arcs(ephemerides: Sequence[Ephemeris]) -> Array:
     """Make one `ARC` record for each ephemeris."""
     arcs = np.zeros(len(ephemerides), ARC)
-    before_s, after_s = np.array([VALIDITY_S[eph.sat // PRN_SLOTS] for eph in ephemerides]).T
+    before_s, after_s = np.array([VALIDITY_S[system_of(eph.sat)] for eph in ephemerides]).T
     shift_s, half_span_s = (after_s - before_s) / 2, (after_s + before_s) / 2
     arcs['middle_time_s'] = shift_s + [eph.toe_time_s for eph in ephemerides]
     arcs['half_span_s'] = half_span_s
@@ -69,7 +69,7 @@ def _bands(ephemeris: Ephemeris) -> tuple[tuple[float, float], tuple[float, floa
         return carriers_hz(ephemeris.sat, ephemeris.channel), (0.0, 0.0)
     first_hz, second_hz = carriers_hz(ephemeris.sat)
     second_s = ephemeris.group_delay_s * (first_hz / second_hz) ** 2
-    if ephemeris.sat // PRN_SLOTS == System.BEIDOU:
+    if system_of(ephemeris.sat) == System.BEIDOU:
         second_s = ephemeris.second_delay_s
     return (first_hz, second_hz), (ephemeris.group_delay_s * LIGHT_MPS, second_s * LIGHT_MPS)
 

@@ -4,7 +4,7 @@
 import math
 from typing import NamedTuple
 
-from lqlc_ros.gnss.satellites import PRN_SLOTS, SAT_SLOTS, System
+from lqlc_ros.gnss.satellites import SAT_SLOTS, System, prn_of, system_of
 
 # Seconds before and after toe, by constellation: the span that each orbit is fitted to.
 # Galileo and BeiDou fit mostly forward from toe; GPS starts to send two hours ahead.
@@ -51,7 +51,7 @@ class KeplerEphemeris(NamedTuple):
         """Tell whether this could be a navigation satellite at all."""
         return (
             _is_well_formed(self)
-            and self.sat // PRN_SLOTS != System.GLONASS
+            and system_of(self.sat) != System.GLONASS
             and _ORBIT_RADIUS_M[0] < self.sqrt_a**2 < _ORBIT_RADIUS_M[1]
             and 0 <= self.eccentricity < _MAX_ECCENTRICITY
             and abs(self.toc_time_s - self.toe_time_s) < 86_400
@@ -84,7 +84,7 @@ class GlonassEphemeris(NamedTuple):
         speed_mps = math.hypot(self.vx_mps, self.vy_mps, self.vz_mps)
         return (
             _is_well_formed(self)
-            and self.sat // PRN_SLOTS == System.GLONASS
+            and system_of(self.sat) == System.GLONASS
             and -7 <= self.channel <= 13
             and _ORBIT_RADIUS_M[0] < math.hypot(self.x_m, self.y_m, self.z_m) < _ORBIT_RADIUS_M[1]
             and _GLONASS_SPEED_MPS[0] < speed_mps < _GLONASS_SPEED_MPS[1]
@@ -121,6 +121,6 @@ def _is_well_formed(ephemeris: Ephemeris) -> bool:
     return (
         all(abs(value) < _MAX_TIME_S for value in ephemeris)
         and 0 < ephemeris.sat < SAT_SLOTS
-        and ephemeris.sat % PRN_SLOTS != 0
+        and prn_of(ephemeris.sat) != 0
         and ephemeris.toe_time_s > 0
     )

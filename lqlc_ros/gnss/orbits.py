@@ -12,7 +12,7 @@ import numpy as np
 
 from lqlc_ros.gnss.constants import EARTH_RATE_RADPS, LIGHT_MPS, Array
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
-from lqlc_ros.gnss.satellites import PRN_SLOTS, System, is_beidou_geo
+from lqlc_ros.gnss.satellites import System, is_beidou_geo, system_of
 from lqlc_ros.gnss.time import BEIDOU_LAG_S, WEEK_S
 
 GPS_GM = 3.986005e14
@@ -34,7 +34,7 @@ def _columns(ephemerides: Sequence[Any]) -> Any:
 def kepler_states(ephemerides: Sequence[KeplerEphemeris], since_toe_s: Array) -> Array:
     """Evaluate Keplerian ephemerides; the clock includes relativity but no group delay."""
     eph = _columns(ephemerides)
-    system = eph.sat // PRN_SLOTS
+    system = system_of(eph.sat)
     beidou = system == System.BEIDOU
     geo = np.array([[is_beidou_geo(record.sat)] for record in ephemerides])
     gm = np.where(beidou | (system == System.GALILEO), GM, GPS_GM)

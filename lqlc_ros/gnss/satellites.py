@@ -3,6 +3,11 @@
 
 from enum import IntEnum
 from functools import cache
+from typing import TypeVar
+
+from lqlc_ros.gnss.constants import Array
+
+SatT = TypeVar('SatT', int, Array)
 
 
 class System(IntEnum):
@@ -40,6 +45,16 @@ def sat_id(system: int, prn: int) -> int:
     return system * PRN_SLOTS + prn if 1 <= prn <= HIGHEST_PRN[system] else 0
 
 
+def system_of(sat: SatT) -> SatT:
+    """Give the `System` of one satellite or of many."""
+    return sat // PRN_SLOTS
+
+
+def prn_of(sat: SatT) -> SatT:
+    """Give the number within the constellation."""
+    return sat % PRN_SLOTS
+
+
 @cache
 def sat_name(sat: int) -> str:
     """Name a satellite as RINEX does, such as `G07`."""
@@ -55,7 +70,7 @@ def is_beidou_geo(sat: int) -> bool:
 
 def carriers_hz(sat: int, glonass_channel: int = 0) -> tuple[float, float]:
     """Give the frequencies of the two bands that an F9P tracks."""
-    system = sat // PRN_SLOTS
+    system = system_of(sat)
     return (
         _FIRST_BAND_HZ[system] + glonass_channel * _GLONASS_CHANNEL_HZ[0],
         _SECOND_BAND_HZ[system] + glonass_channel * _GLONASS_CHANNEL_HZ[1],

@@ -8,7 +8,7 @@ import numpy as np
 from lqlc_ros.gnss.arcs import ARC, fit_arcs
 from lqlc_ros.gnss.constants import L1_HZ, Array
 from lqlc_ros.gnss.ephemeris import VALIDITY_S, Ephemeris, Klobuchar, NavigationRecord
-from lqlc_ros.gnss.satellites import PRN_SLOTS
+from lqlc_ros.gnss.satellites import system_of
 from lqlc_ros.gnss.time import DAY_S
 
 RECORDS_PER_SOURCE = 12  # two hours of Galileo's issues, the most frequent
@@ -118,7 +118,7 @@ class _Index:
         self._ephemerides = sorted(ephemerides, key=lambda eph: (eph.sat, eph.toe_time_s))
         self._known_arcs = arcs
         rows = [
-            (eph.sat * _KEY_STRIDE_S + eph.toe_time_s, *VALIDITY_S[eph.sat // PRN_SLOTS])
+            (eph.sat * _KEY_STRIDE_S + eph.toe_time_s, *VALIDITY_S[system_of(eph.sat)])
             for eph in self._ephemerides
         ]
         table = np.array([(-np.inf, 0, 0), *rows, (np.inf, 0, 0)])

@@ -57,8 +57,8 @@ class EpochStatuses:
         if use == Use.ABSENT or (band and use == Use.NO_RANGE):
             return None
         level = WARN if suspect else STALE if use else OK
-        names = sat_name(sat) + ' band 2' * band, frame_id
-        return make_status(self._types, level, names, 'suspect' if suspect else USE_NAMES[use], {})
+        name, text = sat_name(sat) + ' band 2' * band, 'suspect' if suspect else USE_NAMES[use]
+        return make_status(self._types, level, text, {}, name=name, hardware=frame_id)
 
     def _summary(self, solutions: Solutions, row: int, settings: Settings) -> Any:
         fix, quality, signals = solutions.fix, solutions.quality, solutions.signals
@@ -86,5 +86,10 @@ class EpochStatuses:
         }
         level = ERROR if outcome != Outcome.FIX else WARN if suspects else OK
         return make_status(
-            self._types, level, (self._name, settings.frame_id), OUTCOME_NAMES[outcome], values
+            self._types,
+            level,
+            OUTCOME_NAMES[outcome],
+            values,
+            name=self._name,
+            hardware=settings.frame_id,
         )

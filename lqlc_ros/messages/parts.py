@@ -27,11 +27,17 @@ def make_header(types: MessageTypes, time_ns: int, frame_id: str) -> Any:
 
 
 def make_status(
-    types: MessageTypes, level: int, names: tuple[str, str], text: str, values: Mapping[str, object]
+    types: MessageTypes,
+    level: int,
+    text: str,
+    values: Mapping[str, object],
+    *,
+    name: str,
+    hardware: str,
 ) -> Any:
-    """Build a DiagnosticStatus; `names` are its own and its hardware's."""
+    """Build a DiagnosticStatus."""
     kind, pair = types('diagnostic_msgs/msg/DiagnosticStatus'), types(KEY_VALUE)
     # rosbags holds a `byte` as a number, rclpy as bytes.
     byte = level if hasattr(kind, '__msgtype__') else bytes([level])
     pairs = [pair(key=key, value=str(value)) for key, value in values.items()]
-    return kind(level=byte, name=names[0], message=text, hardware_id=names[1], values=pairs)
+    return kind(level=byte, name=name, message=text, hardware_id=hardware, values=pairs)

@@ -2,7 +2,7 @@
 """GLONASS L1OF and L2OF strings (GLONASS ICD 5.1, sections 4.4 and 4.7)."""
 
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, NavigationRecord
-from lqlc_ros.gnss.satellites import PRN_SLOTS
+from lqlc_ros.gnss.satellites import prn_of
 from lqlc_ros.gnss.time import DAY_S, nearest
 from lqlc_ros.navdata.message import (
     Assembler,
@@ -85,7 +85,7 @@ class GlonassAssembler(Assembler):
         frame_s = values['hour'] * 3600 + values['minute'] * 60 + values['second'] + to_gps_s
         # The strings hold no date, so they are only believed at the time of day they state.
         timely = abs(nearest(frame_s, DAY_S, clock.time_s) - clock.time_s) < _MAX_CLOCK_ERROR_S
-        if not timely or values['slot'] != self.sat % PRN_SLOTS:
+        if not timely or values['slot'] != prn_of(self.sat):
             return []
         values.update(
             sat=self.sat,

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from lqlc_ros.gnss.ephemeris import Klobuchar, NavigationRecord
 from lqlc_ros.gnss.health import lnav_is_healthy
-from lqlc_ros.gnss.satellites import PRN_SLOTS, System
+from lqlc_ros.gnss.satellites import System, system_of
 from lqlc_ros.gnss.time import WEEK_S, nearest
 from lqlc_ros.navdata.message import (
     Assembler,
@@ -102,7 +102,7 @@ class LnavAssembler(Assembler):
             raise DamagedError
         if number > 3:
             page = unpack(BODIES[4][:2], body, BODY_BITS)['page']
-            if (number, page, self.sat // PRN_SLOTS) != (4, IONOSPHERE_PAGE, System.GPS):
+            if (number, page, system_of(self.sat)) != (4, IONOSPHERE_PAGE, System.GPS):
                 return False
         if number == 1:
             self._sent_tow_s = head['next_tow_s']
@@ -130,7 +130,7 @@ class LnavAssembler(Assembler):
                 sat=self.sat,
                 toe_time_s=nearest(values['toe_s'], WEEK_S, sent_s),
                 toc_time_s=nearest(values['toc_s'], WEEK_S, sent_s),
-                healthy=lnav_is_healthy(self.sat // PRN_SLOTS, int(values['health'])),
+                healthy=lnav_is_healthy(system_of(self.sat), int(values['health'])),
             )
             records.append(ephemeris)
         return records

@@ -119,8 +119,16 @@ class BaseNode(Node, Generic[SettingsT]):  # type: ignore[misc]
         statuses = []
         for part, (level, text, values, hardware) in self.findings().items():
             self.log_change(part, level, text)
-            names = f'{name}: {part}', hardware or name
-            statuses.append(make_status(message_type, level, names, text, values))
+            statuses.append(
+                make_status(
+                    message_type,
+                    level,
+                    text,
+                    values,
+                    name=f'{name}: {part}',
+                    hardware=hardware or name,
+                )
+            )
         header = make_header(message_type, self.get_clock().now().nanoseconds, '')
         self._diagnostics.publish(message_type(DIAGNOSTIC_ARRAY)(header=header, status=statuses))
 

@@ -8,7 +8,7 @@ from lqlc_ros.advice import explain
 from lqlc_ros.engine import Engine
 from lqlc_ros.estimation.results import OUTCOME_NAMES, Outcome, Solutions
 from lqlc_ros.gnss.ephemeris import Klobuchar
-from lqlc_ros.gnss.satellites import PRN_SLOTS, SYSTEM_NAMES
+from lqlc_ros.gnss.satellites import SYSTEM_NAMES, system_of
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.messages.parts import ERROR, OK, STALE, WARN
 from lqlc_ros.ros.finding import Finding
@@ -133,7 +133,7 @@ class Monitor:
         """Judge the ephemerides and their cache."""
         engine, last = self._engine, self._last
         sats = {record.sat for record in engine.store if not isinstance(record, Klobuchar)}
-        held = Counter(SYSTEM_NAMES[sat // PRN_SLOTS] for sat in sats)
+        held = Counter(SYSTEM_NAMES[system_of(sat)] for sat in sats)
         values = {
             **{f'ephemerides_{name}': held[name] for name in SYSTEM_NAMES},
             **{f'subframes_{name}': count for name, count in engine.decoder.counts.items()},

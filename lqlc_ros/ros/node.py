@@ -20,10 +20,10 @@ from lqlc_ros.messages.builder import TOPICS, MessageBuilder, utc_ns
 from lqlc_ros.messages.datum import Datum
 from lqlc_ros.messages.parts import NAV_SAT_FIX
 from lqlc_ros.ros.base import BaseNode, message_type
+from lqlc_ros.ros.cache import NavigationCache
 from lqlc_ros.ros.diagnostics import Monitor
 from lqlc_ros.ros.finding import Finding
 from lqlc_ros.ros.inputs import Arrival, Inputs
-from lqlc_ros.ros.keeper import CacheKeeper
 from lqlc_ros.settings import Settings
 
 _OUTPUT_DEPTH = 1000
@@ -44,7 +44,7 @@ class LqlcNode(BaseNode[Settings]):
         super().__init__('lqlc', Settings())
         settings = self.settings
         self._engine = Engine(settings, filtered=settings.filter_enabled)
-        self._cache = CacheKeeper(settings, self._engine.store)
+        self._cache = NavigationCache(settings, self._engine.store)
         for name in settings.nav_files:
             count = self._engine.load(read(Path(name).expanduser()))
             self.get_logger().info(f'loaded {count} navigation records from {name}')
@@ -63,7 +63,7 @@ class LqlcNode(BaseNode[Settings]):
         self._wake = self.create_guard_condition(self._work)
         self._inputs = Inputs(self, settings, self._accept)
         self._monitor = Monitor(self._engine, self._inputs)
-        self.every(_DISCOVERY_PERIOD_S, self._tend)
+        self.every(_DISCOVERY_PERIOD_S, self._poll)
         self._announce_datum()
 
     def settings_changed(self, previous: Settings) -> None:
@@ -93,7 +93,7 @@ class LqlcNode(BaseNode[Settings]):
         if self._cache.problem:
             self.get_logger().warning(self._cache.problem)
 
-    def _tend(self) -> None:
+    def _poll(self) -> None:
         self._inputs.discover()
         self._cache.save_if_due()
         self._announce_datum()

@@ -9,7 +9,7 @@ import numpy as np
 from lqlc_ros.gnss.constants import EARTH_RATE_RADPS
 from lqlc_ros.gnss.ephemeris import KeplerEphemeris, Klobuchar
 from lqlc_ros.gnss.orbits import BEIDOU_GLONASS_EARTH_RATE_RADPS, GM, GPS_GM
-from lqlc_ros.gnss.satellites import PRN_SLOTS, System, sat_id
+from lqlc_ros.gnss.satellites import System, sat_id, system_of
 from lqlc_ros.gnss.time import BEIDOU_FIRST_WEEK, BEIDOU_LAG_S, WEEK_S
 from lqlc_ros.navdata import beidou, lnav
 from lqlc_ros.navdata.message import pack
@@ -61,7 +61,7 @@ def make_orbits(time_s: int, rng: np.random.Generator) -> list[KeplerEphemeris]:
 @lru_cache(maxsize=256)
 def _issue(orbit: KeplerEphemeris, number: int) -> dict[str, float]:
     """Restate an orbit about the reference time of one issue, as broadcast fields."""
-    system = System(orbit.sat // PRN_SLOTS)
+    system = System(system_of(orbit.sat))
     is_gps = system == System.GPS
     lag_s = 0 if is_gps else BEIDOU_LAG_S
     toe_s = (number + is_gps) * _ISSUE_S[system]  # GPS's toe lies ahead, BeiDou's behind
@@ -85,7 +85,7 @@ def _issue(orbit: KeplerEphemeris, number: int) -> dict[str, float]:
 
 def subframe_words(orbit: KeplerEphemeris, end_time_s: int) -> list[int] | None:
     """Give the words of the subframe that ends at this second, if one does."""
-    system = System(orbit.sat // PRN_SLOTS)
+    system = System(system_of(orbit.sat))
     start_s = end_time_s - SUBFRAME_S - (0 if system == System.GPS else BEIDOU_LAG_S)
     if start_s % SUBFRAME_S:
         return None

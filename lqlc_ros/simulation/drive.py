@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqlc_ros.estimation.scales import weakness
+from lqlc_ros.estimation.scales import noise_factor
 from lqlc_ros.formats.ubx.decoder import (
     PHASE_READY,
     RANGE_VALID,
@@ -139,7 +139,7 @@ class _Receiver:
         rng, shape = self._rng, up.shape
         loss_db = rng.uniform(*_REFLECTION_LOSS_DB, shape) * paths.reflected
         cn0_dbhz = np.round(38 + 10 * up + rng.normal(0, 1, shape) - loss_db)
-        noise = rng.logistic(0, 1, (3, *shape)) * weakness(cn0_dbhz, up)
+        noise = rng.logistic(0, 1, (3, *shape)) * noise_factor(cn0_dbhz, up)
         cycles_per_m = self._carrier_hz / LIGHT_MPS
         signals = np.zeros(shape, RAWX_SIGNAL)
         signals['pr_mes'] = path_m + delay_m + self._delay_m + noise[0] * _RANGE_NOISE_M

@@ -9,7 +9,6 @@ from helpers import csv_ecef, csv_rows, ecef
 
 from benchmarks.data_sets import (
     HONG_KONG,
-    SETS,
     compare,
     convbin,
     paper_scores,
@@ -18,12 +17,13 @@ from benchmarks.data_sets import (
 )
 from lqlc_ros import Settings, read
 from lqlc_ros.evaluation.comparison import FILTERED, MAIN
-from lqlc_ros.formats.ubx.decoder import ReceiverFix
 from lqlc_ros.gnss.frames import to_enu
 from lqlc_ros.gnss.time import WEEK_S
+from lqlc_ros.items import ReceiverFix
 
 pytestmark = pytest.mark.usefixtures('data')
 
+FIRST_SETS = [*HONG_KONG, 'Berlin', 'Open sky']
 RMSE_LIMITS_M = {
     MAIN: (8, 5, 31, 65, 58, 4),
     'NLOS': (6.5, 3.6, 16, 70, 37, 3.5),
@@ -38,23 +38,23 @@ def scores(name):
     ).scores()
 
 
-@pytest.mark.parametrize('name', SETS)
+@pytest.mark.parametrize('name', FIRST_SETS)
 def test_rmse_and_availability(rtklib, name):
     theirs = rtklib_scores(name)
     for label, limits_m in RMSE_LIMITS_M.items():
-        assert scores(name)[label]['3d_rmse_m'] <= limits_m[list(SETS).index(name)]
+        assert scores(name)[label]['3d_rmse_m'] <= limits_m[FIRST_SETS.index(name)]
         assert scores(name)[label]['fixes'] >= 0.98 * theirs['fixes']
 
 
 @pytest.mark.parametrize('label', RMSE_LIMITS_M)
-@pytest.mark.parametrize('name', SETS)
+@pytest.mark.parametrize('name', FIRST_SETS)
 def test_the_ellipse_is_honest_and_useful(name, label):
     own = scores(name)[label]
     assert own['ellipse95_coverage'] >= (0.8 if name == 'Berlin' else 0.9)
     assert own['ellipse95_median_m'] <= 3 * own['horizontal_p95_m']
 
 
-@pytest.mark.parametrize('name', SETS)
+@pytest.mark.parametrize('name', FIRST_SETS)
 def test_protection_level(name):
     own = scores(name)[MAIN]
     assert own['hpl_availability'] * own['availability'] >= 0.9
@@ -83,7 +83,11 @@ def test_raw_logs_against_rtklib_and_the_receiver(data, rtklib, lqlc, tmp_path, 
     logs = list((data / pattern).glob('*.ubx'))
     assert logs
     for log in logs:
-        own = {round(x.tow_s): ecef(x[1:4]) for x in read(log) if isinstance(x, ReceiverFix)}
+        own = {
+            round(x.tow_s): ecef([x.lat_deg, x.lon_deg, x.height_m])
+            for x in read(log)
+            if isinstance(x, ReceiverFix)
+        }
 
         def median_m(tow_s, points_m, own=own):
             pairs = zip(np.round(tow_s), points_m, strict=True)

@@ -6,6 +6,7 @@ import pytest
 from helpers import distance_m, simulated, solve
 
 from lqlc_ros import Outcome, read
+from lqlc_ros.estimation.results import Use
 from lqlc_ros.gnss.constants import LIGHT_MPS
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import carriers_hz
@@ -57,7 +58,7 @@ def test_coasts_into_a_tunnel_then_gives_up_then_recovers():
 
 def test_three_satellites_keep_it_on_the_road():
     epochs, records, true_m = simulated(open_sky=True)
-    used = solve([epochs], records).signals.use == 0
+    used = solve([epochs], records).signals.use == Use.USED
     epochs.observations['sat'][60:68] *= (used & (used.cumsum(axis=1) <= 3))[60:68]
     track = filtered(epochs, records)
     assert (track.outcome[60:68] == Outcome.COASTING).all()

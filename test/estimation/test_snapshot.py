@@ -36,7 +36,7 @@ def test_velocity_matches_the_drive():
 @pytest.mark.parametrize('fault_m', [100.0, -100.0, 1e6, -1e6])
 def test_a_wild_range_is_shrugged_off_and_named(estimator, fault_m):
     epochs, records, true_m = simulated(open_sky=True)
-    column = np.nanargmax(np.where(solve([epochs], records).signals.use[0] == 0, 1, np.nan))
+    column = np.nanargmax(np.where(solve([epochs], records).signals.use[0] == Use.USED, 1, np.nan))
     epochs.observations['range_m'][:, column, 0] += fault_m
     result = solve([epochs[:20]], records, estimator=estimator)
     assert distance_m(result.fix.ecef_m, true_m[:20]).max() < 10
@@ -103,7 +103,7 @@ def test_each_failure_has_its_name():
     assert outcome(epochs[1:2]) == Outcome.NO_TIME
     epochs.observations['sat'][2] = 0
     assert outcome(epochs[2:3]) == Outcome.NO_MEASUREMENTS
-    used = solve([epochs[3:4]], records).signals.use[0] == 0
+    used = solve([epochs[3:4]], records).signals.use[0] == Use.USED
     epochs.observations['range_m'][3, used, 0] *= 1.2  # as if from 1000 km under the ground
     assert outcome(epochs[3:4]) == Outcome.IMPLAUSIBLE
 
@@ -111,7 +111,7 @@ def test_each_failure_has_its_name():
 def test_satellites_in_one_patch_of_sky_are_bad_geometry():
     epochs, records, _ = simulated(open_sky=True)
     signals = solve([epochs[:1]], records).signals
-    gps = np.flatnonzero((signals.use[0] == 0) & (signals.sat[0] < 64))
+    gps = np.flatnonzero((signals.use[0] == Use.USED) & (signals.sat[0] < 64))
 
     def pdop(columns):
         geometry = np.c_[signals.direction[0, columns], np.ones(4)]

@@ -10,11 +10,12 @@ from scipy import optimize
 from benchmarks.data_sets import engine_for, load
 from lqlc_ros import Settings
 from lqlc_ros.estimation import covariance, integrity
+from lqlc_ros.estimation.clocks import CLOCK_OF_SAT
 from lqlc_ros.estimation.losses import LEAST_SQUARES, LOGISTIC, ONE_SIDED, TWO_SIDED
-from lqlc_ros.estimation.sky import CLOCK_OF_SAT, locate
+from lqlc_ros.estimation.results import Use
+from lqlc_ros.estimation.satellite_states import satellite_states
 from lqlc_ros.estimation.snapshot.fix import solve_epochs
 from lqlc_ros.estimation.solver import fit
-from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.frames import to_enu
 
 ALL_LOSSES = [LOGISTIC, LEAST_SQUARES, ONE_SIDED, TWO_SIDED]
@@ -93,19 +94,21 @@ def scipy_minimum(satellites_m, ranges_m, scales_m, clocks):
 @pytest.mark.parametrize('name', ['Static F9P', 'TST F9P', 'Berlin'])
 def test_real_epochs_match_scipy_within_a_millimetre(data, name, solver):
     settings = Settings(solver=solver)
-    store, epochs = engine_for(name, settings).store, Epochs.join(load(name)[0])[::25]
-    sky = locate(epochs, np.ones(epochs.observations.shape, bool), store, settings)
-    solutions, view, _ = solve_epochs(
-        epochs.header, sky, store.ionosphere(epochs.time_s[0]), settings
+    store, epochs = engine_for(name, settings).store, load(name)[0][::25]
+    satellites = satellite_states(epochs, np.ones(epochs.observations.shape, bool), store, settings)
+    solutions, sight, _ = solve_epochs(
+        epochs.header, satellites, store.ionosphere(epochs.time_s[0]), settings
     )
     assert solutions.fix.has_fix.all()
-    for row, used in enumerate(view.use[..., 0] == 0):
-        clock = CLOCK_OF_SAT[sky.sat[row, used]]
-        ranges_m, scales_m = view.corrected_m[row, used, 0], view.scale_m[row, used, 0]
+    for row, used in enumerate(sight.use[..., 0] == Use.USED):
+        clock = CLOCK_OF_SAT[satellites.sat[row, used]]
+        ranges_m, scales_m = sight.corrected_m[row, used, 0], sight.scale_m[row, used, 0]
         best_m = scipy_minimum(
-            view.offset_m[row, used], ranges_m, scales_m, clock[:, None] == np.unique(clock)
+            sight.offset_m[row, used], ranges_m, scales_m, clock[:, None] == np.unique(clock)
         )
-        assert np.linalg.norm(to_enu(solutions.fix.ecef_m[row], view.origin_m[row]) - best_m) < 1e-3
+        assert (
+            np.linalg.norm(to_enu(solutions.fix.ecef_m[row], sight.origin_m[row]) - best_m) < 1e-3
+        )
 
 
 @given(st.integers(0, 10**6), st.integers(6, 30), st.sampled_from([0.1, 1.0, 5.0]))

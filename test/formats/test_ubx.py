@@ -11,11 +11,12 @@ from hypothesis import strategies as st
 from pyubx2 import UBXReader
 
 from lqlc_ros import read
-from lqlc_ros.formats.ubx.decoder import RAWX_HEAD, RAWX_SIGNAL, ReceiverFix, UbxDecoder
+from lqlc_ros.formats.ubx.decoder import RAWX_HEAD, RAWX_SIGNAL, UbxDecoder
 from lqlc_ros.formats.ubx.frames import RAWX, FrameScanner, frame
 from lqlc_ros.formats.ubx.replay import timed_chunks
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import sat_name
+from lqlc_ros.items import ReceiverFix
 from lqlc_ros.navdata import Subframe
 
 LETTERS = {0: 'G', 2: 'E', 3: 'C', 5: 'J', 6: 'R'}

@@ -13,7 +13,7 @@ from lqlc_ros.gnss.arcs import evaluate_arcs, fit_arcs
 from lqlc_ros.gnss.constants import EARTH_RATE_RADPS, LIGHT_MPS
 from lqlc_ros.gnss.ephemeris import VALIDITY_S, GlonassEphemeris, KeplerEphemeris, Klobuchar
 from lqlc_ros.gnss.orbits import kepler_states
-from lqlc_ros.gnss.satellites import PRN_SLOTS, System, sat_id, sat_name
+from lqlc_ros.gnss.satellites import System, sat_id, sat_name, system_of
 from lqlc_ros.gnss.time import BEIDOU_LAG_S, GPS_EPOCH_UNIX_S, WEEK_S
 
 
@@ -119,7 +119,7 @@ def test_geostationary_satellites_stay_put(orbit, prn):
 @pytest.mark.parametrize('system', [System.GPS, System.BEIDOU, System.GALILEO])
 def test_arcs_match_the_model_over_the_whole_validity(orbit, system):
     ephemeris = orbit._replace(sat=sat_id(system, 20), eccentricity=0.03)
-    before_s, after_s = VALIDITY_S[ephemeris.sat // PRN_SLOTS]
+    before_s, after_s = VALIDITY_S[system_of(ephemeris.sat)]
     since_s = np.linspace(-before_s, after_s, 101)
     state, rate = state_at(ephemeris, since_s)
     earlier, exact, later = (

@@ -12,8 +12,9 @@ from node_rig import Rig, chunks_of, fixes_m, pairs, stamp_ns
 
 from lqlc_ros import read
 from lqlc_ros.files.cache import load_cache, save_cache
-from lqlc_ros.formats.ubx.decoder import RAWX_SIGNAL, ReceiverFix
+from lqlc_ros.formats.ubx.decoder import RAWX_SIGNAL
 from lqlc_ros.formats.ubx.frames import RAWX, FrameScanner, frame
+from lqlc_ros.items import ReceiverFix
 from lqlc_ros.messages.parts import ERROR, NAV_SAT_FIX, OK, STALE, WARN
 from lqlc_ros.settings import PARAMETERS
 

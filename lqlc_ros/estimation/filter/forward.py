@@ -16,15 +16,16 @@ from lqlc_ros.estimation.filter.kalman import (
 )
 from lqlc_ros.estimation.filter.updates import range_design, update_motion, update_ranges
 from lqlc_ros.estimation.linear import length, solve_vector
+from lqlc_ros.estimation.lines_of_sight import LinesOfSight, lines_of_sight
 from lqlc_ros.estimation.losses import LOSSES, ONE_SIDED
-from lqlc_ros.estimation.results import Outcome, Signals, Solutions, Track
-from lqlc_ros.estimation.sky import Sky, View, look
+from lqlc_ros.estimation.results import Outcome, Signals, Solutions, Track, Use
+from lqlc_ros.estimation.satellite_states import SatelliteStates
 from lqlc_ros.estimation.snapshot.velocity import Velocity
 from lqlc_ros.gnss.atmosphere import troposphere_mapping
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.ephemeris import Klobuchar
 from lqlc_ros.gnss.frames import to_llh
-from lqlc_ros.gnss.satellites import PRN_SLOTS, SAT_SLOTS
+from lqlc_ros.gnss.satellites import SAT_SLOTS, system_of
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.settings import Settings
 
@@ -62,12 +63,12 @@ class Filter:
     def run(
         self,
         solutions: Solutions,
-        inputs: tuple[Sky, View, Velocity],
+        inputs: tuple[SatelliteStates, LinesOfSight, Velocity],
         ionosphere: Klobuchar,
         settings: Settings,
     ) -> Track:
         """Filter a block, one epoch after another."""
-        sky, view, velocity = inputs
+        satellites, sight, velocity = inputs
         fix = solutions.fix
         track = Track._make(np.zeros(values.shape, values.dtype) for values in fix)
         bias_m2 = covariance.bias_covariance(ionosphere.model)
@@ -91,9 +92,9 @@ class Filter:
                 self._start(solutions, row)
                 dt_s = 0.0
             one = slice(row, row + 1)
-            here, seen = sky.take(one), view.take(one)
+            here, seen = satellites.take(one), sight.take(one)
             if not fixed or math.dist(seen.origin_m[0], self._anchor_m) > _VIEW_VALID_WITHIN_M:
-                seen = look(here, self._anchor_m[None], ionosphere, settings)
+                seen = lines_of_sight(here, self._anchor_m[None], ionosphere, settings)
             if fixed:
                 self._expect_rates(velocity.state_mps[row], velocity.covariance[row], dt_s)
             used = self._measure(here, seen, dt_s, settings)
@@ -155,7 +156,7 @@ class Filter:
 
     def _fix_fits_better(self, signals: Signals, row: int) -> bool:
         """Judge by the one-sided loss: a fix that reflections dragged off has short ranges."""
-        used = signals.use[row] == 0
+        used = signals.use[row] == Use.USED
         theirs = ONE_SIDED.cost((signals.residual_m[row] / signals.scale_m[row])[used]).sum()
         redundancy = (1 - signals.leverage[row, used]).sum()
         return bool(theirs < ONE_SIDED.cost(self._residual).mean() * (redundancy - 0.5))
@@ -175,32 +176,34 @@ class Filter:
                 direction[POSITION], direction[CLOCKS] = direction[STEPS][:3], direction[-1]
                 self._belief.loosen(direction)
 
-    def _measure(self, sky: Sky, view: View, dt_s: float, settings: Settings) -> Array:
+    def _measure(
+        self, satellites: SatelliteStates, sight: LinesOfSight, dt_s: float, settings: Settings
+    ) -> Array:
         """Update with one epoch, and tell which satellites had a usable signal."""
         belief = self._belief
         assert belief is not None
-        usable = view.use[0] == 0
+        usable = sight.use[0] == Use.USED
         column, band = usable.nonzero()
-        self._axes = view.axes[0]
+        self._axes = sight.axes[0]
         previous_m, self._phase_m = self._phase_m, np.full((SAT_SLOTS, 2), np.nan)
         if len(column):
-            offset_m = view.offset_m[0, column] - self._axes @ (self._anchor_m - view.origin_m[0])
+            offset_m = sight.offset_m[0, column] - self._axes @ (self._anchor_m - sight.origin_m[0])
             distance_m = length(offset_m)
             geometry = np.ones((len(column), 4))
             geometry[:, :3] = offset_m / -distance_m[:, None]
-            sat = sky.sat[0, column]
+            sat = satellites.sat[0, column]
             neutral_m = _ZENITH_TROPOSPHERE_M * troposphere_mapping(geometry[:, 2])
-            phase_m = sky.phase_m[0][usable] - distance_m - neutral_m
+            phase_m = satellites.phase_m[0][usable] - distance_m - neutral_m
             step_m = phase_m - previous_m[sat, band]
-            step_m[~(sky.lock_s[0][usable] >= dt_s) | (dt_s > _MAX_PHASE_GAP_S)] = np.nan
-            rate_mps, weakness = view.excess_mps[0][usable], view.weakness[0][usable]
-            update_motion(belief, geometry, (rate_mps, step_m), weakness, dt_s)
+            step_m[~(satellites.lock_s[0][usable] >= dt_s) | (dt_s > _MAX_PHASE_GAP_S)] = np.nan
+            rate_mps, noise_factor = sight.prefit_mps[0][usable], sight.noise_factor[0][usable]
+            update_motion(belief, geometry, (rate_mps, step_m), noise_factor, dt_s)
 
-            design = range_design(geometry, sat, band, sky.dispersion[0][usable])
-            excess_m = view.corrected_m[0][usable] - distance_m
+            design = range_design(geometry, sat, band, satellites.dispersion[0][usable])
+            prefit_m = sight.corrected_m[0][usable] - distance_m
             loss = LOSSES[settings.filter_estimator]
             self._residual = update_ranges(
-                belief, design, (excess_m, view.scale_m[0][usable]), loss, dt_s
+                belief, design, (prefit_m, sight.scale_m[0][usable]), loss, dt_s
             )
             redundancy = np.array([len(self._residual) - 1])
             misfit = covariance.misfit(self._residual[None], redundancy, loss)[0]
@@ -219,4 +222,4 @@ class Filter:
         track.velocity_mps[row] = self._belief.state[RATES][:3]
         track.velocity_covariance[row] = own[RATES, RATES][:3, :3] * factor
         track.n_used[row] = len(sat)
-        track.systems[row] = np.bitwise_or.reduce(1 << sat // PRN_SLOTS)
+        track.systems[row] = np.bitwise_or.reduce(1 << system_of(sat))

@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from lqlc_ros.estimation.clocks import CLOCKS_PER_BAND
 from lqlc_ros.estimation.covariance import symmetric
 from lqlc_ros.estimation.linear import invert, solve_vector
 from lqlc_ros.estimation.losses import LOGISTIC, Loss, logistic_weight
-from lqlc_ros.estimation.sky import CLOCKS_PER_BAND
 from lqlc_ros.gnss.constants import Array
 
 # Ranges see the first three groups, Doppler the fourth, and carrier phase the last.

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from lqlc_ros.estimation import integrity
+from lqlc_ros.estimation.clocks import CLOCK_COLUMNS
 from lqlc_ros.estimation.filter.kalman import (
     CLOCKS,
     MOTION_STATES,
@@ -16,7 +17,6 @@ from lqlc_ros.estimation.filter.kalman import (
 )
 from lqlc_ros.estimation.losses import TWO_SIDED, Loss
 from lqlc_ros.estimation.scales import DOPPLER_SCALE_MPS
-from lqlc_ros.estimation.sky import CLOCK_COLUMNS
 from lqlc_ros.gnss.constants import LIGHT_MPS, Array
 
 PHASE_SCALE_M = 0.005  # of a one-second step at 45 dB-Hz
@@ -32,7 +32,7 @@ _SHELL_RATIO = 6371 / (6371 + 350)
 
 
 def update_motion(
-    belief: Belief, geometry: Array, measured: tuple[Array, Array], weakness: Array, dt_s: float
+    belief: Belief, geometry: Array, measured: tuple[Array, Array], noise_factor: Array, dt_s: float
 ) -> None:
     """Update the rates from Doppler and the step from the change in carrier phase."""
     rate_mps, step_m = measured
@@ -46,7 +46,9 @@ def update_motion(
     design = np.zeros((2 * count, 8))
     design[:count, :4] = design[count:, 4:] = geometry
     values = np.concatenate([rate_mps, step_m])
-    scale = np.concatenate([weakness * DOPPLER_SCALE_MPS, weakness * PHASE_SCALE_M * dt_s**0.5])
+    scale = np.concatenate(
+        [noise_factor * DOPPLER_SCALE_MPS, noise_factor * PHASE_SCALE_M * dt_s**0.5]
+    )
     kept = np.isfinite(values)
     if kept.any():
         scale = scale[kept]
@@ -71,9 +73,9 @@ def update_ranges(
     belief: Belief, design: Array, measured: tuple[Array, Array], loss: Loss, dt_s: float
 ) -> Array:
     """Update from ranges and their scales, and give the normalised residuals."""
-    excess_m, scale_m = measured
+    prefit_m, scale_m = measured
     # If nearly all ranges are long, or most are short, it is the clock that has moved.
-    innovation_m = excess_m - design @ belief.state[RANGE_STATES]
+    innovation_m = prefit_m - design @ belief.state[RANGE_STATES]
     order = (innovation_m / scale_m).argsort()
     low, middle = order[len(order) // 8], order[len(order) // 2]
     if (
@@ -84,7 +86,7 @@ def update_ranges(
         belief.covariance[CLOCKS, CLOCKS] += _CLOCK_FREEDOM_M**2
         innovation_m = innovation_m - innovation_m[middle]
     if (faulty := integrity.short_faults(innovation_m / scale_m, scale_m)).any():
-        design, excess_m, scale_m = design[~faulty], excess_m[~faulty], scale_m[~faulty]
+        design, prefit_m, scale_m = design[~faulty], prefit_m[~faulty], scale_m[~faulty]
     moved_m = math.hypot(*belief.state[STEPS][:2].tolist())
     share = min(dt_s / RANGE_MEMORY_S + moved_m / RANGE_MEMORY_M, 1.0) if dt_s else 1.0
-    return belief.update(RANGE_STATES, design / scale_m[:, None], excess_m / scale_m, loss, share)
+    return belief.update(RANGE_STATES, design / scale_m[:, None], prefit_m / scale_m, loss, share)

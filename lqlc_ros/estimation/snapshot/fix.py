@@ -4,15 +4,16 @@
 import numpy as np
 
 from lqlc_ros.estimation import covariance, integrity
+from lqlc_ros.estimation.lines_of_sight import LinesOfSight
 from lqlc_ros.estimation.losses import LOSSES
 from lqlc_ros.estimation.results import Outcome, Quality, Signals, Solutions, Track, Use
-from lqlc_ros.estimation.sky import Sky, View
+from lqlc_ros.estimation.satellite_states import SatelliteStates
 from lqlc_ros.estimation.snapshot.position import Position, solve_positions, to_ecef_m
 from lqlc_ros.estimation.snapshot.velocity import Velocity, solve_velocity
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.ephemeris import Klobuchar
 from lqlc_ros.gnss.frames import to_llh
-from lqlc_ros.gnss.satellites import PRN_SLOTS
+from lqlc_ros.gnss.satellites import system_of
 from lqlc_ros.settings import Settings
 
 MAX_PDOP = 30.0
@@ -23,18 +24,18 @@ _DOP_STATES = np.array([[1, 1, 1], [1, 1, 1], [1, 1, 0], [0, 0, 1]]).T
 
 
 def solve_epochs(
-    header: Array, sky: Sky, ionosphere: Klobuchar, settings: Settings
-) -> tuple[Solutions, View, Velocity]:
-    """Solve a block. The view and the velocity with its clock drift are for the filter."""
+    header: Array, satellites: SatelliteStates, ionosphere: Klobuchar, settings: Settings
+) -> tuple[Solutions, LinesOfSight, Velocity]:
+    """Solve a block. The lines of sight and the velocity are for the filter."""
     count, bands = len(header), 1 + settings.second_band
     loss = LOSSES[settings.estimator]
-    view, position = solve_positions(sky, ionosphere, settings)
-    velocity = solve_velocity(view, bands)
-    ecef_m = to_ecef_m(view, position)
+    sight, position = solve_positions(satellites, ionosphere, settings)
+    velocity = solve_velocity(sight, bands)
+    ecef_m = to_ecef_m(sight, position)
     llh = to_llh(ecef_m)
 
-    used = view.use[..., :bands] == 0
-    scale_m = view.scale_m[..., :bands].reshape(count, -1)
+    used = sight.use[..., :bands] == Use.USED
+    scale_m = sight.scale_m[..., :bands].reshape(count, -1)
     design = position.geometry / scale_m[..., None]
     cofactors = covariance.cofactor(design)
     leverage = covariance.leverage(design, cofactors)
@@ -48,40 +49,40 @@ def solve_epochs(
     )
     dop, clock_m = _dop_and_clock(position)
 
-    outcome = _outcomes(header, view, position, dop, llh)
-    satellites = used.any(axis=2)
-    systems = np.bitwise_or.reduce(satellites << (sky.sat // PRN_SLOTS), axis=1)
+    outcome = _outcomes(header, sight, position, dop, llh)
+    tracked = used.any(axis=2)
+    systems = np.bitwise_or.reduce(tracked << (system_of(satellites.sat)), axis=1)
     fix = Track(
         outcome, ecef_m, llh, covariance_m2,
         velocity.state_mps[:, :3], velocity.covariance[:, :3, :3],
-        hpl_m, satellites.sum(axis=1), systems,
+        hpl_m, tracked.sum(axis=1), systems,
     )  # fmt: skip
     quality = Quality(clock_m, dop, position.iterations, misfit, statistic, threshold)
 
-    use = view.use[..., :bands].reshape(count, -1).copy()
+    use = sight.use[..., :bands].reshape(count, -1).copy()
     if outcome.any():
-        failed = outcome != 0
+        failed = outcome != Outcome.FIX
         fix.blank_failures()
-        use[failed[:, None] & (use == 0)] = Use.NO_FIX
+        use[failed[:, None] & (use == Use.USED)] = Use.NO_FIX
         suspect[failed] = False
         for values in (clock_m, misfit, statistic, threshold):
             values[failed] = np.nan
         dop[failed & (outcome != Outcome.BAD_GEOMETRY)] = np.nan
     blank = np.where(use, np.nan, 1.0)
-    direction = np.where(sky.has_orbit[..., None], view.direction, np.nan)
+    direction = np.where(satellites.has_orbit[..., None], sight.direction, np.nan)
     signals = Signals(
-        sat=sky.sat.repeat(bands, axis=1),
+        sat=satellites.sat.repeat(bands, axis=1),
         band=np.arange(use.size).reshape(use.shape) % bands,
         use=use,
         residual_m=position.residual * scale_m * blank,
         scale_m=scale_m * blank,
         weight=2 * loss.weight(position.residual) * blank,
         leverage=leverage * blank,
-        cn0_dbhz=sky.cn0_dbhz[..., :bands].reshape(count, -1),
+        cn0_dbhz=satellites.cn0_dbhz[..., :bands].reshape(count, -1),
         direction=direction.repeat(bands, axis=1),
         suspect=suspect,
     )
-    return Solutions(header, fix, quality, signals, ionosphere.model), view, velocity
+    return Solutions(header, fix, quality, signals, ionosphere.model), sight, velocity
 
 
 def _dop_and_clock(position: Position) -> tuple[Array, Array]:
@@ -93,7 +94,9 @@ def _dop_and_clock(position: Position) -> tuple[Array, Array]:
     return np.sqrt(np.abs(squares)), position.state_m[rows, clock]
 
 
-def _outcomes(header: Array, view: View, position: Position, dop: Array, llh: Array) -> Array:
+def _outcomes(
+    header: Array, sight: LinesOfSight, position: Position, dop: Array, llh: Array
+) -> Array:
     """Name the first thing that went wrong in each epoch."""
     off_earth = ~((llh[:, 2] > HEIGHT_LIMITS_M[0]) & (llh[:, 2] < HEIGHT_LIMITS_M[1]))
     weak = ~(dop[:, 1] <= MAX_PDOP)
@@ -101,7 +104,7 @@ def _outcomes(header: Array, view: View, position: Position, dop: Array, llh: Ar
     outcome = np.zeros(len(header), int)
     if (off_earth | weak | short | ~position.converged).any():
         usable, waiting, low = (
-            (view.use[..., 0] == use).sum(axis=1)
+            (sight.use[..., 0] == use).sum(axis=1)
             for use in (Use.USED, Use.NO_EPHEMERIS, Use.LOW_ELEVATION)
         )
         outcome[off_earth] = Outcome.IMPLAUSIBLE
@@ -110,6 +113,6 @@ def _outcomes(header: Array, view: View, position: Position, dop: Array, llh: Ar
         outcome[short & (usable + waiting >= 4) & (waiting > low)] = Outcome.NO_EPHEMERIS
         outcome[short & off_earth] = Outcome.IMPLAUSIBLE  # seen from there, all are too low
         outcome[~position.converged] = Outcome.NOT_CONVERGED
-        outcome[(view.use == Use.ABSENT).all(axis=(1, 2))] = Outcome.NO_MEASUREMENTS
+        outcome[(sight.use == Use.ABSENT).all(axis=(1, 2))] = Outcome.NO_MEASUREMENTS
         outcome[header['week'] <= 0] = Outcome.NO_TIME
     return outcome

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.estimation.covariance import cofactor, inflation, misfit, symmetric
+from lqlc_ros.estimation.lines_of_sight import LinesOfSight
 from lqlc_ros.estimation.losses import LOGISTIC
+from lqlc_ros.estimation.results import Use
 from lqlc_ros.estimation.scales import DOPPLER_SCALE_MPS
-from lqlc_ros.estimation.sky import View
 from lqlc_ros.estimation.solver import fit
 from lqlc_ros.gnss.constants import Array
 
@@ -24,18 +25,18 @@ class Velocity(NamedTuple):
     covariance: Array
 
 
-def solve_velocity(view: View, bands: int) -> Velocity:
+def solve_velocity(sight: LinesOfSight, bands: int) -> Velocity:
     """Fit the logistic loss; one oscillator drives every constellation's clock."""
-    count = len(view.use)
-    excess_mps = view.excess_mps[..., :bands]
-    used = (view.use[..., :bands] == 0) & np.isfinite(excess_mps + view.direction[..., :1])
-    weight = used / (DOPPLER_SCALE_MPS * view.weakness[..., :bands])
+    count = len(sight.use)
+    prefit_mps = sight.prefit_mps[..., :bands]
+    used = (sight.use[..., :bands] == Use.USED) & np.isfinite(prefit_mps + sight.direction[..., :1])
+    weight = used / (DOPPLER_SCALE_MPS * sight.noise_factor[..., :bands])
     design = np.empty((*used.shape, 4))
-    design[..., :3] = view.direction[:, :, None] * -weight[..., None]
+    design[..., :3] = sight.direction[:, :, None] * -weight[..., None]
     design[..., 3] = weight
     design[~used] = 0.0
     design = design.reshape(count, -1, 4)
-    values = (np.where(used, excess_mps, 0.0) * weight).reshape(count, -1)
+    values = (np.where(used, prefit_mps, 0.0) * weight).reshape(count, -1)
     result = fit(design, values, tolerance=_TOLERANCE)
 
     noise = 3 * cofactor(design)

@@ -24,6 +24,7 @@ from lqlc_ros.formats.drivers.ublox import (
 )
 from lqlc_ros.formats.ubx.decoder import UbxDecoder
 from lqlc_ros.formats.ubx.frames import RAWX, SFRBX, FrameScanner
+from lqlc_ros.items import Item
 
 # Each type of measurement topic, and the types that go with it.
 _COMPANIONS: dict[str, tuple[str, ...]] = {
@@ -56,7 +57,7 @@ def messages(bag: Bag, topics: Collection[str]) -> Iterator[tuple[Channel, int, 
         _log.warning('%s: skipped %d messages that do not match their type', topic, count)
 
 
-def read_bag(path: Path, topic: str | None, decoder: UbxDecoder) -> Iterator[object]:
+def read_bag(path: Path, topic: str | None, decoder: UbxDecoder) -> Iterator[Item]:
     """Yield one receiver's items.
 
     Raises:
@@ -68,7 +69,7 @@ def read_bag(path: Path, topic: str | None, decoder: UbxDecoder) -> Iterator[obj
             package, _, name = channel.kind.partition('/msg/')
             stamp_ns = header_stamp_ns(message) or time_ns
             try:
-                items: Collection[object] = (
+                items: Collection[Item] = (
                     comm.decode(name, message, stamp_ns)
                     if package in gnss_comm.PACKAGES
                     else decode_message(channel.kind, message, decoder, stamp_ns)

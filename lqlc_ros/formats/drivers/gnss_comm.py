@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from lqlc_ros.formats.drivers.ublox import fields
-from lqlc_ros.formats.ubx.decoder import PHASE_READY, ReceiverFix
+from lqlc_ros.formats.ubx.decoder import PHASE_READY
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
 from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
 from lqlc_ros.gnss.health import galileo_is_healthy
-from lqlc_ros.gnss.satellites import PRN_SLOTS, System, carriers_hz, sat_id
+from lqlc_ros.gnss.satellites import System, carriers_hz, sat_id, system_of
 from lqlc_ros.gnss.time import WEEK_S, checked_time
+from lqlc_ros.items import Item, ReceiverFix
 
 PACKAGES = ('gnss_comm', 'gnss_comm_interfaces')
 MEASUREMENTS = 'GnssMeasMsg'
@@ -37,7 +38,7 @@ class GnssCommDecoder:
         """Start before the first epoch."""
         self._ionosphere: list[float] = []
 
-    def decode(self, name: str, message: Any, stamp_ns: int) -> list[object]:
+    def decode(self, name: str, message: Any, stamp_ns: int) -> list[Item]:
         """Give the items in a message, whose type is named without its package."""
         if name == MEASUREMENTS and len(message.meas):
             epoch = _epoch(message.meas, stamp_ns)
@@ -80,7 +81,7 @@ def _epoch(satellites: list[Any], stamp_ns: int) -> Epochs:
 
 def _kepler(message: Any) -> KeplerEphemeris:
     sat = _sat(message.sat)
-    system = sat // PRN_SLOTS
+    system = system_of(sat)
     galileo = system == System.GALILEO
     names = 'e i0 omg0 omg m0 delta_n omg_dot i_dot cuc cus crc crs cic cis af0 af1 af2'
     return KeplerEphemeris._make(

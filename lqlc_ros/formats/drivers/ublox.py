@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqlc_ros.formats.ubx.decoder import RAWX_HEAD, RAWX_SIGNAL, ReceiverFix, UbxDecoder, UbxItem
+from lqlc_ros.formats.ubx.decoder import RAWX_HEAD, RAWX_SIGNAL, UbxDecoder, UbxItem
+from lqlc_ros.items import ReceiverFix
 from lqlc_ros.messages.parts import MessageTypes
 from lqlc_ros.navdata import Subframe
 

@@ -178,7 +178,7 @@ class _Block:
             if len(rows) and letter in self._types:
                 records['sat'][rows] = system * PRN_SLOTS + prn[rows]
                 for band, signals in enumerate(_SIGNALS[letter]):
-                    self._fill(records, cells, rows, self._types[letter], (band, signals))
+                    self._fill(records, cells, rows, self._types[letter], band, signals)
         kept = records['sat'] > 0
         epoch_index = np.repeat(np.arange(len(self.times)), self._counts)
         header = np.array(self.times, HEADER)
@@ -186,10 +186,9 @@ class _Block:
         return Epochs.from_rows(header, epoch_index[kept], records[kept])
 
     def _fill(
-        self, records: Array, cells: Array, rows: Array, types: list[str], choice: tuple[int, str]
+        self, records: Array, cells: Array, rows: Array, types: list[str], band: int, signals: str
     ) -> None:
         """Read one band, taking for each satellite the best signal that has a range."""
-        band, signals = choice
         for signal in signals.split():
             for range_code in (kind + signal for kind in 'CP' if kind + signal in types):
                 for quantity, kind in _QUANTITIES.items():

@@ -5,7 +5,7 @@ import struct
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
 from lqlc_ros.gnss.satellites import HIGHEST_PRN, PRN_SLOTS, SAT_SLOTS, UBLOX_SYSTEMS, System
 from lqlc_ros.gnss.time import checked_time
+from lqlc_ros.items import ReceiverFix
 from lqlc_ros.navdata import Subframe
 
 RAWX_HEAD = struct.Struct('<dHbBBB2x')  # time, week, leap seconds, count, status, version
@@ -55,22 +56,6 @@ def _lookup_tables() -> tuple[Array, Array]:
 
 
 _SATS, _BANDS = _lookup_tables()
-
-
-class ReceiverFix(NamedTuple):
-    """The receiver's own position, from NAV-PVT, which has no week number."""
-
-    tow_s: float
-    lat_deg: float
-    lon_deg: float
-    height_m: float
-    horizontal_sigma_m: float
-    vertical_sigma_m: float
-
-    @classmethod
-    def from_pvt(cls, tow_ms: int, lat: int, lon: int, *millimetres: int) -> 'ReceiverFix':
-        """Scale NAV-PVT's integers."""
-        return cls(tow_ms / 1e3, lat / 1e7, lon / 1e7, *(value / 1e3 for value in millimetres))
 
 
 UbxItem = Epochs | Subframe | ReceiverFix

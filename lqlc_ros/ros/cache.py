@@ -9,7 +9,7 @@ from threading import Thread
 from lqlc_ros.errors import LqlcError
 from lqlc_ros.files.cache import default_cache_path, load_cache, save_cache
 from lqlc_ros.gnss.ephemeris import VALIDITY_S, Klobuchar, NavigationRecord
-from lqlc_ros.gnss.satellites import PRN_SLOTS
+from lqlc_ros.gnss.satellites import system_of
 from lqlc_ros.gnss.store import NavigationStore
 from lqlc_ros.settings import Settings
 
@@ -18,7 +18,7 @@ _SAVE_EVERY_S = 2.0
 _log = logging.getLogger(__name__)
 
 
-class CacheKeeper:
+class NavigationCache:
     """No fault of the cache costs more than a warning.
 
     Attributes:
@@ -56,7 +56,7 @@ class CacheKeeper:
         ephemerides = [record for record in self._loaded if not isinstance(record, Klobuchar)]
         self._loaded = []
         for ephemeris in ephemerides:
-            before_s, after_s = VALIDITY_S[ephemeris.sat // PRN_SLOTS]
+            before_s, after_s = VALIDITY_S[system_of(ephemeris.sat)]
             if -before_s <= time_s - ephemeris.toe_time_s <= after_s:
                 return
         if ephemerides:

@@ -1,0 +1,73 @@
+# SPDX-License-Identifier: Apache-2.0
+"""The satellites seen from the receiver: directions, atmosphere and prefit residuals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lqlc_ros.estimation.linear import length
+from lqlc_ros.estimation.results import Use
+from lqlc_ros.estimation.satellite_states import SatelliteStates
+from lqlc_ros.estimation.scales import noise_factor, range_scales_m
+from lqlc_ros.gnss.atmosphere import ionosphere_m, troposphere_mapping, zenith_troposphere_m
+from lqlc_ros.gnss.constants import EARTH_RATE_RADPS, LIGHT_MPS, Array
+from lqlc_ros.gnss.ephemeris import Klobuchar
+from lqlc_ros.gnss.frames import enu_axes, to_geodetic
+from lqlc_ros.settings import Settings
+
+_SPIN_PER_METRE = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 0]]) * (EARTH_RATE_RADPS / LIGHT_MPS)
+
+
+class LinesOfSight(NamedTuple):
+    """`SatelliteStates` seen from one point per epoch."""
+
+    origin_m: Array
+    axes: Array
+    offset_m: Array  # to each satellite, ENU
+    direction: Array
+    use: Array
+    corrected_m: Array  # ranges less the atmosphere
+    prefit_m: Array  # and less the distance: clock, position error and noise remain
+    prefit_mps: Array  # range rates less the satellites' own motion
+    scale_m: Array
+    noise_factor: Array
+
+    def take(self, rows: Array | slice) -> 'LinesOfSight':
+        """Keep some epochs."""
+        return LinesOfSight._make(values[rows] for values in self)
+
+
+def lines_of_sight(
+    satellites: SatelliteStates, origin_m: Array, ionosphere: Klobuchar, settings: Settings
+) -> LinesOfSight:
+    """Apply Earth rotation, the atmosphere and the elevation mask at a position."""
+    lat_rad, lon_rad, height_m = to_geodetic(origin_m)
+    axes = enu_axes(lat_rad, lon_rad)
+    to_local = axes.swapaxes(1, 2)
+    offset_m = satellites.position_m - origin_m[:, None]
+    path_m = length(offset_m)[..., None]
+    offset_m = (offset_m + path_m * (satellites.position_m @ _SPIN_PER_METRE)) @ to_local
+    velocity_mps = (
+        satellites.velocity_mps + path_m * (satellites.velocity_mps @ _SPIN_PER_METRE)
+    ) @ to_local
+    distance_m = length(offset_m)[..., None]
+    direction = offset_m / distance_m
+    up = direction[..., 2:]
+
+    delay_m = ionosphere_m(ionosphere, satellites.tow_s, lat_rad, lon_rad, direction)
+    neutral_m = zenith_troposphere_m(lat_rad, height_m)[:, None, None] * troposphere_mapping(up)
+    corrected_m = satellites.range_m - neutral_m - delay_m[..., None] * satellites.dispersion
+    low = (up < np.sin(np.radians(settings.elevation_mask_deg))) & (satellites.use == Use.USED)
+    noise = noise_factor(satellites.cn0_dbhz, up)
+    return LinesOfSight(
+        origin_m=origin_m,
+        axes=axes,
+        offset_m=offset_m,
+        direction=direction,
+        use=satellites.use + low * Use.LOW_ELEVATION.value,
+        corrected_m=corrected_m,
+        prefit_m=corrected_m - distance_m,
+        prefit_mps=satellites.rate_mps - np.einsum('...i,...i', velocity_mps, direction)[..., None],
+        scale_m=range_scales_m(satellites.sat, noise, settings),
+        noise_factor=noise,
+    )
