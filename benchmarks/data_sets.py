@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """The public recordings that tests and measurements use, and RTKLIB as their peer."""
 
+import gzip
 import os
 import subprocess
 import tempfile
@@ -87,6 +88,7 @@ SETS = {
     ),
 }
 HONG_KONG = ['KLT F9P', 'Static F9P', 'TST F9P', 'TST M8T']
+DRIVES = [name for name in SETS if name not in ('Static F9P', 'Open sky')]
 
 
 @cache
@@ -99,14 +101,22 @@ def load(name: str) -> tuple[Epochs, list, Reference]:
     return epochs, records, Reference(truth)
 
 
-def engine_for(name: str, settings: Settings, *, filtered: bool = False) -> Engine:
-    engine = Engine(settings, filtered=filtered)
+def engine_for(
+    name: str, settings: Settings, *, filtered: bool = False, smoothed: bool = False
+) -> Engine:
+    engine = Engine(settings, filtered=filtered, smoothed=smoothed)
     engine.store.load(load(name)[1])
     return engine
 
 
-def compare(name: str, methods: dict[str, Settings], *, filtered: bool = False) -> Comparison:
-    engines = {k: engine_for(name, v, filtered=filtered and k == MAIN) for k, v in methods.items()}
+def compare(
+    name: str, methods: dict[str, Settings], *, filtered: bool = False, smoothed: bool = False
+) -> Comparison:
+    """Run the methods on a set; the filter and the smoother go with the `MAIN` one."""
+    engines = {
+        k: engine_for(name, v, filtered=filtered and k == MAIN, smoothed=smoothed and k == MAIN)
+        for k, v in methods.items()
+    }
     collector = Collector(engines)
     for _ in collector.run([load(name)[0]]):
         pass
@@ -159,7 +169,14 @@ def rtklib_fixes(observations: Path, navigation: list[Path]) -> tuple[np.ndarray
 
 
 def rtklib_scores(name: str) -> Scores:
-    time_s, ecef_m = rtklib_fixes(SETS[name].observations, SETS[name].navigation)
+    observations, navigation = SETS[name].observations, SETS[name].navigation
+    with tempfile.TemporaryDirectory() as folder:
+        if observations.name.endswith('.ubx.gz'):
+            (log := Path(folder) / 'log.ubx').write_bytes(
+                gzip.decompress(observations.read_bytes())
+            )
+            observations, *navigation = convbin(log, Path(folder))
+        time_s, ecef_m = rtklib_fixes(observations, navigation)
     true_m, true_mps = load(name)[2].at(time_s)
     series = Series(ecef_m, np.full((len(time_s), 2, 2), np.nan), ecef_m * np.nan, time_s * np.nan)
     return score(series, to_enu(ecef_m, true_m), true_mps)

@@ -1,69 +1,76 @@
 # SPDX-License-Identifier: Apache-2.0
 """Choose each tuned constant without one recording, and score on that recording.
 
-In turn, each constant is halved or doubled if that helps on the other recordings.
-The two TST receivers rode in one car, so they are left out together. --write updates the docs.
+Each constant is halved or doubled if that change alone helps on the other recordings. Receivers
+that rode in one car are left out together. --write updates the docs.
 """
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from itertools import product
+from multiprocessing import Pool
 from unittest.mock import patch
+
+from lqlc_ros.threads import use_one_blas_thread
+
+use_one_blas_thread()
 
 import numpy as np
 
 from benchmarks.data_sets import SETS, compare
 from lqlc_ros import Settings
 from lqlc_ros.estimation import covariance, losses
-from lqlc_ros.estimation.filter import forward as filtering
-from lqlc_ros.estimation.filter import kalman, updates
+from lqlc_ros.estimation.filter import motion, track
+from lqlc_ros.estimation.filter.sources import carrier_phase, doppler, pseudorange
 from lqlc_ros.evaluation.comparison import FILTERED, MAIN
 from scripts.doc_tables import publish
 
 FACTORS = (0.5, 2.0)
+# By name: the modules that hold the constant.
 ACCURACY = {
-    'scale.glonass': None,
-    'knee': None,
-    'DOPPLER_SCALE_MPS': updates,
-    'PHASE_SCALE_M': updates,
-    'RANGE_MEMORY_S': updates,
-    'RANGE_MEMORY_M': updates,
-    'RATE_WALK_MPS': kalman,
-    'POSITION_WALK_M': kalman,
-    'IONOSPHERE_SIGMA_M': kalman,
+    'scale.glonass': (),
+    'knee': (),
+    'DOPPLER_SCALE_MPS': (doppler,),
+    'SCALE_M': (carrier_phase,),
+    'MEMORY_S': (pseudorange,),
+    'MEMORY_M': (pseudorange,),
+    'SHORT_KNEE': (pseudorange,),
+    'IONOSPHERE_SIGMA_M': (pseudorange,),
+    'RATE_WALK_MPS': (motion,),
+    'POSITION_WALK_M': (motion,),
 }
 HONESTY = {
-    'ABSORBED_FACTOR': covariance,
-    'MAX_COMMON_FACTOR': covariance,
-    'BIAS_EN_M': covariance,
-    'VARIANCE_FACTOR': filtering,
+    'ABSORBED_FACTOR': (covariance,),
+    'MAX_COMMON_FACTOR': (covariance,),
+    'MAX_MISFIT': (track,),
+    'BIAS_EN_M': (covariance, track),
 }
 METHODS = (MAIN, 'NLOS', FILTERED)
 
+Changes = tuple[tuple[str, float], ...]
+
 
 @contextmanager
-def scaled(factors: tuple[tuple[str, float], ...]) -> Iterator[Settings]:
+def scaled(changes: Changes) -> Iterator[Settings]:
     settings = Settings()
     with ExitStack() as stack:
-        for name, factor in factors:
+        for name, factor in changes:
             if name == 'scale.glonass':
                 settings = settings.updated({name: settings.scale_glonass * factor})
             elif name == 'knee':
                 knee = losses.ONE_SIDED.knee * factor
                 stack.enter_context(patch.dict(losses.LOSSES, nlos=losses.Loss(knee, True)))
-                stack.enter_context(patch.object(updates, 'TWO_SIDED', losses.Loss(knee)))
-            else:
-                module = {**ACCURACY, **HONESTY}[name]
+                for module in (doppler, carrier_phase):
+                    stack.enter_context(patch.object(module, 'TWO_SIDED', losses.Loss(knee)))
+            for module in {**ACCURACY, **HONESTY}[name]:
                 value = np.multiply(getattr(module, name), factor)
                 stack.enter_context(patch.object(module, name, value))
-        kalman.motion_model.cache_clear()
         yield settings
 
 
-@cache
-def measure(name: str, factors: tuple[tuple[str, float], ...]) -> tuple[dict, float, float]:
+def measure(name: str, changes: Changes) -> tuple[dict, float, float]:
     """Give the scores, mean log 3D RMSE, and the surprise of the errors under the covariance."""
-    with scaled(factors) as settings:
+    with scaled(changes) as settings:
         methods = {MAIN: settings, 'NLOS': settings.updated({'estimator': 'nlos'})}
         comparison = compare(name, methods, filtered=True)
     scores, surprise = comparison.scores(), []
@@ -76,28 +83,29 @@ def measure(name: str, factors: tuple[tuple[str, float], ...]) -> tuple[dict, fl
     return scores, np.mean([np.log(scores[k]['3d_rmse_m']) for k in METHODS]), np.mean(surprise)
 
 
-def choose(training: list[str]) -> tuple[tuple[str, float], ...]:
-    chosen: tuple[tuple[str, float], ...] = ()
+def choose(results: dict, training: list[str]) -> Changes:
+    chosen: Changes = ()
     for constant in (*ACCURACY, *HONESTY):
-        trials = [chosen, *((*chosen, (constant, factor)) for factor in FACTORS)]
+        trials = [(), *(((constant, factor),) for factor in FACTORS)]
         costs = [
-            sum(measure(name, x)[1 + (constant in HONESTY)] for name in training) for x in trials
+            sum(results[name, x][1 + (constant in HONESTY)] for name in training) for x in trials
         ]
-        chosen = trials[int(np.argmin(costs))]
+        chosen += trials[int(np.argmin(costs))]
     return chosen
 
 
 def main() -> None:
-    held_out = {}
+    changes = [(), *((change,) for change in product((*ACCURACY, *HONESTY), FACTORS))]
+    trials = list(product(SETS, changes))
+    with Pool() as pool:
+        results = dict(zip(trials, pool.starmap(measure, trials, 4), strict=True))
+    rows = [['', '`lqlc`', '`nlos`', 'Filtered']]
     for name, files in SETS.items():
-        factors = choose([other for other in SETS if SETS[other].folder != files.folder])
-        print(f'without {name}:', ', '.join(f'{k} x {factor:g}' for k, factor in factors))
-        held_out[name] = measure(name, factors)[0]
-    rows = [['', *SETS]]
-    for label, title in zip(METHODS, ('`lqlc`', '`nlos`', 'Filtered'), strict=True):
-        cells = (scores[label] for scores in held_out.values())
+        chosen = choose(results, [other for other in SETS if SETS[other].truth != files.truth])
+        print(f'without {name}:', ', '.join(f'{k} x {factor:g}' for k, factor in chosen))
+        cells = map(measure(name, chosen)[0].get, METHODS)
         texts = (f'{s["3d_rmse_m"]:.1f} m / {100 * s["ellipse95_coverage"]:.0f} %' for s in cells)
-        rows.append([title, *texts])
+        rows.append([name, *texts])
     publish('held out', rows)
 
 

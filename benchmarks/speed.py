@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """Time lqlc beside RTKLIB, the paper's loop and pyubx2. --write updates the docs.
 
-Name parts to run only those: process, solver, live, dds.
+Name parts to run only those: process, smoother, solver, live, dds.
 """
 
 import os
@@ -78,10 +78,13 @@ def whole_process(folder: Path) -> None:
     cases = {}
     for label, path in (
         ('Static F9P RINEX, 986 epochs', static.observations),
-        ('The same at 10 Hz, 9860 epochs', folder / 'long.obs'),
+        ('Static F9P at 10 Hz, 9860 epochs', folder / 'long.obs'),
     ):
         ours = [*LQLC, 'solve', path, *static.navigation, *out]
         cases[label] = ours, [rtklib_command(path, static.navigation, folder)]
+        if path == static.observations:
+            for flag in ('--filtered', '--smoothed'):
+                cases[f'With `{flag}`'] = [*ours, flag], cases[label][1]
     for label, path in (
         ('F9P UBX log, 186 epochs', DATA / 'ubx-hk-f9p-2025' / 'blockz_20250916.ubx'),
         ('Cold-start UBX log, 582 epochs', DATA / 'ubx-coldstart' / 'coldstart.ubx'),
@@ -96,6 +99,24 @@ def whole_process(folder: Path) -> None:
         cells = f'{ours_s:.2f}', f'{theirs_s:.2f}', f'{ours_s / theirs_s:.2f}', f'{memory_mb:.0f}'
         rows.append([label, *cells])
     publish('process', rows)
+
+
+def smoother(folder: Path) -> None:
+    rows = [['`--smoothed`', 'Epochs', 'Time (s)', 'Per epoch (ms)', 'Peak memory (MB)']]
+    inputs = {}
+    for hours in (1, 10):
+        log = folder / f'{hours}.ubx'
+        subprocess.run([*LQLC, 'simulate', '--duration', f'{hours * 3600}', '-o', log], check=True)
+        inputs[f'Simulated, {hours} h at 1 Hz, one band'] = [log]
+    upsample(SETS['Static F9P'].observations, folder / 'long.obs')
+    inputs['Static F9P at 10 Hz, two bands'] = [folder / 'long.obs', *SETS['Static F9P'].navigation]
+    for label, paths in inputs.items():
+        time_s, memory_mb = run([*LQLC, 'solve', *paths, '--smoothed', '-o', folder / 'out.csv'])
+        count = len((folder / 'out.csv').read_text().splitlines()) - 1
+        rows.append(
+            [label, count, f'{time_s:.0f}', f'{1e3 * time_s / count:.2f}', f'{memory_mb:.0f}']
+        )
+    publish('smoother', rows)
 
 
 def paper_loop(geometry: np.ndarray, ranges_m: np.ndarray, scales_m: np.ndarray) -> int:
@@ -216,7 +237,13 @@ def dds(folder: Path) -> None:
 
 
 if __name__ == '__main__':
-    parts = {'process': whole_process, 'solver': solver, 'live': live, 'dds': dds}
+    parts = {
+        'process': whole_process,
+        'smoother': smoother,
+        'solver': solver,
+        'live': live,
+        'dds': dds,
+    }
     os.environ.pop('PYTHONDONTWRITEBYTECODE', None)
     for part in [name for name in parts if name in sys.argv] or parts:
         with tempfile.TemporaryDirectory() as scratch:

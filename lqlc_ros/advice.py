@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Say why there is no fix, or why a scale looks wrong, for the node and the command line."""
+"""Say why there is no fix, or what looks wrong, for the node and the command line."""
 
-from collections import deque
+from collections import defaultdict, deque
 
 import numpy as np
 
@@ -16,6 +16,20 @@ _SCALE_WINDOW_EPOCHS = 60
 _SCALE_MIN_RESIDUALS = 50
 # The upper quartile, since a fit with too small a scale zeroes some residuals.
 _LOGISTIC_UPPER_QUARTILE = float(np.log(7))
+
+# Reflections in the deepest street leave a source's median innovation under a third of this.
+_INNOVATION_LIMIT = 30.0
+_SOURCE_WINDOW_EPOCHS = 60
+_SOURCE_MIN_EPOCHS = 5
+_SIGN_REMEDY = 'Check the converter or driver, and above all the sign: '
+_SOURCE_COMPLAINTS = {
+    'pseudorange': 'most ranges are far from where the filter expects them. Check that the '
+    'navigation data belongs to this recording, and look for interference',
+    'doppler': 'the Doppler shifts do not fit the ranges, so the filter sets them aside and '
+    f'per-epoch velocities are wrong. {_SIGN_REMEDY}positive for an approaching satellite',
+    'carrier_phase': 'the carrier phases do not fit the ranges, so the filter sets them aside. '
+    f'{_SIGN_REMEDY}the phase must grow with the range',
+}
 
 _EXPLANATIONS = {
     Outcome.NO_TIME: 'the receiver does not know the time yet. Give the antenna a view of the sky',
@@ -77,4 +91,29 @@ class ScaleWatch:
                         f'scale.{name} is {scale_m:g} m but the residuals show about '
                         f'{scale_m * ratio:.2g} m. Raise it, or run `lqlc fit`'
                     )
+        return found
+
+
+class SourceWatch:
+    """Notice a source of the filter that disagrees with it epoch after epoch."""
+
+    def __init__(self) -> None:
+        """Start with no epochs."""
+        self._recent: dict[str, deque[float]] = defaultdict(
+            lambda: deque(maxlen=_SOURCE_WINDOW_EPOCHS)
+        )
+
+    def add(self, solutions: Solutions) -> None:
+        """Take a block."""
+        for name, report in solutions.sources.items():
+            self._recent[name].extend(report.normalised_innovation.tolist())
+
+    def complaints(self) -> list[str]:
+        """Name each source that has been far off in most of its recent epochs."""
+        found = []
+        for name, recent in self._recent.items():
+            far = sum(size > _INNOVATION_LIMIT for size in recent)
+            near = sum(size <= _INNOVATION_LIMIT for size in recent)
+            if far >= _SOURCE_MIN_EPOCHS and far > near:
+                found.append(_SOURCE_COMPLAINTS.get(name, f'{name} disagrees with the filter'))
         return found

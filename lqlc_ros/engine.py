@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from lqlc_ros.estimation.filter.forward import Filter
+from lqlc_ros.estimation.filter.smoother import Smoother
 from lqlc_ros.estimation.integrity import apply_alert_limit
 from lqlc_ros.estimation.results import Solutions
 from lqlc_ros.estimation.satellite_states import satellite_states
@@ -32,13 +33,23 @@ class Engine:
         filtered: Whether the filter runs as well.
     """
 
-    def __init__(self, settings: Settings | None = None, *, filtered: bool = False) -> None:
-        """Start with no navigation data."""
+    def __init__(
+        self, settings: Settings | None = None, *, filtered: bool = False, smoothed: bool = False
+    ) -> None:
+        """Start with no navigation data.
+
+        Args:
+            settings: By default, the defaults.
+            filtered: Run the filter.
+            smoothed: Run the filter and the smoother. Solutions then wait for the epochs
+                that follow them, some thousands at most, or for `flush`.
+        """
         self.settings = settings or Settings()
-        self.filtered = filtered
+        self.filtered = filtered or smoothed
         self.store = NavigationStore()
         self.decoder = SubframeDecoder()
-        self._filter = Filter()
+        self._smoother = Smoother() if smoothed else None
+        self._filter = Filter(self._smoother.steps if self._smoother else None)
         self._pending: list[Epochs] = []
         self._pending_count = 0
         self._hidden_until = np.zeros(SAT_SLOTS, int)  # by satellite, in waiting epochs
@@ -63,7 +74,7 @@ class Engine:
                 # Waiting epochs must not see data that arrived after them. A satellite's
                 # first ephemeris can simply be hidden from them, which keeps blocks long.
                 if isinstance(record, Klobuchar) or self.store.has_satellite(record.sat):
-                    ready += self.flush()
+                    ready += self._solve_pending()
                 else:
                     self._hidden_until[record.sat] = self._pending_count
                 self.store.add(record)
@@ -71,7 +82,7 @@ class Engine:
             self._pending.append(item)
             self._pending_count += len(item)
             if self._pending_count >= BLOCK_EPOCHS:
-                ready += self.flush()
+                ready += self._solve_pending()
         return ready
 
     def skip(self, epochs: Epochs) -> list[Solutions]:
@@ -79,7 +90,11 @@ class Engine:
         return [done for record in _records_of(epochs, self.decoder) for done in self.feed(record)]
 
     def flush(self) -> list[Solutions]:
-        """Solve the epochs that are waiting."""
+        """Solve the epochs that are waiting, and smooth with what there is."""
+        ready = self._solve_pending()
+        return ready + self._smoother.flush() if self._smoother else ready
+
+    def _solve_pending(self) -> list[Solutions]:
         if not self._pending_count:
             return []
         epochs = Epochs.join(self._pending)
@@ -91,26 +106,21 @@ class Engine:
             stop = start + len(list(run))
             for first in range(start, stop, BLOCK_EPOCHS):
                 rows = slice(first, min(first + BLOCK_EPOCHS, stop))
-                ready.append(self._solve_block(epochs[rows], known[rows], ionosphere))
+                ready += self._solve_block(epochs[rows], known[rows], ionosphere)
             start = stop
         return ready
 
-    def _solve_block(self, epochs: Epochs, known: Array, ionosphere: Klobuchar) -> Solutions:
+    def _solve_block(self, epochs: Epochs, known: Array, ionosphere: Klobuchar) -> list[Solutions]:
         settings = self.settings
         # Failed epochs are carried along as NaN and named at the end.
         with np.errstate(all='ignore'):
             satellites = satellite_states(epochs, known, self.store, settings)
-            solutions, sight, velocity = solve_epochs(
-                epochs.header, satellites, ionosphere, settings
-            )
-            if self.filtered:
-                track = self._filter.run(
-                    solutions, (satellites, sight, velocity), ionosphere, settings
-                )
-                apply_alert_limit(track, settings.integrity_alert_limit_m)
-                solutions = solutions._replace(filtered=track)
-            apply_alert_limit(solutions.fix, settings.integrity_alert_limit_m)
-        return solutions
+            snapshot = solve_epochs(epochs.header, satellites, ionosphere, settings)
+            block = self._filter.run(snapshot) if self.filtered or self._smoother else None
+            apply_alert_limit(snapshot.solutions.fix, settings.integrity_alert_limit_m)
+        if block and self._smoother:
+            return self._smoother.add(block)
+        return [(block or snapshot).solutions]
 
 
 def _records_of(item: Item, decoder: SubframeDecoder) -> list[NavigationRecord]:

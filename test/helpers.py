@@ -11,7 +11,7 @@ import numpy as np
 import pymap3d
 import pytest
 
-from lqlc_ros import Engine, Settings, Solutions
+from lqlc_ros import Engine, Settings
 from lqlc_ros.engine import navigation_in
 from lqlc_ros.formats.ubx.decoder import UbxDecoder
 from lqlc_ros.gnss.epochs import Epochs
@@ -42,13 +42,13 @@ def gather(blocks):
 
     header = np.concatenate([block.header for block in blocks])
     last = blocks[-1]
-    return Solutions(
-        header, join('fix'), join('quality'), last.signals, last.ionosphere, join('filtered')
+    return last._replace(
+        header=header, **{name: join(name) for name in ('fix', 'quality', 'filtered', 'smoothed')}
     )
 
 
-def solve(items, navigation=(), *, filtered=False, **settings):
-    engine = Engine(Settings(**settings), filtered=filtered)
+def solve(items, navigation=(), *, filtered=False, smoothed=False, **settings):
+    engine = Engine(Settings(**settings), filtered=filtered, smoothed=smoothed)
     engine.load(navigation)
     return gather(engine.solve(items))
 

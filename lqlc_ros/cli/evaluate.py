@@ -24,7 +24,7 @@ def run(arguments: Namespace) -> None:
         methods[label] = _further_method(recording.settings, text)
     reference = load_reference(arguments)
     engines = {
-        label: recording.engine(settings, filtered=label == MAIN)
+        label: recording.engine(settings, smoothed=label == MAIN)
         for label, settings in methods.items()
     }
     collector = Collector(engines)

@@ -74,6 +74,7 @@ def _add_solve(commands: Any) -> None:
     _add_inputs(parser)
     add = parser.add_argument
     add('--filtered', action='store_true', help="write the Doppler-aided filter's output")
+    add('--smoothed', action='store_true', help="write the smoother's, which uses later epochs too")
     add('-o', '--output', action='append', default=[], type=Path, metavar='OUT',
         help='.csv, .tum, .gpx, .mcap or .db3; repeatable (default: CSV on stdout)')  # fmt: skip
     add('--format', choices=('csv', 'tum', 'gpx', 'bag'),

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lqlc_ros.advice import ScaleWatch, explain
+from lqlc_ros.advice import ScaleWatch, SourceWatch, explain
 from lqlc_ros.engine import Engine, navigation_in
 from lqlc_ros.errors import InputError
 from lqlc_ros.estimation.results import OUTCOME_NAMES, Outcome, Solutions, Use
@@ -54,7 +54,8 @@ class Recording:
         self.settings = apply_settings(Settings(), arguments.params, arguments.assignments)
         self._topic = arguments.topic or self.settings.input_topic or None
         nav_files = [*arguments.nav, *(Path(x).expanduser() for x in self.settings.nav_files)]
-        others = [getattr(arguments, 'truth', None), *getattr(arguments, 'compare', ())]
+        others = [getattr(arguments, 'truth', None)]
+        others += [*getattr(arguments, 'compare', ()), *getattr(arguments, 'track', ())]
         sources = [
             *arguments.inputs,
             *nav_files,
@@ -73,16 +74,18 @@ class Recording:
         self.outcomes: Counter[str] = Counter()
         self._closest: tuple[int, int, np.ndarray] | None = None
         self._last_time_s = 0.0
-        self._scales = ScaleWatch()
+        self._scales, self._sources = ScaleWatch(), SourceWatch()
 
     @property
     def fixes(self) -> int:
         """The number of epochs with a position so far."""
         return self.outcomes['fix'] + self.outcomes['coasting']
 
-    def engine(self, settings: Settings, *, filtered: bool = False) -> Engine:
+    def engine(
+        self, settings: Settings, *, filtered: bool = False, smoothed: bool = False
+    ) -> Engine:
         """Make an engine that holds the navigation files."""
-        engine = Engine(settings, filtered=filtered)
+        engine = Engine(settings, filtered=filtered, smoothed=smoothed)
         engine.store.load(self._navigation)
         return engine
 
@@ -114,9 +117,12 @@ class Recording:
             _log.warning('%s', complaint)
 
     def _count(self, block: Solutions) -> None:
-        outcomes = (block.filtered or block.fix).outcome
+        outcomes = block.best.outcome
         self.outcomes.update(OUTCOME_NAMES[outcome] for outcome in outcomes.tolist())
         self._scales.add(block)
+        self._sources.add(block)
+        for complaint in self._sources.complaints():
+            _log.warning('%s', complaint)
         self._last_time_s = block.header['week'][-1] * WEEK_S + block.header['tow_s'][-1]
         if not self.fixes:
             # The epoch that came closest explains best why none made it.

@@ -14,7 +14,9 @@ def run(arguments: Namespace) -> None:
     """Stream the recording through the engine into the outputs."""
     outputs = arguments.output or [STANDARD_OUTPUT]
     recording = Recording(arguments, outputs)
-    engine = recording.engine(recording.settings, filtered=arguments.filtered)
+    engine = recording.engine(
+        recording.settings, filtered=arguments.filtered, smoothed=arguments.smoothed
+    )
     with ExitStack() as stack:
         sinks = [
             stack.enter_context(

@@ -24,17 +24,26 @@ def logistic_weight(r: Array) -> Array:
     return np.tanh(size * 0.5) / size
 
 
+def bent_weight(r: Array, bend: Array | float) -> Array:
+    """Give the logistic weight over 1 + L/k, where `bend` is 1/k."""
+    size = np.abs(r) + _TINY
+    pull = np.tanh(size * 0.5)
+    return pull / (size * (1 + (size - 2 * np.log1p(pull)) * bend))
+
+
 class Loss(NamedTuple):
     """The logistic cost L, bent to k ln(1 + L/k) where outliers should lose all pull.
 
     Attributes:
         knee: k, or zero to leave L as it is.
         one_sided: Bend only for r > 0.
+        short_knee: Where a one-sided loss bends for r < 0, or zero for never.
         quadratic: Least squares instead, as r squared / 4 to match L near zero.
     """
 
     knee: float = 0.0
     one_sided: bool = False
+    short_knee: float = 0.0
     quadratic: bool = False
 
     def cost(self, r: Array) -> Array:
@@ -44,13 +53,17 @@ class Loss(NamedTuple):
         cost = logistic_cost(r)
         if not self.knee:
             return cost
-        bent = self.knee * np.log1p(cost / self.knee)
-        return np.where(r > 0, bent, cost) if self.one_sided else bent
+        bend = self._bend(r) + _TINY
+        return np.log1p(cost * bend) / bend
 
-    def discount(self, r: Array) -> Array:
-        """Give the factor by which the bend lowers the logistic influence and weight."""
-        cost = logistic_cost(np.maximum(r, 0.0) if self.one_sided else r)
-        return self.knee / (self.knee + cost)
+    @property
+    def bends(self) -> tuple[float, float]:
+        """1/k for r > 0 and for r < 0; zero where the loss is not bent."""
+        knees = self.knee, self.short_knee if self.one_sided else self.knee
+        return (1 / knees[0] if knees[0] else 0.0), (1 / knees[1] if knees[1] else 0.0)
+
+    def _bend(self, r: Array) -> Array | float:
+        return np.where(r > 0, *self.bends) if self.one_sided else 1 / self.knee
 
     def weight(self, r: Array) -> Array:
         """Give influence over residual, the weight of reweighted least squares."""
@@ -58,13 +71,7 @@ class Loss(NamedTuple):
             return np.full(r.shape, 0.5)
         if not self.knee:
             return logistic_weight(r)
-        # The logistic weight times `discount`, sharing one tanh: the filter's inner loop.
-        size = np.abs(r) + _TINY
-        pull = np.tanh(size * 0.5)
-        cost = size - 2 * np.log1p(pull)
-        return (
-            self.knee * pull / (size * (self.knee + (cost * (r > 0) if self.one_sided else cost)))
-        )
+        return bent_weight(r, self._bend(r))
 
     def influence(self, r: Array) -> Array:
         """Give the derivative of the loss."""
@@ -77,9 +84,9 @@ class Loss(NamedTuple):
         square = np.tanh(r * 0.5) ** 2
         if not self.knee:
             return 0.5 - 0.5 * square
-        discount = self.discount(r)
-        bend = square * discount / self.knee * (r > 0 if self.one_sided else 1)
-        return discount * (0.5 - 0.5 * square - bend)
+        bend = self._bend(r)
+        discount = 1 / (1 + logistic_cost(r) * bend)
+        return discount * (0.5 - 0.5 * square - square * discount * bend)
 
 
 # L reaches this knee at r = 1.2: beyond about one scale, a long range is likelier a

@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: Apache-2.0
 """What the estimators return. Every array has a leading epoch axis; NaN is "no value"."""
 
+from collections.abc import Mapping
 from enum import IntEnum
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +58,14 @@ class Track(NamedTuple):
     hpl_m: Array
     n_used: Array  # satellites
     systems: Array  # bit n is set if `System` n was used
+
+    @classmethod
+    def blank(cls, outcome: Array) -> 'Track':
+        """Make a track of these outcomes, with no figures yet."""
+        count = len(outcome)
+        shapes = (3,), (3,), (3, 3), (3,), (3, 3), ()
+        figures = [np.full((count, *shape), np.nan) for shape in shapes]
+        return cls._make([outcome.copy(), *figures, np.zeros(count, int), np.zeros(count, int)])
 
     @property
     def has_fix(self) -> Array:
@@ -115,6 +125,15 @@ class Quality(NamedTuple):
     test_threshold: Array
 
 
+class SourceReport(NamedTuple):
+    """What the filter did with one source's measurements in each epoch."""
+
+    used: Array  # with a weight of 1/2 or more
+    down_weighted: Array
+    rejected: Array  # with a weight under 1/100
+    normalised_innovation: Array  # the median size, over the spread expected; NaN with none
+
+
 class Solutions(NamedTuple):
     """The results for a block of epochs."""
 
@@ -124,6 +143,13 @@ class Solutions(NamedTuple):
     signals: Signals
     ionosphere: str
     filtered: Track | None = None
+    smoothed: Track | None = None
+    sources: Mapping[str, SourceReport] = MappingProxyType({})
+
+    @property
+    def best(self) -> Track:
+        """The smoother's track if it ran, else the filter's, else the per-epoch fixes."""
+        return self.smoothed or self.filtered or self.fix
 
     @property
     def true_tow_s(self) -> Array:

@@ -2,7 +2,7 @@
 """Run several settings and the receiver's own fix over one recording."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.items import Item, ReceiverFix
 from lqlc_ros.settings import Settings
 
-MAIN, FILTERED, RECEIVER = 'LQLC', 'Filtered', 'Receiver'
+MAIN, FILTERED, SMOOTHED, RECEIVER = 'LQLC', 'Filtered', 'Smoothed', 'Receiver'
 _MAX_SIGNAL_SAMPLES = 100_000
 _RECEIVER_TOLERANCE_S = 0.025
 
@@ -53,6 +53,7 @@ class Comparison:
     signals: SignalSample
     true_ecef_m: Array
     true_velocity_mps: Array
+    own_truth_m: dict[str, Array] = field(default_factory=dict)  # for tracks with their own times
 
     @property
     def matched(self) -> int:
@@ -61,7 +62,7 @@ class Comparison:
 
     def error_m(self, label: str) -> Array:
         """Give a method's ENU errors."""
-        return to_enu(self.series[label].ecef_m, self.true_ecef_m)
+        return to_enu(self.series[label].ecef_m, self.own_truth_m.get(label, self.true_ecef_m))
 
     def scores(self) -> dict[str, Scores]:
         """Score each method."""
@@ -98,8 +99,9 @@ class Collector:
             if label == MAIN:
                 self._times_s.append(block.header['week'] * WEEK_S + block.true_tow_s)
                 self._sample_signals(block)
-            if label == MAIN and block.filtered:
-                self._blocks.setdefault(FILTERED, []).append(_series(block.filtered))
+                for name, track in ((FILTERED, block.filtered), (SMOOTHED, block.smoothed)):
+                    if track:
+                        self._blocks.setdefault(name, []).append(_series(track))
             self._blocks[label].append(_series(block.fix))
         return blocks if label == MAIN else []
 

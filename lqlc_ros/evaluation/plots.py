@@ -3,13 +3,14 @@
 
 import io
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from lqlc_ros.evaluation.comparison import FILTERED, MAIN, RECEIVER, Comparison
+from lqlc_ros.evaluation.comparison import FILTERED, MAIN, RECEIVER, SMOOTHED, Comparison
 from lqlc_ros.evaluation.studies import Effort, Mismatch
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import to_enu
@@ -22,9 +23,11 @@ _COLOURS = {
     MAIN: '#0072B2',
     'NLOS': '#009E73',
     FILTERED: '#D55E00',
+    SMOOTHED: '#56B4E9',
     RECEIVER: '#CC79A7',
 }
-_FURTHER_COLOURS = ('#56B4E9', '#6A3D9A', '#B8B000', '#8C564B')
+_FURTHER_COLOURS = ('#6A3D9A', '#B8B000', '#8C564B', '#17605B')
+_LONGEST_LABEL = 24
 _MAX_POINTS = 20_000
 _GAP_S = 30.0  # the truth's line is not drawn across a longer gap
 
@@ -49,10 +52,12 @@ def _plain_numbers(axis: Any) -> None:
 
 
 def _styles(comparison: Comparison) -> Iterator[tuple[str, dict[str, str]]]:
-    for index, label in enumerate(comparison.series):
-        colour = _COLOURS.get(label, _FURTHER_COLOURS[index % len(_FURTHER_COLOURS)])
+    further = cycle(_FURTHER_COLOURS)
+    for label in comparison.series:
+        colour = _COLOURS.get(label) or next(further)
+        shown = label if len(label) <= _LONGEST_LABEL else '…' + label[-_LONGEST_LABEL:]
         # A user's label stays text: no formula, and no underscore that would hide it.
-        yield label, {'color': colour, 'label': ' ' + label.replace('$', r'\$')}
+        yield label, {'color': colour, 'label': ' ' + shown.replace('$', r'\$')}
 
 
 def _thin(values: Array) -> Array:

@@ -30,6 +30,12 @@ TOPICS = {
     'filtered/fix': NAV_SAT_FIX,
     'filtered/odometry': 'nav_msgs/msg/Odometry',
 }
+# Only a bag from `lqlc solve --smoothed` has these too.
+_ALL_TOPICS = {
+    **TOPICS,
+    'smoothed/fix': NAV_SAT_FIX,
+    'smoothed/odometry': TOPICS['filtered/odometry'],
+}
 
 _NO_FIX, _FIX = -1, 0
 _COVARIANCE_UNKNOWN, _COVARIANCE_KNOWN = 0, 3
@@ -64,10 +70,10 @@ class MessageBuilder:
         self._messages = _blank_messages(types)
 
     def build(
-        self, solutions: Solutions, row: int, stamp_ns: int, wanted: Container[str] = TOPICS
+        self, solutions: Solutions, row: int, stamp_ns: int, wanted: Container[str] = _ALL_TOPICS
     ) -> Iterator[tuple[str, Any]]:
         """Yield the wanted topics that have a message for this epoch, the fix first."""
-        fix, filtered = solutions.fix, solutions.filtered
+        fix, filtered, smoothed = solutions.fix, solutions.filtered, solutions.smoothed
         antenna = make_header(self._types, stamp_ns, self.settings.frame_id)
         local = make_header(self._types, stamp_ns, self.settings.map_frame_id)
         self.datum.consider(fix, row)
@@ -78,15 +84,19 @@ class MessageBuilder:
             self._messages[topic].header = header
             return self._messages[topic]
 
-        for topic, track in (('fix', fix), ('filtered/fix', filtered)):
+        for topic, track in (('fix', fix), ('filtered/fix', filtered), ('smoothed/fix', smoothed)):
             if track and (message := start(topic, antenna)):
                 covariance = track.covariance_m2[row].flatten() if track.has_fix[row] else None
                 _fill_fix(message, track.llh[row].tolist(), covariance, int(track.systems[row]))
                 yield topic, message
-        for topic, track in (('pose_with_covariance', fix), ('filtered/odometry', filtered)):
+        for topic, track in (
+            ('pose_with_covariance', fix),
+            ('filtered/odometry', filtered),
+            ('smoothed/odometry', smoothed),
+        ):
             if track and self.datum.llh and track.has_fix[row] and (message := start(topic, local)):
                 self._fill_pose(message.pose, track, row)
-                if track is filtered:
+                if track is not fix:
                     message.child_frame_id = antenna.frame_id
                     _fill_twist(message.twist, track, row)
                 yield topic, message
@@ -162,14 +172,17 @@ def _blank_messages(types: MessageTypes) -> dict[str, Any]:
         }
 
     contents: dict[str, dict[str, Any]] = {
-        **{topic: fix() for topic in ('fix', 'filtered/fix', 'datum')},
+        **{topic: fix() for topic in ('fix', 'filtered/fix', 'smoothed/fix', 'datum')},
         'pose_with_covariance': {'pose': pose()},
         'velocity': {'twist': twist()},
         'time_reference': {'time_ref': header.stamp, 'source': 'gnss_utc'},
         'epoch': {'status': []},
-        'filtered/odometry': {'child_frame_id': '', 'pose': pose(), 'twist': twist()},
+        **{
+            topic: {'child_frame_id': '', 'pose': pose(), 'twist': twist()}
+            for topic in ('filtered/odometry', 'smoothed/odometry')
+        },
     }
     return {
-        topic: types(TOPICS.get(topic, NAV_SAT_FIX))(header=header, **values)
+        topic: types(_ALL_TOPICS.get(topic, NAV_SAT_FIX))(header=header, **values)
         for topic, values in contents.items()
     }

@@ -84,6 +84,11 @@ class EpochStatuses:
             'suspects': ' '.join(suspects),
             **{key: '' if isnan(x) else f'{x:.3f}' for key, x in figures.items()},
         }
+        for source, report in solutions.sources.items():
+            for key in ('used', 'down_weighted', 'rejected'):
+                values[f'{source}_{key}'] = getattr(report, key)[row]
+            size = report.normalised_innovation[row]
+            values[f'{source}_normalised_innovation'] = '' if isnan(size) else f'{size:.2f}'
         level = ERROR if outcome != Outcome.FIX else WARN if suspects else OK
         return make_status(
             self._types,

@@ -9,7 +9,7 @@ from pathlib import Path
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from lqlc_ros.advice import ScaleWatch
+from lqlc_ros.advice import ScaleWatch, SourceWatch
 from lqlc_ros.engine import Engine
 from lqlc_ros.estimation.filter.forward import LATE_EPOCH_S
 from lqlc_ros.estimation.results import Solutions
@@ -56,7 +56,7 @@ class LqlcNode(BaseNode[Settings]):
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._datum_output = self.create_publisher(message_type(NAV_SAT_FIX), '~/datum', latched)
         self._announced_datum: tuple[float, ...] = ()
-        self._scales = ScaleWatch()
+        self._scales, self._sources = ScaleWatch(), SourceWatch()
         self._backlog: deque[Arrival] = deque()
         self._waiting_epochs = self._received_ns = 0
         self._last_time_s = 0.0
@@ -70,6 +70,8 @@ class LqlcNode(BaseNode[Settings]):
         """See `BaseNode.settings_changed`."""
         settings = self._engine.settings = self._builder.settings = self.settings
         self._engine.filtered = settings.filter_enabled
+        if not settings.filter_enabled:
+            self._sources = SourceWatch()
         if settings.datum != previous.datum:
             self._builder.datum = Datum(settings.datum)
         if (settings.scales_m, settings.scale_model) != (previous.scales_m, previous.scale_model):
@@ -83,6 +85,9 @@ class LqlcNode(BaseNode[Settings]):
             'input': monitor.input(),
             'navigation data': monitor.navigation(self._cache.state, self._cache.problem),
             'fix': monitor.fix(self._builder.datum.llh),
+            'filter': Finding.from_warnings(
+                self._sources.complaints(), {'enabled': self.settings.filter_enabled}
+            ),
             'settings': Finding.from_warnings(warnings, {'estimator': self.settings.estimator}),
             'timing': monitor.timing(),
         }
@@ -162,6 +167,7 @@ class LqlcNode(BaseNode[Settings]):
         for solutions in ready + self._engine.flush():
             self._publish(solutions)
             self._scales.add(solutions)
+            self._sources.add(solutions)
             self._monitor.note(solutions, time.perf_counter() - started_s)
             started_s = time.perf_counter()
         if self._backlog:

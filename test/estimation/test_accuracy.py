@@ -34,7 +34,7 @@ RMSE_LIMITS_M = {
 @cache
 def scores(name):
     return compare(
-        name, {MAIN: Settings(), 'NLOS': Settings(estimator='nlos')}, filtered=True
+        name, {MAIN: Settings(), 'NLOS': Settings(estimator='nlos')}, smoothed=True
     ).scores()
 
 

@@ -3,12 +3,15 @@
 
 import numpy as np
 import pytest
-from helpers import distance_m, simulated, solve
+from helpers import distance_m, gather, simulated, solve
 
-from lqlc_ros import Outcome, read
+from benchmarks.stress import without
+from lqlc_ros import Engine, Outcome, read
+from lqlc_ros.advice import SourceWatch
 from lqlc_ros.estimation.results import Use
 from lqlc_ros.gnss.constants import LIGHT_MPS
 from lqlc_ros.gnss.epochs import Epochs
+from lqlc_ros.gnss.frames import axes_at
 from lqlc_ros.gnss.satellites import carriers_hz
 
 
@@ -126,3 +129,130 @@ def test_works_without_doppler_or_phase():
     epochs, records, true_m = simulated(open_sky=True)
     epochs.observations['doppler_hz'] = epochs.observations['phase_cycles'] = np.nan
     assert np.median(distance_m(filtered(epochs, records).ecef_m, true_m)) < 3
+
+
+def rmse_m(track, true_m):
+    return np.sqrt(np.mean(distance_m(track.ecef_m, true_m) ** 2))
+
+
+def circling(rate_hz, duration_s):
+    """Add a level circle to the drive, which soon reaches 1 g from a third of the way in."""
+    epochs, _, true_m = simulated(open_sky=True, rate_hz=rate_hz, duration_s=450 / rate_hz)
+    count, records = duration_s * rate_hz, simulated(open_sky=True)[1]
+    epochs, true_m = epochs[:count], true_m[:count]
+    direction = np.nan_to_num(solve([epochs], records).signals.direction)
+    toward = direction[..., 0] - 1j * direction[..., 1]
+    since_s = np.maximum(np.arange(count) / rate_hz - duration_s / 3, 0)
+    rate_radps = 0.5 * (1 - np.exp(-since_s / 2))
+    turned_rad = 0.5 * since_s - 2 * rate_radps
+    offset_m = 39 * (np.exp(1j * turned_rad) - 1)
+    velocity_mps = 39j * rate_radps * np.exp(1j * turned_rad)
+    shift(epochs, -(toward * offset_m[:, None]).real, -(toward * velocity_mps[:, None]).real)
+    moved_m = np.stack([offset_m.real, offset_m.imag, 0 * turned_rad], axis=-1)
+    return epochs, records, true_m + (moved_m[:, None] @ axes_at(true_m))[:, 0]
+
+
+@pytest.mark.parametrize(
+    'missing', [(), ('doppler_hz',), ('phase_cycles',), ('doppler_hz', 'phase_cycles')]
+)
+@pytest.mark.parametrize(
+    ('rate_hz', 'duration_s', 'step'), [(20, 20, 1), (1, 90, 1), (1, 240, 5), (1, 450, 30)]
+)
+def test_any_observables_follow_a_hard_turn_at_any_interval(rate_hz, duration_s, step, missing):
+    epochs, records, true_m = circling(rate_hz, duration_s)
+    result = solve([without(epochs, *missing)[::step]], records, smoothed=True)
+    limit_m = rmse_m(result.fix, true_m[::step]) + 0.5
+    for track in (result.filtered, result.smoothed):
+        assert rmse_m(track, true_m[::step]) <= limit_m
+        assert (distance_m(track.ecef_m, true_m[::step]) < track.hpl_m).all()
+
+
+@pytest.mark.parametrize(
+    ('observable', 'source'), [('doppler_hz', 'doppler'), ('phase_cycles', 'carrier_phase')]
+)
+@pytest.mark.parametrize('other_too', [True, False])
+def test_an_observable_of_reversed_sign_is_named_and_does_no_harm(observable, source, other_too):
+    epochs, records, true_m = simulated()
+    epochs.observations[observable] *= -1
+    if not other_too:
+        epochs = without(epochs, *{'doppler_hz', 'phase_cycles'} - {observable})
+    result, watch = solve([epochs], records, filtered=True), SourceWatch()
+    watch.add(result)
+    assert rmse_m(result.filtered, true_m) < rmse_m(result.fix, true_m)
+    (complaint,) = watch.complaints()
+    assert source.replace('_', ' ') in complaint.lower()
+
+
+def test_ranges_on_another_clock_than_the_doppler_shifts():
+    epochs, records, true_m = simulated()
+    before_m = rmse_m(filtered(epochs, records), true_m)
+    epochs.observations['range_m'] += 30.0 * np.arange(120)[:, None, None]
+    epochs.header['tow_s'] += 30.0 * np.arange(120) / LIGHT_MPS
+    assert rmse_m(filtered(epochs, records), true_m) < before_m + 0.3
+
+
+def test_each_source_reports_what_it_did():
+    epochs, records, _ = simulated(open_sky=True)
+    signals = solve([epochs], records).signals
+    column, count = np.nanargmax(signals.direction[0, :, 2]), (signals.use[70] == Use.USED).sum()
+    epochs.observations['range_m'][70, column, 0] += 200
+    epochs.observations['phase_cycles'][70:, column, 0] += 9  # a slip with no flag
+    epochs.observations['doppler_hz'][80] = np.nan
+    sources = solve([epochs], records, filtered=True).sources
+    for name, rejected in (('pseudorange', 1), ('doppler', 0), ('carrier_phase', 1)):
+        report = sources[name]
+        assert report.rejected[69:72].tolist() == [0, rejected, 0]
+        assert report.used[70] + report.down_weighted[70] + rejected == count
+        assert 0 < report.normalised_innovation[70] < 2
+    assert sources['doppler'].used[80] == 0
+    assert np.isnan(sources['doppler'].normalised_innovation[80])
+
+
+def test_four_satellites_give_a_fix_but_no_level():
+    epochs, records, _ = simulated(open_sky=True)
+    signals = solve([epochs], records).signals
+    gps = signals.sat[0][(signals.use[0] == Use.USED) & (signals.sat[0] < 64)]
+    epochs.observations['sat'] *= np.isin(epochs.observations['sat'], gps[:4])
+    track = filtered(epochs, records)
+    assert track.has_fix.all()
+    assert np.isnan(track.hpl_m).all()
+
+
+def test_one_epoch_at_a_time_gives_what_a_block_gives():
+    epochs, records, _ = simulated()
+    east = np.nan_to_num(solve([epochs], records).signals.direction[..., 0])
+    epochs.observations['range_m'][:30, :, 0] -= 300 * east[:30]  # so that a rival takes over
+    epochs.observations['sat'][60:75] = 0
+    engine = Engine(filtered=True)
+    engine.load(records)
+    live = gather(x for row in range(120) for x in engine.solve([epochs[row : row + 1]])).filtered
+    for single, block in zip(live, filtered(epochs, records), strict=True):
+        np.testing.assert_allclose(single, block, rtol=0, atol=1e-3)
+
+
+def test_the_smoother_beats_the_filter_and_leaves_it_alone():
+    epochs, records, true_m = simulated()
+    epochs.observations['sat'][60:68] = 0
+    result = solve([epochs], records, smoothed=True)
+    np.testing.assert_array_equal(result.filtered.ecef_m, filtered(epochs, records).ecef_m)
+    assert np.array_equal(result.smoothed.outcome, result.filtered.outcome)
+    assert rmse_m(result.smoothed, true_m) < rmse_m(result.filtered, true_m) / 2
+    assert np.linalg.eigvalsh(result.smoothed.covariance_m2).min() > 0
+
+
+def test_the_smoother_takes_a_rival_from_its_first_epoch_and_a_seek_as_a_new_run():
+    epochs, records, true_m = simulated(open_sky=True)
+    east = np.nan_to_num(solve([epochs], records).signals.direction[..., 0])
+    epochs.observations['range_m'][:30, :, 0] -= 300 * east[:30]
+    track = solve([epochs, epochs[60:], epochs[119:]], records, smoothed=True).smoothed
+    assert distance_m(track.ecef_m[30:180], true_m[np.r_[30:120, 60:120]]).max() < 3
+    assert track.outcome[180] == Outcome.OUT_OF_ORDER
+
+
+def test_the_smoother_with_no_fix_or_an_alert_limit():
+    epochs, records, _ = simulated()
+    assert (solve([epochs], smoothed=True).smoothed.outcome == Outcome.NO_EPHEMERIS).all()
+    hpl_m = solve([epochs], records, smoothed=True).smoothed.hpl_m
+    limit_m = float(np.median(hpl_m))
+    track = solve([epochs], records, smoothed=True, integrity_alert_limit_m=limit_m).smoothed
+    assert np.array_equal(track.has_fix, hpl_m <= limit_m)

@@ -96,7 +96,7 @@ def test_real_epochs_match_scipy_within_a_millimetre(data, name, solver):
     settings = Settings(solver=solver)
     store, epochs = engine_for(name, settings).store, load(name)[0][::25]
     satellites = satellite_states(epochs, np.ones(epochs.observations.shape, bool), store, settings)
-    solutions, sight, _ = solve_epochs(
+    solutions, _, sight, *_ = solve_epochs(
         epochs.header, satellites, store.ionosphere(epochs.time_s[0]), settings
     )
     assert solutions.fix.has_fix.all()

@@ -155,6 +155,14 @@ def test_the_receivers_own_fix_is_scored_beside_ours(lqlc, drive, tmp_path):
     ]
 
 
+def test_a_smoothed_bag_holds_the_smoothers_topics_too(lqlc, drive, tmp_path):
+    bag = tmp_path / 'out.mcap'
+    assert lqlc('solve', drive.log, '--smoothed', '-o', bag).status == 0
+    table = lqlc('evaluate', drive.log, '--truth', bag, '--truth-topic', '/lqlc/smoothed/fix').out
+    rows = {words[0]: words for words in map(str.split, table.splitlines()) if words}
+    assert rows['Smoothed'][3:5] == ['0.00', '0.00'] != rows['Filtered'][3:5]
+
+
 def test_solutions_as_a_bag_which_then_serves_as_truth(lqlc, drive, tmp_path):
     bag = tmp_path / 'out'
     assert lqlc('solve', drive.log, '--filtered', '--format', 'bag', '-o', bag).status == 0

@@ -51,6 +51,13 @@ def test_every_output_keeps_its_contract(graph, f9p_log):
         )
     summary, *satellites = rig.out['epoch'][-1].status
     assert {'outcome', 'hdop', 'iterations', 'hpl_m', 'suspects'} <= pairs(summary).keys()
+    for source, report in solve(read(f9p_log), filtered=True).sources.items():
+        assert int(pairs(summary)[f'{source}_used']) == report.used[-1] > 0
+        assert int(pairs(summary)[f'{source}_down_weighted']) == report.down_weighted[-1]
+        assert int(pairs(summary)[f'{source}_rejected']) == report.rejected[-1]
+        shown = float(pairs(summary)[f'{source}_normalised_innovation'])
+        assert shown == pytest.approx(report.normalised_innovation[-1], abs=0.01)
+    rig.expect('filter', OK)
     assert {'used', 'no_ephemeris'} <= {x.message for x in satellites}
     used = next(x for x in satellites if x.message == 'used')
     assert {'residual_m', 'weight', 'scale_m', 'elevation_deg', 'cn0_dbhz'} <= pairs(used).keys()
@@ -192,6 +199,18 @@ def test_diagnostics_follow_a_receivers_life(graph, drive):
     rig.set('input.timeout_s', 0.5)
     rig.expect('input', ERROR, 'stale data')
     rig.expect('fix', STALE)
+
+
+def test_a_reversed_doppler_is_named(graph, drive):
+    def reversed_doppler(chunk):
+        *subframes, (_, payload) = FrameScanner().feed(chunk)
+        signals = np.frombuffer(payload[16:], RAWX_SIGNAL).copy()
+        signals['do_mes'] *= -1
+        return b''.join(frame(*x) for x in (*subframes, (RAWX, payload[:16] + signals.tobytes())))
+
+    rig = Rig(graph)
+    rig.send(list(map(reversed_doppler, chunks_of(drive.log)[:60])))
+    rig.expect('filter', WARN, 'Doppler shifts do not fit')
 
 
 def test_bad_measurements_never_stop_it(graph, drive):

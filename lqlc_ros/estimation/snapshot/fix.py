@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: Apache-2.0
 """The per-epoch result: a pure function of the epoch, navigation data and settings."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lqlc_ros.estimation import covariance, integrity
@@ -23,10 +25,21 @@ HEIGHT_LIMITS_M = (-3000.0, 100_000.0)
 _DOP_STATES = np.array([[1, 1, 1], [1, 1, 1], [1, 1, 0], [0, 0, 1]]).T
 
 
+class Snapshot(NamedTuple):
+    """A block's per-epoch solutions and what they were made from, on which the filter builds."""
+
+    solutions: Solutions
+    satellites: SatelliteStates
+    sight: LinesOfSight
+    velocity: Velocity
+    ionosphere: Klobuchar
+    settings: Settings
+
+
 def solve_epochs(
     header: Array, satellites: SatelliteStates, ionosphere: Klobuchar, settings: Settings
-) -> tuple[Solutions, LinesOfSight, Velocity]:
-    """Solve a block. The lines of sight and the velocity are for the filter."""
+) -> Snapshot:
+    """Solve a block."""
     count, bands = len(header), 1 + settings.second_band
     loss = LOSSES[settings.estimator]
     sight, position = solve_positions(satellites, ionosphere, settings)
@@ -82,7 +95,8 @@ def solve_epochs(
         direction=direction.repeat(bands, axis=1),
         suspect=suspect,
     )
-    return Solutions(header, fix, quality, signals, ionosphere.model), sight, velocity
+    solutions = Solutions(header, fix, quality, signals, ionosphere.model)
+    return Snapshot(solutions, satellites, sight, velocity, ionosphere, settings)
 
 
 def _dop_and_clock(position: Position) -> tuple[Array, Array]:

@@ -23,6 +23,7 @@ class Velocity(NamedTuple):
 
     state_mps: Array
     covariance: Array
+    misfit: Array  # the scale that the residuals show, over the one assumed; NaN if they cannot
 
 
 def solve_velocity(sight: LinesOfSight, bands: int) -> Velocity:
@@ -41,9 +42,9 @@ def solve_velocity(sight: LinesOfSight, bands: int) -> Velocity:
 
     noise = 3 * cofactor(design)
     redundancy = used.sum(axis=(1, 2)) - 4
-    factor = inflation(misfit(result.residual, redundancy, LOGISTIC), LOGISTIC)
-    covariance = symmetric(noise * factor) + _FLOOR_MPS2
+    shown = misfit(result.residual, redundancy, LOGISTIC)
+    covariance = symmetric(noise * inflation(shown, LOGISTIC)) + _FLOOR_MPS2
     spread = np.abs(noise).max(axis=(1, 2))
     failed = (redundancy < 0) | ~result.converged | ~(spread < _MAX_SIGMA_MPS**2)
     result.state[failed] = covariance[failed] = np.nan
-    return Velocity(result.state, covariance)
+    return Velocity(result.state, covariance, np.where(failed | (redundancy < 1), np.nan, shown))

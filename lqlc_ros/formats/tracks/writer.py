@@ -44,7 +44,7 @@ def format_of(path: Path) -> str:
 
 @contextmanager
 def open_output(path: Path, kind: str, settings: Settings) -> Iterator[Sink]:
-    """Give a function that takes blocks of solutions; text formats prefer the filter's track."""
+    """Give a function that takes blocks of solutions; text formats hold their `best` track."""
     if kind == 'bag':
         with _open_bag(path, settings) as sink:
             yield sink
@@ -62,7 +62,7 @@ def open_output(path: Path, kind: str, settings: Settings) -> Iterator[Sink]:
 
 
 def _write_csv(file: IO[str], solutions: Solutions) -> None:
-    track, quality = solutions.filtered or solutions.fix, solutions.quality
+    track, quality = solutions.best, solutions.quality
     figures = np.column_stack(
         [
             *(track.llh, track.covariance_m2[:, _UPPER[0], _UPPER[1]], track.velocity_mps),
@@ -81,7 +81,7 @@ def _write_csv(file: IO[str], solutions: Solutions) -> None:
 
 def _fixes(solutions: Solutions) -> Iterator[tuple[Track, int, int]]:
     """Yield the track, row and UTC nanoseconds of each fix."""
-    track, tow_s = solutions.filtered or solutions.fix, solutions.true_tow_s
+    track, tow_s = solutions.best, solutions.true_tow_s
     for row in np.flatnonzero(track.has_fix).tolist():
         week, _, leap_s, _ = solutions.header[row].item()
         yield track, row, unix_ns(week, float(tow_s[row]), leap_s)

@@ -1,0 +1,77 @@
+# SPDX-License-Identifier: Apache-2.0
+"""One epoch as the filter's sources see it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lqlc_ros.estimation.linear import length
+from lqlc_ros.estimation.lines_of_sight import lines_of_sight
+from lqlc_ros.estimation.results import Use
+from lqlc_ros.estimation.snapshot.fix import Snapshot
+from lqlc_ros.gnss.constants import Array
+from lqlc_ros.settings import Settings
+
+_LINEAR_WITHIN_M = 1000.0  # ranges curve by 3 cm over this
+
+
+class Epoch(NamedTuple):
+    """The usable signals, one to a row, and their prefit residuals at `origin_m`."""
+
+    dt_s: float  # since the last epoch; zero at the start
+    settings: Settings
+    origin_m: Array
+    axes: Array  # east, north and up in ECEF
+    fix_m: Array  # the per-epoch fix, or NaN
+    fix_sigma_m: float  # its horizontal RMS error
+    doppler_misfit: float  # of the per-epoch velocity; NaN if it has none
+    sat: Array
+    band: Array
+    direction: Array  # to the satellite, ECEF
+    local_direction: Array  # and ENU
+    prefit_m: Array
+    prefit_mps: Array
+    prefit_phase_m: Array  # with the atmosphere still in it
+    lock_s: Array
+    scale_m: Array
+    noise_factor: Array
+    dispersion: Array
+
+    @property
+    def has_doppler(self) -> bool:
+        """Whether any signal has a Doppler shift."""
+        return bool(np.isfinite(self.prefit_mps).any())
+
+
+def epoch_near(position_m: Array, snapshot: Snapshot, row: int, dt_s: float) -> Epoch:
+    """Linearise one epoch of a block near a position, at the per-epoch fix if that will do."""
+    satellites, sight, misfit = snapshot.satellites, snapshot.sight, snapshot.velocity.misfit[row]
+    fix_m, fix_m2 = snapshot.solutions.fix.ecef_m[row], snapshot.solutions.fix.covariance_m2[row]
+    if not math.dist(fix_m.tolist(), position_m.tolist()) < _LINEAR_WITHIN_M:
+        satellites, row = satellites.take(slice(row, row + 1)), 0
+        origin_m = position_m[None].copy()
+        sight = lines_of_sight(satellites, origin_m, snapshot.ionosphere, snapshot.settings)
+    usable = sight.use[row] == Use.USED.value
+    column, band = np.nonzero(usable)
+    local_direction = sight.direction[row, column]
+    return Epoch(
+        dt_s=dt_s,
+        settings=snapshot.settings,
+        origin_m=sight.origin_m[row],
+        axes=sight.axes[row],
+        fix_m=fix_m.copy(),
+        fix_sigma_m=math.sqrt(abs(fix_m2[0, 0] + fix_m2[1, 1])),
+        doppler_misfit=float(misfit),
+        sat=satellites.sat[row, column],
+        band=band,
+        direction=local_direction @ sight.axes[row],
+        local_direction=local_direction,
+        prefit_m=sight.prefit_m[row][usable],
+        prefit_mps=sight.prefit_mps[row][usable],
+        prefit_phase_m=satellites.phase_m[row][usable] - length(sight.offset_m[row, column]),
+        lock_s=satellites.lock_s[row][usable],
+        scale_m=sight.scale_m[row][usable],
+        noise_factor=sight.noise_factor[row][usable],
+        dispersion=satellites.dispersion[row][usable],
+    )

@@ -1,0 +1,76 @@
+# SPDX-License-Identifier: Apache-2.0
+"""The change in carrier phase since the last epoch, which measures the displacement."""
+
+import numpy as np
+
+from lqlc_ros.estimation.covariance import misfit
+from lqlc_ros.estimation.filter.epoch import Epoch
+from lqlc_ros.estimation.filter.measurements import Measurements
+from lqlc_ros.estimation.filter.motion import CLOCK_STEP, DISPLACEMENT, POSITION
+from lqlc_ros.estimation.filter.state import State
+from lqlc_ros.estimation.losses import LOGISTIC, TWO_SIDED
+from lqlc_ros.estimation.solver import fit
+from lqlc_ros.gnss.atmosphere import troposphere_mapping
+from lqlc_ros.gnss.constants import Array
+from lqlc_ros.gnss.satellites import SAT_SLOTS
+
+SCALE_M = 0.005  # of a difference at 45 dB-Hz
+WANDER_MPS = 0.003  # the ionosphere and the satellite's clock
+
+_ZENITH_TROPOSPHERE_M = 2.3  # fixed, so that an error in height cannot enter a difference
+# With no Doppler, or over a longer interval, the prediction is too loose to expose a slip, and
+# the phases must bear each other out. A thinned file has lost its slip flags as well.
+_PREDICTABLE_S = 2.0
+_MIN_REDUNDANCY = 2
+_MAX_MISFIT = 3.0
+
+
+class CarrierPhase:
+    """Remembers the last epoch's phases and directions."""
+
+    name = 'carrier_phase'
+
+    def __init__(self) -> None:
+        """Start with none."""
+        self._phase_m = np.full((SAT_SLOTS, 2), np.nan)
+        self._direction = np.zeros((SAT_SLOTS, 3))
+
+    def measure(self, epoch: Epoch, state: State) -> Measurements | None:
+        """See `Source.measure`."""
+        neutral_m = _ZENITH_TROPOSPHERE_M * troposphere_mapping(epoch.local_direction[:, 2])
+        phase_m = epoch.prefit_phase_m - neutral_m - epoch.direction @ epoch.origin_m
+        change_m = phase_m - self._phase_m[epoch.sat, epoch.band]
+        before = self._direction[epoch.sat]
+        self._phase_m[:] = np.nan
+        self._phase_m[epoch.sat, epoch.band], self._direction[epoch.sat] = phase_m, epoch.direction
+
+        locked = np.isfinite(change_m) & (epoch.lock_s >= epoch.dt_s)
+        if not locked.any():
+            return None
+        # The turn of each line of sight says too little of the position to outweigh the
+        # atmosphere's drift, so the predicted position stands in for it.
+        values_m = (change_m + (epoch.direction - before) @ state[POSITION])[locked]
+        scale_m = np.hypot(epoch.noise_factor[locked] * SCALE_M, WANDER_MPS * epoch.dt_s)
+        partial = -before[locked]
+        is_long = epoch.dt_s > _PREDICTABLE_S
+        shown = _own_misfit(partial, values_m, scale_m) if is_long or not epoch.has_doppler else 1.0
+        if is_long and not shown < _MAX_MISFIT:
+            return None
+        return Measurements(
+            values_m,
+            {DISPLACEMENT: partial, CLOCK_STEP: 1.0},
+            scale_m,
+            TWO_SIDED,
+            misfit=shown if shown > 1 else 1.0,
+            offset=CLOCK_STEP,
+        )
+
+
+def _own_misfit(partial: Array, values_m: Array, scale_m: Array) -> float:
+    """Tell how well the phases agree among themselves; NaN if they are too few."""
+    design = np.column_stack([partial, np.ones(len(partial))]) / scale_m[:, None]
+    redundancy = design.shape[0] - design.shape[1]
+    if redundancy < _MIN_REDUNDANCY:
+        return np.nan
+    residual = fit(design[None], (values_m / scale_m)[None], tolerance=0.01).residual
+    return float(misfit(residual, np.array([redundancy]), LOGISTIC)[0])

@@ -1,0 +1,42 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Doppler shifts, which measure velocity and clock drift."""
+
+import math
+
+import numpy as np
+
+from lqlc_ros.estimation.filter.epoch import Epoch
+from lqlc_ros.estimation.filter.measurements import Measurements
+from lqlc_ros.estimation.filter.motion import DRIFT, VELOCITY
+from lqlc_ros.estimation.filter.state import State
+from lqlc_ros.estimation.losses import TWO_SIDED
+from lqlc_ros.estimation.scales import DOPPLER_SCALE_MPS
+
+MEMORY_S = 1.0  # of a tracking loop's error
+
+
+class Doppler:
+    """Trusted as far as the shifts agree among themselves, which no wrong state can sway."""
+
+    name = 'doppler'
+
+    def __init__(self) -> None:
+        """Assume the usual noise."""
+        self._misfit = 1.0
+
+    def measure(self, epoch: Epoch, state: State) -> Measurements | None:  # noqa: ARG002
+        """See `Source.measure`."""
+        known = np.isfinite(epoch.prefit_mps)
+        if not known.any():
+            return None
+        if not math.isnan(epoch.doppler_misfit):
+            self._misfit = max(epoch.doppler_misfit, 1.0)
+        return Measurements(
+            epoch.prefit_mps[known],
+            {VELOCITY: -epoch.direction[known], DRIFT: 1.0},
+            epoch.noise_factor[known] * DOPPLER_SCALE_MPS,
+            TWO_SIDED,
+            share=min(epoch.dt_s / MEMORY_S, 1.0) if epoch.dt_s else 1.0,
+            misfit=self._misfit,
+            offset=DRIFT,
+        )

@@ -1,0 +1,85 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Pseudoranges of both bands, which alone tell where the antenna is."""
+
+import math
+
+import numpy as np
+
+from lqlc_ros.estimation.clocks import CLOCK_COLUMNS, CLOCKS_PER_BAND
+from lqlc_ros.estimation.filter.epoch import Epoch
+from lqlc_ros.estimation.filter.measurements import Measurements
+from lqlc_ros.estimation.filter.motion import CLOCK, DISPLACEMENT, POSITION
+from lqlc_ros.estimation.filter.state import State
+from lqlc_ros.estimation.linear import median
+from lqlc_ros.estimation.losses import LOSSES
+from lqlc_ros.gnss.constants import Array
+from lqlc_ros.gnss.satellites import SYSTEM_NAMES
+
+IONOSPHERE = 'ionosphere'  # what Klobuchar missed overhead, and its east and north slopes
+
+# Multipath renews itself after this time at rest or this distance, whichever comes first.
+MEMORY_S = 20.0
+MEMORY_M = 5.0
+# A range this many scales short is as likely a false lock as proof that the state is wrong.
+SHORT_KNEE = 20.0
+IONOSPHERE_SIGMA_M = np.array([0.5, 0.17, 0.17])
+IONOSPHERE_TIME_S = 7200.0
+# One band sees the ionosphere only through the geometry, where the satellites' own lasting
+# errors mimic it, so such evidence must not pile up.
+ONE_BAND_IONOSPHERE_TIME_S = 100.0
+
+_BIAS_SIGMA_M = 100.0
+_BIAS_WALK_M = 0.05
+_BIAS_KEPT_S = 600.0  # with no signal to measure it
+_BIASES = [f'bias_{name}_{band}' for band in (1, 2) for name in SYSTEM_NAMES[:CLOCKS_PER_BAND]]
+_SHELL_RATIO = 6371 / (6371 + 350)
+
+
+class Pseudorange:
+    """Owns the ionosphere's block, and a bias for each constellation and band in view."""
+
+    name = 'pseudorange'
+
+    def __init__(self) -> None:
+        """Start with no blocks."""
+        self._unseen_s: dict[str, float] = {}
+
+    def measure(self, epoch: Epoch, state: State) -> Measurements | None:
+        """See `Source.measure`."""
+        for bias in list(self._unseen_s):
+            self._unseen_s[bias] += epoch.dt_s
+            if self._unseen_s[bias] > _BIAS_KEPT_S:
+                state.drop(bias)
+                del self._unseen_s[bias]
+        if not len(epoch.sat):
+            return None
+        values_m = epoch.prefit_m - epoch.direction @ epoch.origin_m
+        partials: dict[str, Array | float] = {
+            POSITION: -epoch.direction,
+            CLOCK: 1.0,
+            IONOSPHERE: _ionosphere_partials(epoch, state),
+        }
+        columns = CLOCK_COLUMNS[epoch.sat, epoch.band]
+        for index in np.flatnonzero(columns.any(axis=0)).tolist():
+            bias = _BIASES[index]
+            if bias not in state:
+                rest_m = values_m + epoch.direction @ state[POSITION] - state[CLOCK]
+                state.add(bias, np.array([median(rest_m[columns[:, index] > 0])]), _BIAS_SIGMA_M)
+                state.set_process(bias, _BIAS_WALK_M)
+            partials[bias], self._unseen_s[bias] = columns[:, index, None], 0.0
+
+        moved_m = math.hypot(*state[DISPLACEMENT].tolist())
+        share = min(epoch.dt_s / MEMORY_S + moved_m / MEMORY_M, 1.0) if epoch.dt_s else 1.0
+        loss = LOSSES[epoch.settings.filter_estimator]._replace(short_knee=SHORT_KNEE)
+        return Measurements(values_m, partials, epoch.scale_m, loss, share, offset=CLOCK)
+
+
+def _ionosphere_partials(epoch: Epoch, state: State) -> Array:
+    if IONOSPHERE not in state:
+        state.add(IONOSPHERE, np.zeros(3), IONOSPHERE_SIGMA_M)
+    time_s = IONOSPHERE_TIME_S if epoch.band.any() else ONE_BAND_IONOSPHERE_TIME_S
+    state.set_process(IONOSPHERE, IONOSPHERE_SIGMA_M * math.sqrt(2 / time_s), time_s)
+    east_north, up = epoch.local_direction[:, :2], epoch.local_direction[:, 2:]
+    obliquity = (1 - _SHELL_RATIO**2 * (1 - up * up)) ** -0.5
+    slant = epoch.dispersion[:, None] * obliquity
+    return np.concatenate([slant, east_north * (slant * obliquity)], axis=1)

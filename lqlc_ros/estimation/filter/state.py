@@ -1,0 +1,91 @@
+# SPDX-License-Identifier: Apache-2.0
+"""A state vector made of named blocks that can come and go, and its covariance."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from lqlc_ros.gnss.constants import Array
+
+
+class State:
+    """A mean and its covariance.
+
+    Attributes:
+        blocks: Where each name lies in the vector. A change makes a new mapping.
+        walk: The variance that each element gains per second.
+        decay: The rate at which each element falls back to zero, per second.
+        transition: The derivative of the mean by the last epoch's, which the smoother needs.
+    """
+
+    def __init__(self) -> None:
+        """Start with no blocks."""
+        self.blocks: Mapping[str, slice] = {}
+        self.mean: Array = np.zeros(0)
+        self.walk: Array = np.zeros(0)
+        self.decay: Array = np.zeros(0)
+        self.covariance: Array = np.zeros((0, 0))
+        self.transition: Array = np.zeros((0, 0))
+
+    def __contains__(self, name: str) -> bool:
+        """Tell whether there is such a block."""
+        return name in self.blocks
+
+    def __getitem__(self, name: str) -> Array:
+        """Give a block's mean, as a view."""
+        return self.mean[self.blocks[name]]
+
+    def covariance_of(self, name: str) -> Array:
+        """Give a block's covariance, as a view."""
+        return self.covariance[self.blocks[name], self.blocks[name]]
+
+    def add(self, name: str, mean: Array, sigma: Array | float) -> None:
+        """Append a constant block that is independent of the others."""
+        start, size = len(self.mean), len(mean)
+        self.blocks = {**self.blocks, name: slice(start, start + size)}
+        self.mean = np.concatenate([self.mean, mean])
+        self.walk = np.concatenate([self.walk, np.zeros(size)])
+        self.decay = np.concatenate([self.decay, np.zeros(size)])
+        self.covariance = _padded(self.covariance, size, size)
+        self.covariance_of(name)[:] = np.eye(size) * sigma**2
+        self.transition = _padded(self.transition, size, 0)
+
+    def set_process(self, name: str, walk: Array | float, time_constant_s: float = np.inf) -> None:
+        """Let a block wander by `walk` per root second, as a Gauss-Markov process."""
+        self.walk[self.blocks[name]] = walk**2
+        self.decay[self.blocks[name]] = 1 / time_constant_s
+
+    def drop(self, name: str) -> None:
+        """Remove a block. The others keep what it has taught them."""
+        gone = self.blocks[name]
+        kept = np.delete(np.arange(len(self.mean)), gone)
+        self.mean, self.walk, self.decay = self.mean[kept], self.walk[kept], self.decay[kept]
+        self.covariance = self.covariance[np.ix_(kept, kept)]
+        self.transition = self.transition[kept]
+        size = gone.stop - gone.start
+        self.blocks = {
+            key: at if at.start < gone.start else slice(at.start - size, at.stop - size)
+            for key, at in self.blocks.items()
+            if key != name
+        }
+
+    def predict(self, transition: Array, noise: Array, dt_s: float) -> None:
+        """Move on by one epoch, under this model and each block's own process."""
+        self.transition = transition * np.exp(-dt_s * self.decay)
+        self.mean = self.transition @ self.mean
+        own = np.diag(self.walk * (dt_s / (1 + dt_s * self.decay)))
+        self.covariance = self.transition @ self.covariance @ self.transition.T + noise + own
+
+    def design(self, rows: int, partials: Mapping[str, Array | float]) -> Array:
+        """Lay derivatives by block out as rows over the whole vector."""
+        design = np.zeros((rows, len(self.mean)))
+        for name, values in partials.items():
+            design[:, self.blocks[name]] = values
+        return design
+
+
+def _padded(matrix: Array, rows: int, columns: int) -> Array:
+    height, width = matrix.shape
+    larger = np.zeros((height + rows, width + columns))
+    larger[:height, :width] = matrix
+    return larger
