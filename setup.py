@@ -22,7 +22,14 @@ setup(
         (f'share/{NAME}/launch', glob('launch/*.xml')),
         (f'share/{NAME}/config', glob('config/*.yaml')),
     ],
-    install_requires=['numpy>=1.21', 'pymap3d', 'pyserial', 'pyubx2>=1.2.26', 'PyYAML'],
+    install_requires=[
+        'numpy>=1.21',
+        'pymap3d',
+        'pynmeagps',
+        'pyserial',
+        'pyubx2>=1.2.26',
+        'PyYAML',
+    ],
     extras_require={
         'eval': ['rosbags>=0.11.9,<0.12', 'scipy', 'matplotlib>=3.5', 'jinja2', 'hatanaka'],
         'ros-wheels': [

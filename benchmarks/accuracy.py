@@ -19,23 +19,35 @@ from benchmarks.data_sets import (
 )
 from lqlc_ros import Engine, Settings, read
 from lqlc_ros.evaluation import plots, studies
-from lqlc_ros.evaluation.comparison import FILTERED, MAIN, RECEIVER, Collector, standard_methods
+from lqlc_ros.evaluation.comparison import (
+    FILTERED,
+    MAIN,
+    RECEIVER,
+    SMOOTHED,
+    Collector,
+    standard_methods,
+)
 from lqlc_ros.evaluation.distributions import fit_models
 from lqlc_ros.evaluation.metrics import Scores
+from lqlc_ros.evaluation.tracks import add_track
 from lqlc_ros.files.parameter_files import read_parameter_file
+from lqlc_ros.formats.tracks import TruthOptions, read_truth
 from lqlc_ros.gnss.frames import to_enu
 from scripts.doc_tables import WRITE, publish
 
 RTKLIB, URBAN = 'RTKLIB', 'Urban'
 NAMES = {
-    RTKLIB: 'RTKLIB `rnx2rtkp`, loose',
-    'LS': 'LS, equal weights',
+    RTKLIB: 'RTKLIB, loose',
+    RECEIVER: "The F9P's own fix",
+    'LS': 'LS',
     'LS, C/N0 weights': 'LS, C/N0 weights',
     MAIN: '`lqlc` (default)',
     'NLOS': '`nlos`',
-    URBAN: '`config/urban.yaml`',
+    URBAN: '`urban.yaml`',
     FILTERED: 'Filtered',
+    SMOOTHED: 'Smoothed',
 }
+HEADLINE_SETS = ['TST F9P', 'TST splitter', 'KLT F9P', 'Tokyo', 'Berlin', 'Open sky']
 
 
 def rmse(scores: Scores) -> str:
@@ -52,25 +64,43 @@ def protection(scores: Scores) -> str:
     return f'{shares} / {scores["hpl_median_m"] / scores["horizontal_p95_m"]:.1f}'
 
 
+def velocity(scores: Scores) -> str:
+    return f'{scores["horizontal_velocity_rmse_mps"]:.3f}'
+
+
 def main_tables() -> None:
     methods = standard_methods(Settings())
     methods[URBAN] = Settings().updated(read_parameter_file(ROOT / 'config' / 'urban.yaml'))
-    comparisons = {name: compare(name, methods, filtered=True) for name in SETS}
+    comparisons = {name: compare(name, methods, smoothed=True) for name in SETS}
+    for name, files in SETS.items():
+        if files.own_fixes:
+            own = read_truth(str(files.own_fixes), TruthOptions())
+            add_track(comparisons[name], RECEIVER, own, load(name)[2])
     scores = {name: {**c.scores(), RTKLIB: rtklib_scores(name)} for name, c in comparisons.items()}
 
-    def table(title: str, labels: list[str], cell: Callable[[Scores], str]) -> None:
-        rows = [[NAMES[label], *(cell(scores[name][label]) for name in SETS)] for label in labels]
-        publish(title, [['', *SETS], *rows])
+    def cell(name: str, label: str, text: Callable[[Scores], str]) -> str:
+        try:
+            return text(scores[name][label])
+        except KeyError:
+            return '-'
 
-    table('headline', [RTKLIB, 'LS', MAIN, 'NLOS', FILTERED], rmse)
+    def table(title: str, labels: list[str], text: Callable[[Scores], str]) -> None:
+        rows = [[name, *(cell(name, label, text) for label in labels)] for name in SETS]
+        publish(title, [['', *map(NAMES.get, labels)], *rows])
+
+    labels = [RTKLIB, 'LS', MAIN, RECEIVER, FILTERED, SMOOTHED]
+    rows = [[NAMES[k], *(cell(name, k, rmse) for name in HEADLINE_SETS)] for k in labels]
+    publish('headline', [['', *HEADLINE_SETS], *rows])
     table('accuracy', list(NAMES), rmse)
-    table('fixes', [RTKLIB, MAIN, 'NLOS', FILTERED], lambda s: str(s['fixes']))
-    table('covariance', list(NAMES)[1:], honesty)
-    table('protection', [MAIN, 'NLOS', FILTERED], protection)
-    table('velocity', [MAIN, FILTERED], lambda s: f'{s["horizontal_velocity_rmse_mps"]:.3f}')
+    table('fixes', [RTKLIB, RECEIVER, MAIN, 'NLOS', FILTERED], lambda s: str(s['fixes']))
+    table('covariance', list(NAMES)[2:], honesty)
+    table('protection', [MAIN, 'NLOS', FILTERED, SMOOTHED], protection)
+    table('velocity', [MAIN, FILTERED, SMOOTHED], velocity)
     if WRITE:
         drive = comparisons['TST F9P']
-        shown = replace(drive, series={k: drive.series[k] for k in ('LS', MAIN, FILTERED)})
+        shown = replace(
+            drive, series={k: drive.series[k] for k in (MAIN, RECEIVER, FILTERED, SMOOTHED)}
+        )
         figure = plots.overview_figure(shown, 'ZED-F9P in Tsim Sha Tsui, Hong Kong (UrbanNav data)')
         (ROOT / 'docs' / 'tst_f9p.png').write_bytes(plots.to_png(figure))
 

@@ -11,7 +11,8 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from functools import cache
+from functools import cache, reduce
+from operator import xor
 from pathlib import Path
 
 if __name__ == '__main__':
@@ -25,6 +26,7 @@ with atheris.instrument_imports(include=['lqlc_ros']) if __name__ == '__main__' 
     from lqlc_ros.files.cache import parse_cache, save_cache
     from lqlc_ros.files.streams import split_lines
     from lqlc_ros.formats.inputs import read
+    from lqlc_ros.formats.tracks.nmea import parse_nmea
     from lqlc_ros.formats.tracks.reader import parse_truth
     from lqlc_ros.formats.tracks.samples import TruthOptions
     from lqlc_ros.formats.ubx.decoder import UbxDecoder
@@ -43,10 +45,10 @@ def _drive() -> tuple[list[bytes], list, list[str]]:
 
 
 def _solve(items: object) -> None:
-    engine = Engine(filtered=True)
+    engine = Engine(smoothed=True)
     engine.store.load(_drive()[1])
     for block in engine.solve(items):
-        for track in (block.fix, block.filtered):
+        for track in (block.fix, block.filtered, block.smoothed):
             assert (abs(track.llh[track.has_fix]) < 1e9).all()
             assert (track.covariance_m2[track.has_fix].diagonal(0, 1, 2) > 0).all()
 
@@ -74,6 +76,16 @@ def rinex(data: bytes) -> None:
         file.write(data)
         file.flush()
         _solve([*read(file.name), *UbxDecoder().feed(_drive()[0][0])])
+
+
+def nmea(data: bytes) -> None:
+    """Read the text as it is, and again with good checksums."""
+    text = data.decode('ascii', 'replace')
+    bodies = [line.strip('$').partition('*')[0] for line in text.splitlines()]
+    signed = ''.join(f'${body}*{reduce(xor, body.encode(), 0):02X}\n' for body in bodies)
+    result = parse_nmea([text, signed], 'nmea')
+    assert (abs(result.ecef_m) < 1e7).all()
+    assert (result.time_s[1:] > result.time_s[:-1]).all()
 
 
 def truth(data: bytes) -> None:
@@ -122,6 +134,13 @@ def seeds(target: str) -> list[bytes]:
         return [b''.join(_SUBFRAME.pack(*x[:4], 10, *x.words) for x in part) for part in own]
     if target == 'rinex':
         return _rinex_seeds()
+    if target == 'nmea':
+        place = b'020000.00,2218.0,N,11410.2,E'
+        return [
+            b'$GNRMC,020000.00,A,2218.0,N,11410.2,E,0,,060224,,,A\n$GNGGA,%s,1,9,1,9,M,-2,M,,'
+            % place,
+            b'$GNGNS,%s,AA,9,1,9,-2,,\n$GPZDA,020000.00,06,02,2024,00,00' % place,
+        ]
     if target == 'truth':
         return [
             ('gps_week,gps_tow_s,lat_deg,lon_deg,h_ell_m,heading\n' + ''.join(rows[:3])).encode(),
@@ -140,6 +159,7 @@ TARGETS: dict[str, Callable[[bytes], None]] = {
     'subframes': subframes,
     'rinex': rinex,
     'truth': truth,
+    'nmea': nmea,
     'cache': navigation_cache,
 }
 

@@ -4,13 +4,22 @@
 import re
 from argparse import Namespace
 from collections import deque
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from lqlc_ros.cli.presentation import print_table, write_json
 from lqlc_ros.cli.recording import Recording, apply_settings
-from lqlc_ros.cli.truth import load_reference
-from lqlc_ros.evaluation.comparison import FILTERED, MAIN, RECEIVER, Collector, standard_methods
+from lqlc_ros.cli.truth import load_reference, load_track
+from lqlc_ros.evaluation.comparison import (
+    FILTERED,
+    MAIN,
+    RECEIVER,
+    SMOOTHED,
+    Collector,
+    standard_methods,
+)
 from lqlc_ros.evaluation.metrics import table_rows
+from lqlc_ros.evaluation.tracks import add_track
 from lqlc_ros.files.atomic import atomic_file
 from lqlc_ros.settings import PARAMETERS, Settings
 
@@ -20,9 +29,12 @@ def run(arguments: Namespace) -> None:
     recording = Recording(arguments, [arguments.output, arguments.json])
     methods = standard_methods(recording.settings)
     for text in arguments.compare:
-        label = f'./{text}' if text in (*methods, FILTERED, RECEIVER) else text
-        methods[label] = _further_method(recording.settings, text)
+        methods[_label(text, methods)] = _further_method(recording.settings, text)
     reference = load_reference(arguments)
+    tracks = {
+        _track_label(text, arguments.track, methods): load_track(text, arguments)
+        for text in arguments.track
+    }
     engines = {
         label: recording.engine(settings, smoothed=label == MAIN)
         for label, settings in methods.items()
@@ -31,6 +43,8 @@ def run(arguments: Namespace) -> None:
     deque(recording.watch(collector.run(recording.items()), engines[MAIN]), maxlen=0)
     recording.require_fix(engines[MAIN])
     comparison = collector.finish(reference)
+    for label, track in tracks.items():
+        add_track(comparison, label, track, reference)
 
     epochs = len(comparison.time_s)
     changed = {
@@ -47,6 +61,8 @@ def run(arguments: Namespace) -> None:
         if reference
         else str(epochs),
     }
+    if tracks:
+        facts['Tracks'] = '; '.join(track.description for track in tracks.values())
     if reference and any(reference.lever_arm_m):
         facts['Lever arm'] = '{:g} m forward, {:g} m left, {:g} m up'.format(*reference.lever_arm_m)
     scores = comparison.scores()
@@ -70,6 +86,17 @@ def run(arguments: Namespace) -> None:
     print_table(table_rows(scores))
     if reference:
         print('\nErrors are in metres.')
+
+
+def _label(text: str, taken: Collection[str]) -> str:
+    return f'./{text}' if text in (*taken, FILTERED, SMOOTHED, RECEIVER) else text
+
+
+def _track_label(source: str, sources: Sequence[str], taken: Collection[str]) -> str:
+    """Give the file's name, or its path where the name would be ambiguous."""
+    name = Path(source).name
+    alike = sum(Path(other).name == name for other in sources)
+    return name if alike == 1 and _label(name, taken) == name else _label(source, taken)
 
 
 def _further_method(base: Settings, text: str) -> Settings:

@@ -55,7 +55,7 @@ def _add_inputs(parser: argparse.ArgumentParser, count: str = '+') -> None:
 
 def _add_truth(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group('truth').add_argument
-    add('--truth', help='a CSV, UrbanNav or .pos file, a bag, a topic of the input, or LAT,LON,H')
+    add('--truth', help='a CSV, NMEA, UrbanNav or .pos file, a bag, an input topic, or LAT,LON,H')
     add('--truth-topic', metavar='TOPIC', help='the NavSatFix topic in the truth or input bag')
     add('--truth-time', choices=('utc', 'gps'), type=str.lower,
         help='the time scale, where the truth does not say')  # fmt: skip
@@ -90,6 +90,12 @@ def _add_evaluate(commands: Any) -> None:
         help="add a method: a parameter file, or 'name:=value name:=value'")  # fmt: skip
     add('-o', '--output', '--html', type=Path, metavar='HTML', help='write the report')
     add('--json', type=Path, metavar='FILE', help='write all figures as JSON')
+    add = parser.add_argument_group("other programs' tracks").add_argument
+    add('--track', action='append', default=[], metavar='FILE',
+        help='score it beside ours; any format that --truth takes; repeatable')  # fmt: skip
+    add('--track-topic', metavar='TOPIC', help='as --truth-topic')
+    add('--track-time', choices=('utc', 'gps'), type=str.lower, help='as --truth-time')
+    add('--track-columns', default='', metavar='A,B,...', help='as --truth-columns')
 
 
 def _add_fit(commands: Any) -> None:

@@ -9,7 +9,7 @@ from lqlc_ros.errors import InputError
 from lqlc_ros.formats.tracks import Truth
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import axes_at
-from lqlc_ros.gnss.time import WEEK_S
+from lqlc_ros.gnss.time import DAY_S, WEEK_S, leap_seconds
 
 # Receiver epochs lie up to this far off the whole second, so such a sample is "at" the epoch.
 _SAME_TIME_S = 0.02
@@ -57,15 +57,13 @@ class Reference:
         """
         if not matched:
             raise InputError(
-                f'no epoch matched the truth: the recording covers {_span(time_s)} and the truth '
-                f'{_span(self._times_s(time_s))}. Check the file, --truth-time and --tolerance.'
+                f'no epoch matched the truth: the recording covers {span_text(time_s)} and the '
+                f'truth {span_text(self._times_s(time_s))}. Check the file, --truth-time and '
+                '--tolerance.'
             )
 
     def _times_s(self, near_s: Array) -> Array:
-        known_s = self.truth.time_s
-        if known_s[-1] <= WEEK_S and len(near_s):
-            known_s = known_s + WEEK_S * np.round((np.median(near_s) - known_s[0]) / WEEK_S)
-        return known_s + self.offset_s
+        return dated_s(self.truth, near_s) + self.offset_s
 
     def _velocity_mps(self, points_m: Array) -> Array:
         if len(points_m) < 2:
@@ -99,6 +97,21 @@ class Reference:
         return heading[known[np.maximum(latest, 0)]]
 
 
-def _span(time_s: Array) -> str:
+def dated_s(track: Truth, near_s: Array) -> Array:
+    """Give a track's GPS times, taking a missing week or date from epochs near it."""
+    time_s = track.time_s
+    if not len(near_s):
+        return time_s
+    middle_s = float(np.median(near_s))
+    if track.is_time_of_day:
+        time_s = time_s + leap_seconds(middle_s)
+        return time_s + DAY_S * np.round((middle_s - np.median(time_s)) / DAY_S)
+    if time_s[-1] <= WEEK_S:
+        return time_s + WEEK_S * np.round((middle_s - time_s[0]) / WEEK_S)
+    return time_s
+
+
+def span_text(time_s: Array) -> str:
+    """Say from when to when GPS times run."""
     ends = (divmod(float(end), WEEK_S) for end in (time_s.min(), time_s.max()))
     return ' to '.join(f'week {week:.0f} second {second:.0f}' for week, second in ends)

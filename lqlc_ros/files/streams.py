@@ -98,22 +98,31 @@ def guess_encoding(head: bytes) -> str:
     return 'utf-8-sig'
 
 
-def split_lines(chunks: Iterable[bytes], name: object) -> Iterator[str]:
-    """Yield lines with their newline, so that a last line that was cut can be told.
+def decode(chunks: Iterable[bytes]) -> Iterator[str]:
+    """Yield text in pieces, with plain newlines.
 
     Bytes that are not UTF-8 become one replacement character each, which keeps the
     columns of Latin-1 text.
-
-    Raises:
-        InputError: A line is longer than `MAX_LINE_CHARACTERS`.
     """
     decoder = None
-    rest = ''
     for chunk in chunks:
         if decoder is None:
             codec = codecs.getincrementaldecoder(guess_encoding(chunk))('replace')
             decoder = io.IncrementalNewlineDecoder(codec, translate=True)
-        lines = io.StringIO(rest + decoder.decode(chunk)).readlines()
+        yield decoder.decode(chunk)
+    if decoder is not None:
+        yield decoder.decode(b'', final=True)
+
+
+def split_lines(chunks: Iterable[bytes], name: object) -> Iterator[str]:
+    """Yield lines with their newline, so that a last line that was cut can be told.
+
+    Raises:
+        InputError: A line is longer than `MAX_LINE_CHARACTERS`.
+    """
+    rest = ''
+    for text in decode(chunks):
+        lines = io.StringIO(rest + text).readlines()
         if max(map(len, lines), default=0) > MAX_LINE_CHARACTERS:
             raise InputError(
                 f'{name} has a line of over {MAX_LINE_CHARACTERS} characters, so it is not a '
@@ -121,8 +130,13 @@ def split_lines(chunks: Iterable[bytes], name: object) -> Iterator[str]:
             )
         rest = lines.pop() if lines and not lines[-1].endswith('\n') else ''
         yield from lines
-    if decoder is not None and (rest := (rest + decoder.decode(b'', final=True)).rstrip('\x1a\0')):
+    if rest := rest.rstrip('\x1a\0'):
         yield rest
+
+
+def read_text(path: Path) -> Iterator[str]:
+    """Yield the text of a file that may hold binary data too; see `decode`."""
+    return decode(read_chunks(path))
 
 
 def read_lines(path: Path) -> Iterator[str]:

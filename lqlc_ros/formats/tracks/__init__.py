@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Reference trajectories: CSV, UrbanNav text, RTKLIB `.pos`, a NavSatFix topic or a point."""
+"""Tracks in (CSV, NMEA, UrbanNav text, `.pos`, a NavSatFix topic, a point) and tracks out."""
 
 from lqlc_ros.formats.tracks.reader import read_truth
 from lqlc_ros.formats.tracks.samples import Truth, TruthOptions

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 
 from lqlc_ros.errors import InputError
-from lqlc_ros.formats.tracks.samples import Sample
+from lqlc_ros.formats.tracks.samples import Sample, TruthOptions
 from lqlc_ros.formats.tracks.times import TimeColumns, parse_number
 
 _UNITS = {'deg', 'degree', 'degrees', 'rad', 'm', 'meters', 'metres', 's', 'sec', 'ms', 'ns'}
@@ -47,7 +47,7 @@ def has_position(names: list[str]) -> bool:
 class Columns:
     """Where a table keeps time, position and heading."""
 
-    def __init__(self, names: list[str], source: str, time_scale: str | None) -> None:
+    def __init__(self, names: list[str], source: str, options: TruthOptions) -> None:
         """Match the names.
 
         Raises:
@@ -63,7 +63,7 @@ class Columns:
                 "Name them lat, lon and height; the height is the ellipsoid's, not sea level's."
             )
         (self._heading,) = _find(keys, [_HEADING])
-        self.time = TimeColumns(keys, source, time_scale)
+        self.time = TimeColumns(keys, source, options)
 
     def samples(
         self, rows: Iterable[tuple[int, str]], split: Callable[[str], list[str]]

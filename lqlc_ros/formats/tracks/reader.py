@@ -8,11 +8,12 @@ from itertools import chain, islice
 from pathlib import Path
 
 from lqlc_ros.errors import InputError
-from lqlc_ros.files.streams import read_lines
+from lqlc_ros.files.streams import read_lines, read_text
 from lqlc_ros.formats.inputs import bag_root
 from lqlc_ros.formats.recognise import is_bag
 from lqlc_ros.formats.tracks import tables
 from lqlc_ros.formats.tracks.columns import Columns
+from lqlc_ros.formats.tracks.nmea import holds_nmea, parse_nmea
 from lqlc_ros.formats.tracks.samples import Sample, Truth, TruthOptions, from_samples
 from lqlc_ros.formats.tracks.times import unix_to_gps_s
 from lqlc_ros.messages.parts import NAV_SAT_FIX
@@ -37,17 +38,19 @@ def read_truth(source: str, options: TruthOptions, inputs: Sequence[Path] = ()) 
             return _from_bags(bags, options._replace(topic=source))
     if is_bag(path):
         return _from_bags([path], options)
+    if holds_nmea(next(read_text(path), '')):
+        return parse_nmea(read_text(path), source)
     return parse_truth(read_lines(path), source, options)
 
 
 def parse_truth(lines: Iterable[str], name: str, options: TruthOptions) -> Truth:
-    """Read any of the text formats."""
+    """Read a table, or a point."""
     numbered = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
     head = list(islice(numbered, _HEAD_LINES))
     if len(head) == 1 and (point := _point(head[0][1])):
         return point
     table = tables.recognise_table(head, name, options)
-    columns = Columns(table.names, name, options.time_scale)
+    columns = Columns(table.names, name, options)
     rows = ((number, line) for number, line in chain(head, numbered) if number > table.last_heading)
     samples = list(columns.samples(rows, table.split))
     return from_samples(
@@ -81,7 +84,7 @@ def _from_bags(paths: Sequence[Path], options: TruthOptions) -> Truth:
                 chosen = [topic for topic in found if not wanted or topic.strip('/') == wanted]
                 if len(chosen) != 1:
                     raise InputError(
-                        f'name one NavSatFix topic of {path} with --truth-topic. '
+                        f'name one NavSatFix topic of {path} with {options.flag}-topic. '
                         f'It has: {", ".join(found) or "none"}.'
                     )
                 used.update(chosen)
@@ -92,5 +95,7 @@ def _from_bags(paths: Sequence[Path], options: TruthOptions) -> Truth:
                         yield unix_to_gps_s(stamp_s, scale), *point, math.nan
 
     collected = list(samples())
-    reading = 'UTC (--truth-time gps if they are GPS time)' if scale == 'utc' else 'GPS time'
+    reading = (
+        f'UTC ({options.flag}-time gps if they are GPS time)' if scale == 'utc' else 'GPS time'
+    )
     return from_samples(collected, f'{", ".join(sorted(used))}, stamps taken as {reading}')

@@ -15,11 +15,12 @@ Sample = tuple[float, float, float, float, float]
 
 
 class TruthOptions(NamedTuple):
-    """What the user says about the truth."""
+    """What the user says about the truth, or about a track to score."""
 
     time_scale: str | None = None  # 'utc' or 'gps'
     topic: str | None = None
     columns: tuple[str, ...] = ()
+    flag: str = '--truth'  # which of the two it is, for the remedies in errors
 
 
 class Truth(NamedTuple):
@@ -29,6 +30,7 @@ class Truth(NamedTuple):
     ecef_m: Array
     heading_deg: Array
     description: str
+    is_time_of_day: bool = False  # the times are UTC seconds from an unknown midnight
 
 
 def from_samples(samples: Iterable[Sample], description: str, *, ecef: bool = False) -> Truth:
@@ -39,7 +41,7 @@ def from_samples(samples: Iterable[Sample], description: str, *, ecef: bool = Fa
     """
     table = np.fromiter((value for sample in samples for value in sample), float).reshape(-1, 5)
     if not len(table):
-        raise InputError(f'the truth ({description}) holds no position. Check the file.')
+        raise InputError(f'{description}: it holds no position. Check the file.')
     table = table[np.unique(table[:, 0], return_index=True)[1]]
     points_m = table[:, 1:4] if ecef else from_llh(table[:, 1:4])
     return Truth(table[:, 0], points_m, table[:, 4], description)

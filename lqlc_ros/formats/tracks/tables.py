@@ -48,7 +48,7 @@ def recognise_table(head: list[tuple[int, str]], name: str, options: TruthOption
                 return Table(names, number, partial(_split, delimiter))
     raise InputError(
         f'{name} has no heading with latitude and longitude (or ECEF x, y, z) columns. Add one, '
-        'or name the columns in order, as in --truth-columns gps_tow,-,lat,lon,height.'
+        f'or name the columns in order, as in {options.flag}-columns gps_tow,-,lat,lon,height.'
     )
 
 

@@ -5,6 +5,7 @@ import math
 import re
 
 from lqlc_ros.errors import InputError
+from lqlc_ros.formats.tracks.samples import TruthOptions
 from lqlc_ros.gnss.time import GPS_EPOCH_UNIX_S, WEEK_S, calendar_s, utc_to_gps_s
 
 _WEEK = ('gpsweek', 'week', 'wn', 'weeknumber')
@@ -51,13 +52,13 @@ class TimeColumns:
         scale_used: How the times were read, to tell the user.
     """
 
-    def __init__(self, keys: list[str], source: str, scale: str | None) -> None:
+    def __init__(self, keys: list[str], source: str, options: TruthOptions) -> None:
         """Find the time among the reduced column names.
 
         Raises:
             InputError: There is none.
         """
-        self._source, self._stated = source, scale
+        self._source, self._stated, self._flag = source, options.time_scale, options.flag
         self.scale_used = 'GPS time'
         self._week = next((keys.index(name) for name in _WEEK if name in keys), None)
         self._key = next((name for name in (*_TOW, *_GPS, *_UTC, *_OPEN) if name in keys), '')
@@ -103,7 +104,7 @@ class TimeColumns:
         if scale is None:
             raise InputError(
                 f"{self._source}: the column '{self._key}' may be UTC or GPS time, which differ "
-                'by 18 s. Say which with --truth-time utc or --truth-time gps.'
+                f'by 18 s. Say which with {self._flag}-time utc or {self._flag}-time gps.'
             )
         self.scale_used = 'UTC' if scale == 'utc' else 'GPS time'
         return scale
