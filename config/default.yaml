@@ -52,7 +52,7 @@
     # a number from 0 to 100000.
     integrity.alert_limit_m: 0.0
 
-    # Run the Doppler-aided filter in the node. Values: true or false.
+    # Run the filter in the node. Values: true or false.
     filter.enabled: true
 
     # Loss of the filter's range update. Values: one of lqlc, ls, nlos.

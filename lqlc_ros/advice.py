@@ -18,7 +18,7 @@ _SCALE_MIN_RESIDUALS = 50
 _LOGISTIC_UPPER_QUARTILE = float(np.log(7))
 
 # Reflections in the deepest street leave a source's median innovation under a third of this.
-_INNOVATION_LIMIT = 30.0
+_INNOVATION_LIMIT = 60.0
 _SOURCE_WINDOW_EPOCHS = 60
 _SOURCE_MIN_EPOCHS = 5
 _SIGN_REMEDY = 'Check the converter or driver, and above all the sign: '

@@ -64,7 +64,7 @@ class Settings(ParameterSet):
         'A fix whose protection level is larger, or missing, becomes no-fix. 0 turns this off.',
         limits=(0.0, 1e5),
     )
-    filter_enabled: bool = parameter(True, 'Run the Doppler-aided filter in the node.')
+    filter_enabled: bool = parameter(True, 'Run the filter in the node.')
     filter_estimator: str = parameter(
         'nlos', "Loss of the filter's range update.", choices=ESTIMATORS
     )

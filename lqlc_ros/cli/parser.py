@@ -73,7 +73,7 @@ def _add_solve(commands: Any) -> None:
     parser = _command(commands, 'solve', 'Compute a fix for every epoch.')
     _add_inputs(parser)
     add = parser.add_argument
-    add('--filtered', action='store_true', help="write the Doppler-aided filter's output")
+    add('--filtered', action='store_true', help="write the filter's output")
     add('--smoothed', action='store_true', help="write the smoother's, which uses later epochs too")
     add('-o', '--output', action='append', default=[], type=Path, metavar='OUT',
         help='.csv, .tum, .gpx, .mcap or .db3; repeatable (default: CSV on stdout)')  # fmt: skip

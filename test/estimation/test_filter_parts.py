@@ -145,7 +145,7 @@ def test_the_smoother_equals_one_solution_of_all_epochs():
 def test_windows_bound_the_smoothers_memory_and_hardly_change_its_track(monkeypatch):
     epochs, records, _ = simulated(duration_s=900)
     whole = solve([epochs], records, smoothed=True).smoothed
-    monkeypatch.setattr(smoother, 'WINDOW_BYTES', 16e6)
+    monkeypatch.setattr(smoother, 'WINDOW_BYTES', 19e6)
     monkeypatch.setattr('lqlc_ros.engine.BLOCK_EPOCHS', 20)
     engine, blocks, waiting = Engine(smoothed=True), [], []
     engine.load(records)

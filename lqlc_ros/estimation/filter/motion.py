@@ -32,9 +32,8 @@ _MANOEUVRE_SIGMAS = 3.0
 _UNSEEN_FACTOR = 2.0  # the measurements show only part of each shock
 
 # The process noise is made of independent shocks: to the four rates, to the four steps given
-# those, to the position, and to the clock.
-_RATE_SHOCKS, _STEP_SHOCKS, _POSITION_SHOCKS = slice(0, 4), slice(4, 8), slice(8, 11)
-_CLOCK_SHOCK, _SHOCKS = 11, 12
+# those, and to the clock.
+_RATE_SHOCKS, _STEP_SHOCKS, _CLOCK_SHOCK, _SHOCKS = slice(0, 4), slice(4, 8), 8, 9
 
 
 def initial_state(position_m: Array, clock_m: float, rates_mps: Array, axes: Array) -> State:

@@ -47,6 +47,8 @@ def parse_truth(lines: Iterable[str], name: str, options: TruthOptions) -> Truth
     """Read a table, or a point."""
     numbered = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
     head = list(islice(numbered, _HEAD_LINES))
+    if not head:
+        raise InputError(f'{name} is empty. Check the file.')
     if len(head) == 1 and (point := _point(head[0][1])):
         return point
     table = tables.recognise_table(head, name, options)
