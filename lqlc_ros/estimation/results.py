@@ -3,7 +3,6 @@
 
 from collections.abc import Mapping
 from enum import IntEnum
-from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -144,7 +143,7 @@ class Solutions(NamedTuple):
     ionosphere: str
     filtered: Track | None = None
     smoothed: Track | None = None
-    sources: Mapping[str, SourceReport] = MappingProxyType({})
+    sources: Mapping[str, SourceReport] = {}  # empty with no filter
 
     @property
     def best(self) -> Track:

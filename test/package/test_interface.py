@@ -2,6 +2,7 @@
 """What has been released keeps working. Each release may add to released_interface.json."""
 
 import json
+import pickle
 import re
 from pathlib import Path
 from xml.etree import ElementTree
@@ -68,6 +69,8 @@ def test_python_names(drive):
     count = len(blocks[-1].header[['week', 'tow_s']])
     for part, attributes in ATTRIBUTES.items():
         assert {len(getattr(getattr(blocks[-1], part), x)) for x in attributes.split()} == {count}
+    for block in (blocks[-1], next(Engine().solve(read(drive.log)))):
+        assert np.array_equal(pickle.loads(pickle.dumps(block)).header, block.header)
     with pytest.raises(LqlcError):
         Settings(estimator='other')
 
