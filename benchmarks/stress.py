@@ -15,6 +15,7 @@ from lqlc_ros import Settings
 from lqlc_ros.estimation.results import Track, Use
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.frames import to_enu
+from lqlc_ros.gnss.satellites import PRN_SLOTS, SAT_SLOTS
 from lqlc_ros.gnss.time import WEEK_S
 from scripts.doc_tables import publish
 
@@ -104,9 +105,9 @@ def faulty_runs(name: str, *, alone: bool) -> Iterator[tuple[Errors, Errors]]:
     epochs = list(_minutes(name, 3))[1]
     signals = next(engine_for(name, Settings()).solve([epochs])).signals
     used = signals.use == Use.USED
-    strength = np.bincount(signals.sat[used], signals.cn0_dbhz[used], minlength=320)
+    strength = np.bincount(signals.sat[used], signals.cn0_dbhz[used], minlength=SAT_SLOTS)
     if alone:
-        by_system = strength.reshape(-1, 64)
+        by_system = strength.reshape(-1, PRN_SLOTS)
         by_system[np.arange(len(by_system)) != np.sort(by_system)[:, -5].argmax()] = 0.0
     chosen = strength.argsort()[-5:]
     for sat in chosen:

@@ -43,9 +43,8 @@ def add_track(
     unknown = np.full((len(epochs_s), 2, 2), np.nan)
     comparison.series[label] = Series(ecef_m, unknown, ecef_m * np.nan, epochs_s * np.nan)
     if reference:
-        comparison.own_truth_m[label] = reference.at(np.where(paired, samples_s[sample], epochs_s))[
-            0
-        ]
+        scored_s = np.where(paired, samples_s[sample], epochs_s)
+        comparison.own_truth_m[label] = reference.at(scored_s)[0]
 
 
 def _nearest(ordered: Array, values: Array) -> Array:

@@ -36,7 +36,7 @@ class Filtered(NamedTuple):
 
 
 class Filter:
-    """The only part of the engine whose results depend on earlier epochs."""
+    """Carries the leading hypothesis and its rival from block to block."""
 
     def __init__(self, history: list[Step] | None = None) -> None:
         """Wait for a first fix. The steps are appended to `history`, if given, for smoothing."""

@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from lqlc_ros.estimation.covariance import leverage
 from lqlc_ros.estimation.filter.hypothesis import Hypothesis, Step
 from lqlc_ros.estimation.filter.motion import POSITION
 from lqlc_ros.estimation.filter.ranges import MEMORY_LOOKS
@@ -112,6 +113,6 @@ def _cost(step: Step, share: float) -> float:
     if not (part := step.model.parts.get(Pseudorange.name)):
         return 0.0
     design, weight = step.model.design[part.rows], step.correction.weight[part.rows]
-    leverage = weight @ np.einsum('ij,ij->i', design @ step.covariance, design)
+    spent = weight @ leverage(design, step.covariance)
     cost = _EVIDENCE_LOSS.cost(step.correction.residual[part.rows]).sum()
-    return float(share * cost + INFORMATION_PER_WEIGHT * leverage)
+    return float(share * cost + INFORMATION_PER_WEIGHT * spent)

@@ -2,6 +2,7 @@
 """Smooth a stream of any length, in overlapping windows of bounded memory."""
 
 from collections import deque
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -36,8 +37,7 @@ class Smoother:
     def add(self, block: Filtered) -> list[Solutions]:
         """Take a block whose steps have just been added, and give any that are done."""
         self._held.append(block)
-        self._bytes += _BYTES_PER_SIGNAL * block.solutions.signals.sat.size
-        self._bytes += sum(map(_size_bytes, self.steps[len(self.steps) - len(block.rows) :]))
+        self._bytes += _size_bytes([block], self.steps[len(self.steps) - len(block.rows) :])
         if self._bytes < WINDOW_BYTES:
             return []
         return self._release(int(len(self.steps) * (1 - _OVERLAP)))
@@ -54,18 +54,18 @@ class Smoother:
             found = joined(runs) if runs else None
             while self._held and (not ready or self._released + len(self._held[0].rows) <= limit):
                 solutions, settings, outcome, rows = self._held.popleft()
-                track = Track.blank(outcome)
                 if found and len(rows):
                     own = slice(self._released, self._released + len(rows))
                     part = Estimates._make(values[own] for values in found)
                     track = make_track(outcome, rows, part, solutions.ionosphere, settings)
+                else:
+                    track = Track.blank(outcome)
                 ready.append(solutions._replace(smoothed=track))
                 self._released += len(rows)
         context = min(self._released, int(len(self.steps) * _OVERLAP))
         del self.steps[: self._released - context]
         self._released = context
-        self._bytes = sum(map(_size_bytes, self.steps))
-        self._bytes += _BYTES_PER_SIGNAL * sum(x.solutions.signals.sat.size for x in self._held)
+        self._bytes = _size_bytes(self._held, self.steps)
         return ready
 
 
@@ -74,5 +74,7 @@ def _smoothed(steps: list[Step]) -> Estimates:
     return estimates(steps, centred_fit(steps), smoothed=True)
 
 
-def _size_bytes(step: Step) -> int:
-    return _BYTES_PER_STEP + step.model.design.nbytes + _MATRICES_PER_STEP * step.covariance.nbytes
+def _size_bytes(blocks: Iterable[Filtered], steps: list[Step]) -> int:
+    signals = sum(block.solutions.signals.sat.size for block in blocks)
+    arrays = sum(x.model.design.nbytes + _MATRICES_PER_STEP * x.covariance.nbytes for x in steps)
+    return _BYTES_PER_SIGNAL * signals + _BYTES_PER_STEP * len(steps) + arrays

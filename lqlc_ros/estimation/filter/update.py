@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqlc_ros.estimation.covariance import symmetric
+from lqlc_ros.estimation.covariance import leverage, symmetric
 from lqlc_ros.estimation.filter.measurements import Measurements
 from lqlc_ros.estimation.filter.state import State
 from lqlc_ros.estimation.linear import invert, median, solve
@@ -94,7 +94,7 @@ def _loss_terms(part: Part) -> tuple[float, ...]:
 
 
 def _spread(state: State, design: Array) -> Array:
-    return np.sqrt(1 + np.einsum('ij,ij->i', design @ state.covariance, design))
+    return np.sqrt(1 + leverage(design, state.covariance))
 
 
 def _has_jumped(normalised: Array, loss: Loss) -> bool:
