@@ -146,7 +146,9 @@ def seeds(target: str) -> list[bytes]:
             ('gps_week,gps_tow_s,lat_deg,lon_deg,h_ell_m,heading\n' + ''.join(rows[:3])).encode(),
             b'date;time;lat;lon;alt\n2024-02-06;02:00:00,5+01:00;22,3;114,1;10\n',
             b'%  GPST latitude(d\'") longitude(d\'") height(m)\n2300 1 22 1 2.0 114 3 4.0 5 1\n',
-            b'UTCTime Week GPSTime\n(sec)\n1 2300 5 22 1 2 114 3 4 5 0 0 0 0 0 0 0 0 90 2\n',
+            b'Week GPSTime Latitude Longitude H-Ell\n(weeks) (sec) (D M S) (D M S) (ft)\n'
+            b'2300 5 22 1 2 114 3 4 5\n',
+            b'a.gps_week,a.tow,lat,lon,alt,undulation,status.status\n2300,5000000,22,114,3,-2,0\n',
         ]
     with tempfile.TemporaryDirectory() as folder:
         ionosphere = next(record for record in records if isinstance(record, Klobuchar))

@@ -30,7 +30,8 @@ from lqlc_ros.formats.ubx.decoder import UbxDecoder
 from lqlc_ros.formats.ubx.frames import RAWX, frame
 from lqlc_ros.formats.ubx.replay import timed_chunks
 from lqlc_ros.gnss.constants import LIGHT_MPS
-from lqlc_ros.gnss.satellites import SYSTEM_LETTERS, carriers_hz, sat_id
+from lqlc_ros.gnss.satellites import SYSTEM_LETTERS, sat_id
+from lqlc_ros.gnss.signals import carriers_hz
 from lqlc_ros.messages.builder import TOPICS, MessageBuilder
 from scripts.doc_tables import publish
 from scripts.ros_harness import Graph
@@ -63,7 +64,7 @@ def upsample(source: Path, target: Path) -> None:
 
 def advance(row: str, step_s: float) -> str:
     system = max(SYSTEM_LETTERS.find(row[0]), 0)
-    for start, carrier_hz in zip((3, 67), carriers_hz(sat_id(system, 1)), strict=True):
+    for start, carrier_hz in zip((3, 67), carriers_hz(sat_id(system, 1))[:2], strict=True):
         cycles = float(row[start + 32 : start + 46].strip() or 0) * step_s
         for at, change in ((start, cycles * LIGHT_MPS / carrier_hz), (start + 16, cycles)):
             if row[at : at + 14].strip():

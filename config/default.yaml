@@ -31,9 +31,13 @@
     # Values: one of cn0, constant.
     scale_model: cn0
 
-    # Use L2, E5b and B2I ranges in the per-epoch fix too. The filter always does. Values: true or
-    # false.
+    # Use a second range of each satellite in the per-epoch fix. The filter uses all. Values: true
+    # or false.
     second_band: false
+
+    # A satellite with no range on L1, E1 or B1 enters the per-epoch fix with another. Values: true
+    # or false.
+    band_fallback: true
 
     # Lower satellites are left out. Values: a number from 0 to 90.
     elevation_mask_deg: 15.0
@@ -80,7 +84,7 @@
     stamp_latency_s: 0.0
 
     # Kind of input; auto takes the first that delivers. Read at start only. Values: one of auto,
-    # ubx_stream, ublox_ubx_msgs, ublox_msgs.
+    # ubx_stream, ublox_ubx_msgs, ublox_msgs, gnss_comm.
     input.type: auto
 
     # The RAWX or byte topic. If empty, it is found by type. Read at start only. Values: text.

@@ -8,6 +8,7 @@
     estimator: lqlc
     solver: irls
     constellations: [gps, beidou]
+    band_fallback: false
     scale_model: constant
     scale:
       gps: 9.52

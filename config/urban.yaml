@@ -3,6 +3,6 @@
   ros__parameters:
     # Reflections only lengthen a range, so long ones are trusted less.
     estimator: nlos
-    # L2, E5b and B2I fade independently of L1. In open sky their larger ionospheric
+    # The lower bands fade independently of L1. In open sky their larger ionospheric
     # delay costs about half a metre.
     second_band: true

@@ -2,18 +2,22 @@
 """Say why there is no fix, or what looks wrong, for the node and the command line."""
 
 from collections import defaultdict, deque
+from collections.abc import Mapping
 
 import numpy as np
 
 from lqlc_ros.estimation.results import USE_NAMES, Outcome, Solutions, Use
 from lqlc_ros.estimation.snapshot.fix import MAX_PDOP
 from lqlc_ros.gnss.constants import Array
-from lqlc_ros.gnss.satellites import SYSTEM_NAMES, system_of
+from lqlc_ros.gnss.satellites import SYSTEM_NAMES, sat_name, system_of
 
 # Below a fifth of the true scale, the error grows by about a tenth; see `lqlc study`.
 SCALE_RATIO_LIMIT = 5.0
 _SCALE_WINDOW_EPOCHS = 60
 _SCALE_MIN_RESIDUALS = 50
+# A few satellites are to blame if they lie this far off, and the ratio falls so much without them.
+_FAR_SCALES, _STANDING_OUT = 50.0, 5.0
+_GROSS_M = 500.0  # no scale that a street calls for explains this
 # The upper quartile, since a fit with too small a scale zeroes some residuals.
 _LOGISTIC_UPPER_QUARTILE = float(np.log(7))
 
@@ -63,35 +67,73 @@ def explain(outcome: int, use: Array) -> str:
 
 
 class ScaleWatch:
-    """Compare each constellation's recent residuals with its scale."""
+    """Compare each constellation's recent residuals with its scale, and name those far off."""
 
     def __init__(self) -> None:
         """Start with no residuals."""
-        self._recent: deque[tuple[Array, Array]] = deque(maxlen=_SCALE_WINDOW_EPOCHS)
+        self._recent: deque[tuple[Array, ...]] = deque(maxlen=_SCALE_WINDOW_EPOCHS)
 
     def add(self, solutions: Solutions) -> None:
         """Take an epoch, or a few spread over a block."""
         signals = solutions.signals
         rows = slice(None, None, max(len(signals.sat) // 20, 1))
-        ratios = signals.residual_m[rows] / signals.scale_m[rows]
-        self._recent.extend(zip(signals.sat[rows], ratios, strict=True))
+        columns = signals.sat[rows], signals.residual_m[rows], signals.scale_m[rows]
+        self._recent.extend(zip(*columns, strict=True))
 
     def complaints(self, scales_m: tuple[float, ...]) -> list[str]:
-        """Name each scale that is far too small."""
+        """Name each scale that is far too small, or the few satellites that make it seem so."""
         if not self._recent:
             return []
-        sat, residual = (np.concatenate(parts) for parts in zip(*self._recent, strict=True))
+        sat, residual_m, scale_m = (np.concatenate(x) for x in zip(*self._recent, strict=True))
+        size = np.abs(residual_m / scale_m)
+        gross = np.abs(residual_m) > _GROSS_M
         found = []
-        for system, (name, scale_m) in enumerate(zip(SYSTEM_NAMES, scales_m, strict=True)):
-            sizes = np.sort(np.abs(residual[(system_of(sat) == system) & ~np.isnan(residual)]))
-            if len(sizes) >= _SCALE_MIN_RESIDUALS:
-                ratio = sizes[3 * len(sizes) // 4] / _LOGISTIC_UPPER_QUARTILE
-                if ratio > SCALE_RATIO_LIMIT:
-                    found.append(
-                        f'scale.{name} is {scale_m:g} m but the residuals show about '
-                        f'{scale_m * ratio:.2g} m. Raise it, or run `lqlc fit`'
-                    )
+        for system, (name, set_m) in enumerate(zip(SYSTEM_NAMES, scales_m, strict=True)):
+            own = (system_of(sat) == system) & ~np.isnan(size)
+            if (
+                own.sum() < _SCALE_MIN_RESIDUALS
+                or (ratio := _ratio(size[own])) <= SCALE_RATIO_LIMIT
+            ):
+                continue
+            sats = np.unique(sat[own]).tolist()
+            lasting = [x for x in sats if np.median(size[own & (sat == x)]) > _FAR_SCALES]
+            far = own & (gross | np.isin(sat, lasting if 2 * len(lasting) <= len(sats) else []))
+            if (own & ~far).any() and _ratio(size[own & ~far]) * _STANDING_OUT >= ratio:
+                found.append(
+                    f'scale.{name} is {set_m:g} m but the residuals show about '
+                    f'{set_m * ratio:.2g} m. Raise it, or run `lqlc fit`'
+                )
+            else:
+                errors_m = {
+                    x: float(np.median(np.abs(residual_m[far & (sat == x)])))
+                    for x in np.unique(sat[far]).tolist()
+                }
+                found.append(far_off_text(errors_m, 'always or at times'))
         return found
+
+
+def _ratio(sizes: Array) -> float:
+    return float(np.sort(sizes)[3 * len(sizes) // 4] / _LOGISTIC_UPPER_QUARTILE)
+
+
+def far_off_satellites(solutions: Solutions) -> dict[int, float]:
+    """Give the newest error of each satellite that was left out of a block's fixes."""
+    signals = solutions.signals
+    far = signals.far_off_m != 0
+    return dict(zip(signals.sat[far].tolist(), signals.far_off_m[far].tolist(), strict=True))
+
+
+def _distance(size_m: float) -> str:
+    return f'{size_m:.0f} m' if size_m < 1000 else f'{size_m / 1000:.1f} km'
+
+
+def far_off_text(errors_m: Mapping[int, float], outcome: str = 'and were left out') -> str:
+    """Name satellites whose ranges are far from what the others allow."""
+    sizes = ', '.join(f'{sat_name(sat)} by {_distance(abs(x))}' for sat, x in errors_m.items())
+    return (
+        f'some satellites are far off, {outcome} ({sizes}). The receiver has a false lock on '
+        'them, or their navigation data is wrong'
+    )
 
 
 class SourceWatch:

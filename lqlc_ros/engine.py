@@ -16,6 +16,7 @@ from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.ephemeris import Klobuchar, NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import SAT_SLOTS
+from lqlc_ros.gnss.screening import Screen
 from lqlc_ros.gnss.store import NavigationStore
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.items import Item
@@ -48,6 +49,7 @@ class Engine:
         self.filtered = filtered or smoothed
         self.store = NavigationStore()
         self.decoder = SubframeDecoder()
+        self._screen = Screen(self.store)
         self._smoother = Smoother() if smoothed else None
         self._filter = Filter(self._smoother.steps if self._smoother else None)
         self._pending: list[Epochs] = []
@@ -69,15 +71,14 @@ class Engine:
     def feed(self, item: Item) -> list[Solutions]:
         """Take one item. Epochs wait for a full block or for `flush`."""
         ready: list[Solutions] = []
-        for record in _records_of(item, self.decoder):
-            if self.store.is_news(record):
-                # Waiting epochs must not see data that arrived after them. A satellite's
-                # first ephemeris can simply be hidden from them, which keeps blocks long.
-                if isinstance(record, Klobuchar) or self.store.has_satellite(record.sat):
-                    ready += self._solve_pending()
-                else:
-                    self._hidden_until[record.sat] = self._pending_count
-                self.store.add(record)
+        for record in filter(None, map(self._screen.news, _records_of(item, self.decoder))):
+            # Waiting epochs must not see data that arrived after them. A satellite's
+            # first ephemeris can simply be hidden from them, which keeps blocks long.
+            if isinstance(record, Klobuchar) or self.store.has_satellite(record.sat):
+                ready += self._solve_pending()
+            else:
+                self._hidden_until[record.sat] = self._pending_count
+            self.store.add(record)
         if isinstance(item, Epochs):
             self._pending.append(item)
             self._pending_count += len(item)
@@ -136,8 +137,8 @@ def navigation_in(items: Iterable[Item]) -> Iterator[NavigationRecord]:
     """Yield the navigation records among some items, without the repeats."""
     decoder = SubframeDecoder()
     probe = NavigationStore()
+    screen = Screen(probe)
     for item in items:
-        for record in _records_of(item, decoder):
-            if probe.is_news(record):
-                probe.add(record)
-                yield record
+        for record in filter(None, map(screen.news, _records_of(item, decoder))):
+            probe.add(record)
+            yield record

@@ -47,7 +47,10 @@ class Settings(ParameterSet):
         choices=('cn0', 'constant'),
     )
     second_band: bool = parameter(
-        False, 'Use L2, E5b and B2I ranges in the per-epoch fix too. The filter always does.'
+        False, 'Use a second range of each satellite in the per-epoch fix. The filter uses all.'
+    )
+    band_fallback: bool = parameter(
+        True, 'A satellite with no range on L1, E1 or B1 enters the per-epoch fix with another.'
     )
     elevation_mask_deg: float = parameter(
         15.0, 'Lower satellites are left out.', limits=(0.0, 90.0)
@@ -88,7 +91,7 @@ class Settings(ParameterSet):
     input_type: str = parameter(
         'auto',
         'Kind of input; auto takes the first that delivers.',
-        choices=('auto', 'ubx_stream', 'ublox_ubx_msgs', 'ublox_msgs'),
+        choices=('auto', 'ubx_stream', 'ublox_ubx_msgs', 'ublox_msgs', 'gnss_comm'),
         at_start_only=True,
     )
     input_topic: str = parameter(
@@ -139,9 +142,10 @@ class SourceSettings(ParameterSet):
         True, "Turn on RAWX, SFRBX, NAV-PVT and the rate, in the receiver's RAM."
     )
     measurement_rate_hz: float = _fixed(1.0, 'Epochs per second to configure.', limits=(0.1, 25.0))
+    keep_nmea: bool = _fixed(False, 'Leave NMEA on, even on a UART that is too slow for it.')
     interface: str = _fixed(
         'auto',
-        "The receiver's own port; auto is usb for a ttyACM device, else uart1.",
+        "The receiver's own port; auto is usb for a u-blox ttyACM device, else uart1.",
         choices=('auto', 'usb', 'uart1', 'uart2'),
     )
     timeout_s: float = _fixed(
@@ -160,6 +164,14 @@ class SourceSettings(ParameterSet):
         """The host and port in `tcp`."""
         host, _, number = self.tcp.removeprefix('tcp://').rpartition(':')
         return host.strip('[]'), int(number)
+
+
+@dataclass(frozen=True)
+class RelaySettings(ParameterSet):
+    """The parameters of `datum_relay`."""
+
+    fix_topic: str = _fixed('lqlc/fix', 'The topic that navsat_transform reads; it names our node.')
+    navsat_node: str = _fixed('navsat_transform', "The name of navsat_transform's node.")
 
 
 PARAMETERS = Settings.parameters()

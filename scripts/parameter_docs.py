@@ -4,7 +4,7 @@
 import textwrap
 
 from lqlc_ros.parameters import Parameter
-from lqlc_ros.settings import Settings, SourceSettings
+from lqlc_ros.settings import RelaySettings, Settings, SourceSettings
 from scripts.doc_tables import ROOT, WRITE, publish
 
 
@@ -30,6 +30,7 @@ def tables() -> dict[str, list[list[str]]]:
         for title, kind, text in (
             ('parameters', Settings, describe),
             ('source parameters', SourceSettings, lambda x: x.description),
+            ('relay parameters', RelaySettings, lambda x: x.description),
         )
     }
 

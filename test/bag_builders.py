@@ -9,20 +9,25 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from lqlc_ros import Engine, read
-from lqlc_ros.formats.bags.definitions import GNSS_COMM_LAYOUTS, UBLOX_LAYOUTS
+from lqlc_ros.formats.bags.definitions import GNSS_COMM_LAYOUTS, PVT_LAYOUTS, UBLOX_LAYOUTS
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, Klobuchar
 from lqlc_ros.gnss.epochs import Epochs
-from lqlc_ros.gnss.satellites import carriers_hz
 from lqlc_ros.gnss.time import WEEK_S
 
 ROS1_NAMES = {
     'rcv_tow': 'rcvTOW', 'cn0': 'CN0', 'lli': 'LLI', 'a': 'A', 'omg0': 'OMG0', 'm0': 'M0',
     'omg_dot': 'OMG_dot', 'a_dot': 'A_dot', 'reserved0': 'reserved0',
 }  # fmt: skip
-PVT_LAYOUT = (
-    'uint32 i_tow, uint8 flags, int32 lon, int32 lat, int32 height, uint32 h_acc, uint32 v_acc'
-)
 NUMBER_OFFSETS = {0: 0, 1: 97, 2: 59, 3: 32}
+# What HKUST's ublox_driver makes of each gnssId and sigId: its first satellite number, the
+# code, the frequency and the step per channel. It gives E5b the frequency of L2.
+COMM_SIGNALS = {
+    (0, 0): (0, 1, 1575.42e6, 0), (0, 3): (0, 17, 1227.6e6, 0),
+    (2, 0): (59, 1, 1575.42e6, 0), (2, 5): (59, 27, 1227.6e6, 0), (2, 6): (59, 28, 1227.6e6, 0),
+    (3, 0): (97, 47, 1561.098e6, 0), (3, 1): (97, 47, 1561.098e6, 0),
+    (3, 2): (97, 27, 1207.14e6, 0), (3, 3): (97, 27, 1207.14e6, 0),
+    (6, 0): (32, 1, 1602e6, 562.5e3), (6, 2): (32, 14, 1246e6, 437.5e3),
+}  # fmt: skip
 
 
 def driver_messages(log, package):
@@ -92,8 +97,9 @@ def instantiate(make, value):
 
 
 def gnss_comm_messages(log):
-    """Yield what HKUST's driver would publish, following its documented conventions."""
+    """Yield what HKUST's driver would publish, by its source. Only the orbits are decoded by us."""
     engine, seen = Engine(), set()
+    epochs = (values for name, values in driver_messages(log, 'ublox_msgs') if name == 'RxmRAWX')
     for item in read(log):
         engine.feed(item)
         for record in [x for x in engine.store if x not in seen]:
@@ -103,12 +109,7 @@ def gnss_comm_messages(log):
             elif record.sat < 256:
                 yield _comm_ephemeris(record)
         if isinstance(item, Epochs):
-            time = (
-                'GnssTimeMsg',
-                {'week': int(item.header['week'][0]), 'tow': item.header['tow_s'][0]},
-            )
-            rows = [_comm_observation(x, time) for x in item.observations[0] if 0 < x['sat'] < 256]
-            yield 'GnssMeasMsg', {'meas': rows}
+            yield 'GnssMeasMsg', {'meas': _comm_observations(next(epochs))}
 
 
 def _comm_number(sat):
@@ -116,22 +117,44 @@ def _comm_number(sat):
 
 
 def _comm_time(time_s):
-    return 'GnssTimeMsg', {'week': int(time_s // WEEK_S), 'tow': time_s % WEEK_S}
+    return 'GnssTimeMsg', {'week': int(time_s // WEEK_S), 'tow': float(time_s % WEEK_S)}
 
 
-def _comm_observation(seen, time):
-    bands = np.flatnonzero(np.isfinite(seen['range_m']))[::-1]  # any order is allowed
-    arrays = {
-        'freqs': np.array(carriers_hz(int(seen['sat']))), 'cn0': seen['cn0_dbhz'], 'psr': seen['range_m'],
-        'cp': np.nan_to_num(seen['phase_cycles']), 'dopp': seen['doppler_hz'], 'status': np.full(2, 7, 'u1'),
-        **dict.fromkeys(('lli', 'code'), np.zeros(2, 'u1')),
-        **dict.fromkeys(('psr_std', 'cp_std', 'dopp_std'), np.ones(2)),
-    }  # fmt: skip
-    return 'GnssObsMsg', {
-        'time': time,
-        'sat': _comm_number(seen['sat']),
-        **{k: v[bands] for k, v in arrays.items()},
-    }
+def _comm_observations(rawx):
+    by_number = {}
+    for _, x in rawx['meas']:
+        if (key := (x['gnss_id'], x['reserved0'])) in COMM_SIGNALS and x['sv_id'] != 255:
+            first, code, carrier_hz, step_hz = COMM_SIGNALS[key]
+            status = x['trk_stat'] & 0xF
+            by_number.setdefault(first + x['sv_id'], []).append({
+                'freqs': carrier_hz + step_hz * (x['freq_id'] - 7), 'cn0': float(x['cno']),
+                'lli': 0 if status & 4 else 2, 'code': code, 'psr': x['pr_mes'] * (status & 1),
+                'cp': x['cp_mes'] * (status >> 1 & 1), 'dopp': x['do_mes'], 'status': status,
+                'psr_std': 1.0, 'cp_std': 0.01, 'dopp_std': 0.1,
+            })  # fmt: skip
+    time = 'GnssTimeMsg', {'week': rawx['week'], 'tow': rawx['rcv_tow']}
+
+    def arrays(signals):
+        kinds = {'lli': 'u1', 'code': 'u1', 'status': 'u1'}
+        return {k: np.array([x[k] for x in signals], kinds.get(k, 'f8')) for k in signals[0]}
+
+    return [('GnssObsMsg', {'time': time, 'sat': n, **arrays(x)}) for n, x in by_number.items()]
+
+
+def pvt_message(package, tow_ms, lat, lon, height_mm):
+    """Give a valid 3D NAV-PVT, whose other fields are zero."""
+    name = 'NavPVT' if package == 'ublox_msgs' else 'UBXNavPVT'
+    fields = map(str.split, PVT_LAYOUTS[f'{package}/msg/{name}'].split(', '))
+    values = {field: 0 for _, field in fields if field != 'header'}
+    values.update(lat=lat, lon=lon, height=height_mm, h_acc=900, v_acc=900)
+    if package == 'ublox_msgs':
+        values.update(i_tow=tow_ms, fix_type=3, flags=1, reserved1=np.zeros(6, 'u1'))
+    else:
+        values.update(
+            itow=tow_ms, gnss_fix_ok=True, gps_fix=('GpsFix', {'fix_type': 3}),
+            psm=('PSMPVT', {'state': 0}), carr_soln=('CarrSoln', {'status': 0}),
+        )  # fmt: skip
+    return name, values
 
 
 def _comm_ephemeris(x):
@@ -153,7 +176,9 @@ def _comm_ephemeris(x):
             delta_tau_n=0.0,
         )
         return 'GnssGloEphemMsg', values
-    delays_s = (1e-8, x.group_delay_s) if x.sat // 64 == 2 else (x.group_delay_s, x.second_delay_s)
+    delays_s = (
+        (x.l5_delay_s, x.group_delay_s) if x.sat // 64 == 2 else (x.group_delay_s, x.second_delay_s)
+    )
     values.update(
         toc=_comm_time(x.toc_time_s), toe_tow=toe[1]['tow'], week=toe[1]['week'], iodc=0, code=0,
         a=x.sqrt_a**2, e=x.eccentricity, i0=x.i0_rad, omg=x.omega_rad, omg0=x.omega0_rad, m0=x.m0_rad,
@@ -173,8 +198,11 @@ def write_bag(path, package, messages, storage, compression=None):
         return ROS1_NAMES.get(name, camel) if ros1 else name
 
     store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
-    layouts = {**UBLOX_LAYOUTS, **{f'{package}/msg/{k}': v for k, v in GNSS_COMM_LAYOUTS.items()}}
-    layouts['ublox_msgs/msg/NavPVT'] = PVT_LAYOUT
+    layouts = {
+        **UBLOX_LAYOUTS,
+        **PVT_LAYOUTS,
+        **{f'{package}/msg/{k}': v for k, v in GNSS_COMM_LAYOUTS.items()},
+    }
     for name, layout in layouts.items():
         lines = (f'{kind} {spell(field)}' for kind, field in map(str.split, layout.split(', ')))
         store.register(get_types_from_msg('\n'.join(lines), name))

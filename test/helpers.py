@@ -87,3 +87,16 @@ def simulated(**scenario):
 
 def distance_m(first_m, second_m):
     return np.linalg.norm(first_m - second_m, axis=-1)
+
+
+def rtklib_ex_rinex(log, folder):
+    """Give the observations that RTKLIB-EX's converter writes for a UBX log."""
+    rtk = need('pyrtklib5')
+    options, paths = rtk.rnxopt_t(), [str(folder / 'log.obs'), *[''] * 8]
+    options.rnxver, options.navsys = 304, rtk.SYS_ALL
+    options.obstype, options.freqtype = rtk.OBSTYPE_ALL, rtk.FREQTYPE_ALL
+    for system in range(7):
+        for code in range(rtk.MAXCODE):
+            options.mask[system, code] = '1'
+    assert rtk.convrnx(rtk.STRFMT_UBX, options, str(log), paths) > 0
+    return folder / 'log.obs'

@@ -16,7 +16,7 @@ _INTERRUPTED = 130
 
 
 class _Warnings(logging.Handler):
-    """Print each warning once, although a file may be read twice."""
+    """Print each note and warning once, although a file may be read twice."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -25,7 +25,8 @@ class _Warnings(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if (text := record.getMessage()) not in self._seen:
             self._seen.add(text)
-            print(f'lqlc: warning: {text}', file=sys.stderr)
+            kind = 'warning' if record.levelno > logging.INFO else 'note'
+            print(f'lqlc: {kind}: {text}', file=sys.stderr)
 
 
 def program() -> int:
@@ -40,7 +41,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     use_one_blas_thread()
     arguments = build_parser().parse_args(argv)
     log, handler = logging.getLogger('lqlc_ros'), _Warnings()
+    level = log.level
     log.addHandler(handler)
+    log.setLevel(logging.INFO)
     try:
         try:
             # Each command imports only what it needs, since imports are much of a short run.
@@ -61,4 +64,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _INTERRUPTED
     finally:
         log.removeHandler(handler)
+        log.setLevel(level)
     return 0

@@ -35,8 +35,8 @@ def _triple(*limits: float) -> Callable[[str], tuple[float, ...]]:
 
 def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
     parser: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary)
-    # Lets a southern point such as -33.9,151.2,40 pass as a value.
-    parser._negative_number_matcher = re.compile(r'-\.?\d')  # noqa: SLF001
+    # Lets a southern point such as -33.9,151.2,40, and columns such as -,lat, pass as values.
+    parser._negative_number_matcher = re.compile(r'-(\.?\d|,)')  # noqa: SLF001
     return parser
 
 
@@ -60,7 +60,7 @@ def _add_truth(parser: argparse.ArgumentParser) -> None:
     add('--truth-time', choices=('utc', 'gps'), type=str.lower,
         help='the time scale, where the truth does not say')  # fmt: skip
     add('--truth-columns', default='', metavar='A,B,...',
-        help='column names, for a file with no heading; - skips one')  # fmt: skip
+        help='column names, in place of the heading; - skips one')  # fmt: skip
     add('--truth-offset', type=_within(float, -5e9, 5e9), default=0.0, metavar='S',
         help="seconds to add to the truth's times")  # fmt: skip
     add('--tolerance', type=_within(float, 0, 3600), default=1.0, metavar='S',

@@ -11,14 +11,15 @@ from pathlib import Path
 
 import numpy as np
 
-from lqlc_ros.advice import ScaleWatch, SourceWatch, explain
+from lqlc_ros.advice import ScaleWatch, SourceWatch, explain, far_off_satellites, far_off_text
 from lqlc_ros.engine import Engine, navigation_in
 from lqlc_ros.errors import InputError
 from lqlc_ros.estimation.results import OUTCOME_NAMES, Outcome, Solutions, Use
 from lqlc_ros.files.atomic import protect_inputs
 from lqlc_ros.formats.inputs import bag_root, read
-from lqlc_ros.formats.recognise import recognise
+from lqlc_ros.formats.recognise import gnss_files, other_raw_data, recognise
 from lqlc_ros.gnss.ephemeris import NavigationRecord
+from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.items import Item
 from lqlc_ros.settings import Settings
@@ -63,9 +64,13 @@ class Recording:
             *map(Path, filter(None, others)),
         ]
         protect_inputs(outputs, map(bag_root, sources))
-        self._logs = [path for path in arguments.inputs if recognise(path) != 'navigation']
+        inputs, nav_files = (
+            [file for path in paths for file in gnss_files(path)]
+            for paths in (arguments.inputs, nav_files)
+        )
+        self._logs = [path for path in inputs if recognise(path) != 'navigation']
         self._navigation: list[NavigationRecord] = []
-        for path in nav_files + [path for path in arguments.inputs if path not in self._logs]:
+        for path in nav_files + [path for path in inputs if path not in self._logs]:
             topic = self._topic if path in self._logs else None
             records = list(navigation_in(read(path, topic=topic)))
             if not records:
@@ -74,6 +79,8 @@ class Recording:
         self.outcomes: Counter[str] = Counter()
         self._closest: tuple[int, int, np.ndarray] | None = None
         self._last_time_s = 0.0
+        self._far_off_m: dict[int, float] = {}
+        self._trailing_items = 0  # after the last epoch
         self._scales, self._sources = ScaleWatch(), SourceWatch()
 
     @property
@@ -92,7 +99,9 @@ class Recording:
     def items(self) -> Iterator[Item]:
         """Read the inputs one after another."""
         for path in self._logs:
-            yield from read(path, topic=self._topic)
+            for item in read(path, topic=self._topic):
+                self._trailing_items = 0 if isinstance(item, Epochs) else self._trailing_items + 1
+                yield item
 
     def watch(self, blocks: Iterable[Solutions], engine: Engine) -> Iterator[Solutions]:
         """Pass an engine's solutions on, while counting them and showing progress.
@@ -113,6 +122,8 @@ class Recording:
             print('\033[K', end='', file=sys.stderr)
         if not self.outcomes:
             raise InputError(self._why_no_epochs(engine))
+        if self._far_off_m:
+            _log.warning('%s', far_off_text(self._far_off_m))
         for complaint in self._scales.complaints(engine.settings.scales_m):
             _log.warning('%s', complaint)
 
@@ -120,6 +131,7 @@ class Recording:
         outcomes = block.best.outcome
         self.outcomes.update(OUTCOME_NAMES[outcome] for outcome in outcomes.tolist())
         self._scales.add(block)
+        self._far_off_m.update(far_off_satellites(block))
         self._sources.add(block)
         for complaint in self._sources.complaints():
             _log.warning('%s', complaint)
@@ -139,6 +151,12 @@ class Recording:
         names = ', '.join(map(str, self._logs))
         if all(recognise(path) in ('observation', 'hatanaka') for path in self._logs):
             return f'{names} holds no complete epoch. Check the conversion.'
+        for path in self._logs:
+            if recognise(path) == 'ubx' and (message := other_raw_data(path)):
+                return (
+                    f"{path} has {message}, the raw data of u-blox's older receivers, and no "
+                    "RXM-RAWX. Convert it to RINEX with RTKLIB's `convbin -r ubx`."
+                )
         if engine.decoder.counts:
             return (
                 f'{names} has navigation data (RXM-SFRBX) but no measurements (RXM-RAWX). '
@@ -161,7 +179,13 @@ class Recording:
         reason = explain(outcome or Outcome.OVER_ALERT_LIMIT, use)
         if outcome == Outcome.NO_EPHEMERIS:
             progress = reason[reason.index('(') :]
-            if engine.decoder.counts:
+            if 2 * self._trailing_items > engine.decoder.counts.total() > 0:
+                reason = (
+                    f'RXM-RAWX stops after them, before the ephemerides have arrived {progress}. '
+                    'RXM-SFRBX goes on, so name the same log with --nav too; and check that the '
+                    'baud rate can carry RXM-RAWX'
+                )
+            elif engine.decoder.counts:
                 reason = (
                     f'the recording is too short to hold enough ephemerides {progress}. '
                     'Record for a minute or more, or add navigation files with --nav'

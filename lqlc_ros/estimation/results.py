@@ -38,7 +38,8 @@ class Use(IntEnum):
     UNHEALTHY = 5
     WEAK_SIGNAL = 6
     LOW_ELEVATION = 7
-    NO_FIX = 8
+    FAR_OFF = 8
+    NO_FIX = 9
 
 
 OUTCOME_NAMES = tuple(outcome.name.lower() for outcome in Outcome)
@@ -101,6 +102,7 @@ class Signals(NamedTuple):
     cn0_dbhz: Array
     direction: Array  # ENU unit vectors
     suspect: Array
+    far_off_m: Array  # the error for which a satellite was left out, else zero
 
     @property
     def elevation_deg(self) -> Array:

@@ -11,6 +11,7 @@ from lqlc_ros.gnss.arcs import evaluate_arcs
 from lqlc_ros.gnss.constants import L1_HZ, LIGHT_MPS, Array
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import PRN_SLOTS, SYSTEM_NAMES
+from lqlc_ros.gnss.signals import BANDS
 from lqlc_ros.gnss.store import NavigationStore
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.settings import Settings
@@ -19,13 +20,15 @@ _RANGE_LIMITS_M = (1e6, 1e8)  # leaves room for a receiver clock that is 60 ms o
 _MAX_DOPPLER_HZ = 1e5
 _MAX_PHASE_CYCLES = 1e11
 _MAX_CN0_DBHZ = 100.0
+_FEWEST_BANDS = 2
+_BAND_COUNTS, _BAND_BITS = np.arange(BANDS) + 1, 1 << np.arange(BANDS)
 _NOWHERE_M = 2e7  # stands in for the position of a satellite with no ephemeris
 
 
 class SatelliteStates(NamedTuple):
     """Satellites at transmission, and measurements with the satellites' clocks removed.
 
-    Shapes are (epochs, satellites), plus 3 for vectors or 2 for bands.
+    Shapes are (epochs, satellites), plus 3 for vectors, or the bands up to the last one in use.
     """
 
     tow_s: Array
@@ -35,6 +38,7 @@ class SatelliteStates(NamedTuple):
     position_m: Array
     velocity_mps: Array
     range_m: Array
+    delay_sigma_m: Array  # of a group delay that no message tells, and that is only guessed
     rate_mps: Array
     phase_m: Array
     lock_s: Array
@@ -62,24 +66,32 @@ def satellite_states(
     sat = seen['sat']
     tow_s = epochs.header['tow_s']
     week_s = epochs.header['week'][:, None] * WEEK_S
-    arcs, found, healthy = store.select(sat * known, week_s + tow_s[:, None])
+    arcs, found, flagged = store.select(sat * known, week_s + tow_s[:, None])
 
     has_range = (seen['range_m'] > _RANGE_LIMITS_M[0]) & (seen['range_m'] < _RANGE_LIMITS_M[1])
-    range_m = np.where(has_range, seen['range_m'], 0.0)
-    travel_s = np.where(has_range[..., 0], range_m[..., 0], range_m[..., 1]) / LIGHT_MPS
+    # Bands that no satellite has would only cost time.
+    bands = int(_BAND_COUNTS[has_range.any(axis=(0, 1))].max(initial=_FEWEST_BANDS))
+    has_range = has_range[..., :bands]
+    range_m = np.where(has_range, seen['range_m'][..., :bands], 0.0)
+    travel_s = range_m[..., 0] / LIGHT_MPS
+    for band in range(1, bands):
+        travel_s = np.where(travel_s, travel_s, range_m[..., band] / LIGHT_MPS)
     since_middle_s = (week_s - arcs['middle_time_s']) + tow_s[:, None] - travel_s
     state, rate = evaluate_arcs(arcs, since_middle_s)
     clock_m, drift_mps = state[..., 3:], rate[..., 3:]
     position_m = state[..., :3] - rate[..., :3] * (clock_m / LIGHT_MPS)
     position_m[~found] = _NOWHERE_M
 
-    cn0_dbhz = _within(seen['cn0_dbhz'], _MAX_CN0_DBHZ)
+    cn0_dbhz = _within(seen['cn0_dbhz'][..., :bands], _MAX_CN0_DBHZ)
     by_sat = _use_by_sat(settings.constellations)[sat][..., None]
     use = (cn0_dbhz < settings.cn0_mask_dbhz) * Use.WEAK_SIGNAL.value
-    use[~healthy] = Use.UNHEALTHY.value
+    use[flagged[..., None] & _BAND_BITS[:bands] > 0] = Use.UNHEALTHY.value
     use[~found] = Use.NO_EPHEMERIS.value
     use[~has_range] = Use.NO_RANGE.value
-    wavelength_m = LIGHT_MPS / arcs['carrier_hz']
+    carrier_hz, delay_m = arcs['carrier_hz'][..., :bands], arcs['group_delay_m'][..., :bands]
+    wavelength_m = LIGHT_MPS / carrier_hz
+    doppler_hz = _within(seen['doppler_hz'][..., :bands], _MAX_DOPPLER_HZ)
+    phase_cycles = _within(seen['phase_cycles'][..., :bands], _MAX_PHASE_CYCLES)
     return SatelliteStates(
         tow_s=tow_s,
         sat=sat,
@@ -87,12 +99,13 @@ def satellite_states(
         has_orbit=found,
         position_m=position_m,
         velocity_mps=rate[..., :3],
-        range_m=range_m + clock_m - arcs['group_delay_m'],
-        rate_mps=drift_mps - _within(seen['doppler_hz'], _MAX_DOPPLER_HZ) * wavelength_m,
-        phase_m=_within(seen['phase_cycles'], _MAX_PHASE_CYCLES) * wavelength_m + clock_m,
-        lock_s=seen['lock_s'],
+        range_m=range_m + clock_m - delay_m,
+        delay_sigma_m=arcs['delay_sigma_m'][..., :bands],
+        rate_mps=drift_mps - doppler_hz * wavelength_m,
+        phase_m=phase_cycles * wavelength_m + clock_m,
+        lock_s=seen['lock_s'][..., :bands],
         cn0_dbhz=cn0_dbhz,
-        dispersion=(L1_HZ / arcs['carrier_hz']) ** 2,
+        dispersion=(L1_HZ / carrier_hz) ** 2,
     )
 
 

@@ -11,6 +11,7 @@ from lqlc_ros.estimation.losses import LEAST_SQUARES, LOGISTIC
 from lqlc_ros.estimation.results import Signals, Use
 from lqlc_ros.estimation.solver import NEWTON_TOLERANCE, fit
 from lqlc_ros.gnss.constants import Array
+from lqlc_ros.gnss.signals import B1C_BAND, FIRST_BAND
 
 RATIOS = np.logspace(-1, 1, 21)
 _TIMED_RUNS = 1000
@@ -40,7 +41,7 @@ class Effort(NamedTuple):
 
 def epoch_geometry(signals: Signals, row: int) -> Array:
     """Give the design matrix of an epoch's used satellites, with a clock per constellation."""
-    used = (signals.use[row] == Use.USED) & (signals.band[row] == 0)
+    used = (signals.use[row] == Use.USED) & np.isin(signals.band[row], (FIRST_BAND, B1C_BAND))
     clock = CLOCK_OF_SAT[signals.sat[row, used]]
     return np.hstack([-signals.direction[row, used], clock[:, None] == np.unique(clock)])
 

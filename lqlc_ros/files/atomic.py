@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from lqlc_ros.errors import OutputError
+from lqlc_ros.files.archives import container
 
 STANDARD_OUTPUT = Path('-')
 
@@ -21,7 +22,7 @@ def protect_inputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]
     Raises:
         OutputError: It does.
     """
-    sources = [path for path in inputs if path and path.exists()]
+    sources = [path for path in map(container, filter(None, inputs)) if path.exists()]
     seen = set()
     for output in filter(None, outputs):
         target = output.resolve()

@@ -13,7 +13,7 @@ from lqlc_ros.files.atomic import atomic_file
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar, NavigationRecord
 
 FORMAT = 'lqlc_ros navigation cache'
-VERSION = 1
+VERSION = 2  # version 1 lacks the fields that have defaults
 MAX_CACHE_BYTES = 4 << 20
 
 _KINDS: dict[str, Any] = {
@@ -74,10 +74,18 @@ def _record(entry: dict[str, Any]) -> NavigationRecord:
     return record
 
 
+def _place(record: NavigationRecord) -> tuple[object, float]:
+    """Give a record's source and time."""
+    if isinstance(record, Klobuchar):
+        return record.model, record.time_s
+    return (record.sat, record.message), record.toe_time_s
+
+
 def _newest(records: Iterable[NavigationRecord]) -> list[NavigationRecord]:
-    by_source: dict[int | str, dict[float, NavigationRecord]] = {}
+    by_source: dict[object, dict[float, NavigationRecord]] = {}
     for record in records:
-        by_source.setdefault(record[0], {})[record[1]] = record  # source, then time, in all kinds
+        source, time_s = _place(record)
+        by_source.setdefault(source, {})[time_s] = record
     return [
         by_time[time_s]
         for by_time in by_source.values()
@@ -100,7 +108,7 @@ def save_cache(path: Path, records: Iterable[NavigationRecord]) -> None:
     except InputError:
         stored = []
     names = {kind: name for name, kind in _KINDS.items()}
-    kept = {record[:2]: record for record in (*_newest(stored), *_newest(records))}
+    kept = {_place(record): record for record in (*_newest(stored), *_newest(records))}
     entries = [{'kind': names[type(record)], **record._asdict()} for record in kept.values()]
     document = {'format': FORMAT, 'version': VERSION, 'crc32': _digest(entries), 'records': entries}
     with atomic_file(path) as file:

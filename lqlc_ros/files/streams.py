@@ -3,27 +3,14 @@
 
 import codecs
 import io
-import logging
-import zlib
 from collections.abc import Iterable, Iterator
-from itertools import chain
 from pathlib import Path
 
 from lqlc_ros.errors import InputError
+from lqlc_ros.files.archives import unpacked
 
-CHUNK_BYTES = 1 << 18
 MAX_LINE_CHARACTERS = 10_000
-# Real logs shrink 3 to 10 times.
-MAX_EXPANSION = 200
 
-_GZIP = b'\x1f\x8b'
-_OTHER_ARCHIVES = {
-    b'\x1f\x9d': 'Unix compress (.Z)',
-    b'PK\x03\x04': 'zip (or a spreadsheet, which must be saved as CSV)',
-    b'BZh9': 'bzip2',
-    b'\xfd7zXZ': 'xz',
-    b'7z\xbc\xaf': '7-Zip',
-}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: 'utf-32',
     codecs.BOM_UTF32_BE: 'utf-32',
@@ -31,59 +18,17 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: 'utf-16',
 }
 
-_log = logging.getLogger(__name__)
-
 
 def read_chunks(path: Path) -> Iterator[bytes]:
-    """Yield a file's content, gunzipped if need be.
+    """Yield a file's content, unpacked if need be.
 
     Raises:
-        InputError: The file cannot be opened or is in another archive format.
+        InputError: The file cannot be opened or unpacked.
     """
     try:
-        with path.open('rb') as file:
-            first = file.read(CHUNK_BYTES)
-            for magic, name in _OTHER_ARCHIVES.items():
-                if first.startswith(magic):
-                    raise InputError(f'{path} is packed with {name}. Unpack it first.')
-            chunks = chain([first], iter(lambda: file.read(CHUNK_BYTES), b''))
-            yield from _gunzip(chunks, path) if first.startswith(_GZIP) else chunks
+        yield from unpacked(path)
     except OSError as error:
         raise InputError(f'cannot read {path}: {error.strerror}. Check the path.') from error
-
-
-def expansion_limit(path: Path) -> int:
-    """Give the most bytes that a compressed file may expand to."""
-    return MAX_EXPANSION * path.stat().st_size + 64 * CHUNK_BYTES
-
-
-def _gunzip(chunks: Iterable[bytes], path: Path) -> Iterator[bytes]:
-    limit = expansion_limit(path)
-    inflater = zlib.decompressobj(31)
-    total = 0
-    try:
-        for chunk in chunks:
-            pending = chunk
-            while pending:
-                if inflater.eof:
-                    if not pending.strip(b'\0'):
-                        break
-                    inflater = zlib.decompressobj(31)
-                data = inflater.decompress(pending, CHUNK_BYTES)
-                pending = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
-                total += len(data)
-                if total > limit:
-                    raise InputError(
-                        f'{path} expands more than {MAX_EXPANSION} times, which no GNSS log '
-                        'does. If it is one, gunzip it first.'
-                    )
-                yield data
-        yield inflater.flush()
-    except zlib.error:
-        _log.warning('%s: the gzip data is damaged; using what came before the damage', path)
-    else:
-        if not inflater.eof:
-            _log.warning('%s: the gzip data is cut short; using what came before the cut', path)
 
 
 def guess_encoding(head: bytes) -> str:

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from lqlc_ros.errors import InputError, needs_eval_extra
 from lqlc_ros.files.streams import read_chunks
-from lqlc_ros.formats.recognise import recognise
+from lqlc_ros.formats.recognise import gnss_files, recognise
 from lqlc_ros.formats.rinex import read_rinex
 from lqlc_ros.formats.ubx.decoder import UbxDecoder
+from lqlc_ros.formats.unused import note_unused
 from lqlc_ros.items import Item
 
 _log = logging.getLogger(__name__)
@@ -26,7 +27,11 @@ def read(path: str | PathLike[str], *, topic: str | None = None) -> Iterator[Ite
     Raises:
         LqlcError: The input cannot be used.
     """
-    path = Path(path)
+    for file in gnss_files(Path(path)):
+        yield from _read_file(file, topic)
+
+
+def _read_file(path: Path, topic: str | None) -> Iterator[Item]:
     kind = recognise(path)
     decoder = UbxDecoder()
     if kind == 'ubx':
@@ -44,6 +49,7 @@ def read(path: str | PathLike[str], *, topic: str | None = None) -> Iterator[Ite
             raise InputError(f'cannot read {path}: {error}. Check its permissions.') from error
     else:
         yield from read_rinex(path, kind)
+    note_unused(path, 'signals', decoder.unused)
     if decoder.scanner.damaged:
         _log.warning('%s: skipped %d damaged UBX frames', path, decoder.scanner.damaged)
     if decoder.scanner.was_cut:

@@ -1,12 +1,15 @@
 # SPDX-License-Identifier: Apache-2.0
 """Tell an input's format from its content."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from lqlc_ros.errors import InputError
+from lqlc_ros.files.archives import members
 from lqlc_ros.files.streams import read_chunks
 from lqlc_ros.formats.rinex import rinex_kind
 from lqlc_ros.formats.ubx.frames import holds_a_frame
+from lqlc_ros.formats.unused import note_unused
 
 _BAG_MAGIC = {
     b'\x89MCAP0\r\n': 'mcap',
@@ -14,11 +17,42 @@ _BAG_MAGIC = {
     b'#ROSBAG V2.0\n': 'ros1',
     b'\x28\xb5\x2f\xfd': 'zstd',
 }
+_OTHER_RAW_MESSAGES = {b'\x02\x10': 'RXM-RAW', b'\x03\x10': 'TRK-MEAS', b'\x03\x0a': 'TRK-TRKD5'}
 
 
 def bag_storage(head: bytes) -> str | None:
     """Name the bag storage that a file's first bytes mark."""
     return next((name for magic, name in _BAG_MAGIC.items() if head.startswith(magic)), None)
+
+
+def gnss_files(path: Path) -> list[Path]:
+    """Give the inputs in a zip archive of several files, navigation first; else just the path.
+
+    Raises:
+        InputError: The archive holds none.
+    """
+    try:
+        inside = members(path)
+    except OSError:
+        inside = []  # reading it will say why
+    kinds = {}
+    for member in inside:
+        with suppress(InputError):
+            if member.name != 'metadata.yaml':
+                kinds[member] = recognise(member)
+    if inside and not kinds:
+        raise InputError(f'{path} holds no UBX log, RINEX file or ROS bag. Give one of those.')
+    note_unused(path, 'files', {member.name: 1 for member in inside if member not in kinds})
+    return sorted(kinds, key=lambda member: kinds[member] != 'navigation') or [path]
+
+
+def other_raw_data(path: Path) -> str | None:
+    """Name a u-blox message in a log that holds raw data but is not RXM-RAWX."""
+    for chunk in read_chunks(path):
+        for kind, name in _OTHER_RAW_MESSAGES.items():
+            if holds_a_frame(chunk, kind):
+                return name
+    return None
 
 
 def is_bag(path: Path) -> bool:

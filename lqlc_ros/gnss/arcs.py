@@ -10,10 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lqlc_ros.gnss.constants import LIGHT_MPS, Array
+from lqlc_ros.gnss.constants import L1_HZ, LIGHT_MPS, Array
 from lqlc_ros.gnss.ephemeris import VALIDITY_S, Ephemeris, GlonassEphemeris, KeplerEphemeris
 from lqlc_ros.gnss.orbits import glonass_states, kepler_states
-from lqlc_ros.gnss.satellites import System, carriers_hz, system_of
+from lqlc_ros.gnss.satellites import system_of
+from lqlc_ros.gnss.signals import BANDS, carriers_hz, signals_of
 
 _TERMS = 20
 
@@ -21,8 +22,9 @@ ARC = np.dtype(
     [
         ('middle_time_s', 'f8'),
         ('half_span_s', 'f8'),
-        ('carrier_hz', 'f8', 2),
-        ('group_delay_m', 'f8', 2),
+        ('carrier_hz', 'f8', BANDS),
+        ('group_delay_m', 'f8', BANDS),
+        ('delay_sigma_m', 'f8', BANDS),
         ('coefficients', 'f8', (_TERMS, 4)),
     ]
 )
@@ -50,7 +52,9 @@ def fit_arcs(ephemerides: Sequence[Ephemeris]) -> Array:
     shift_s, half_span_s = (after_s - before_s) / 2, (after_s + before_s) / 2
     arcs['middle_time_s'] = shift_s + [eph.toe_time_s for eph in ephemerides]
     arcs['half_span_s'] = half_span_s
-    arcs['carrier_hz'], arcs['group_delay_m'] = zip(*map(_bands, ephemerides), strict=True)
+    arcs['carrier_hz'] = L1_HZ
+    for arc, ephemeris in zip(arcs, ephemerides, strict=True):
+        _fill_bands(arc, ephemeris)
 
     since_toe_s = shift_s[:, None] + half_span_s[:, None] * np.cos(_NODE_ANGLES)
     states = np.empty((len(ephemerides), _TERMS, 4))
@@ -64,14 +68,16 @@ def fit_arcs(ephemerides: Sequence[Ephemeris]) -> Array:
     return arcs
 
 
-def _bands(ephemeris: Ephemeris) -> tuple[tuple[float, float], tuple[float, float]]:
+def _fill_bands(arc: np.void, ephemeris: Ephemeris) -> None:
+    signals = signals_of(system_of(ephemeris.sat))
+    bands, channel = slice(len(signals)), 0
     if isinstance(ephemeris, GlonassEphemeris):
-        return carriers_hz(ephemeris.sat, ephemeris.channel), (0.0, 0.0)
-    first_hz, second_hz = carriers_hz(ephemeris.sat)
-    second_s = ephemeris.group_delay_s * (first_hz / second_hz) ** 2
-    if system_of(ephemeris.sat) == System.BEIDOU:
-        second_s = ephemeris.second_delay_s
-    return (first_hz, second_hz), (ephemeris.group_delay_s * LIGHT_MPS, second_s * LIGHT_MPS)
+        channel = ephemeris.channel
+    else:
+        arc['group_delay_m'][bands] = [x.group_delay_s(ephemeris) * LIGHT_MPS for x in signals]
+        if ephemeris.l5_delay_s is None:
+            arc['delay_sigma_m'][bands] = [x.delay_sigma_m for x in signals]
+    arc['carrier_hz'][bands] = carriers_hz(ephemeris.sat, channel)
 
 
 def evaluate_arcs(arcs: Array, since_middle_s: Array) -> tuple[Array, Array]:

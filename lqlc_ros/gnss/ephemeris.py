@@ -2,6 +2,7 @@
 """Broadcast navigation data, in SI units and GPS time whatever the constellation."""
 
 import math
+from enum import IntEnum
 from typing import NamedTuple
 
 from lqlc_ros.gnss.satellites import SAT_SLOTS, System, prn_of, system_of
@@ -16,6 +17,15 @@ _MAX_CLOCK_S = 0.1
 _MAX_GROUP_DELAY_S = 1e-6
 _GLONASS_SPEED_MPS = (2000.0, 5000.0)
 _MAX_TIME_S = 5e9
+
+
+class Message(IntEnum):
+    """Which of a satellite's navigation messages an ephemeris is from."""
+
+    MAIN = 0  # LNAV, I/NAV, D1, D2 or GLONASS's strings
+    FNAV = 1
+    B_CNAV1 = 2
+    B_CNAV2 = 3
 
 
 class KeplerEphemeris(NamedTuple):
@@ -46,6 +56,12 @@ class KeplerEphemeris(NamedTuple):
     af2_ps: float
     group_delay_s: float  # of the first band
     second_delay_s: float = 0.0  # BeiDou only; the others follow from the first
+    l5_delay_s: float | None = None  # Galileo's BGD(E1, E5a), or BeiDou's TGD(B2ap)
+    b1c_delay_s: float | None = None
+    signal_health: int = 0  # flags of single signals, packed as in RINEX
+    message: int = Message.MAIN.value
+    a_dot_mps: float = 0.0
+    n_dot_radps2: float = 0.0
 
     def is_plausible(self) -> bool:
         """Tell whether this could be a navigation satellite at all."""
@@ -57,7 +73,14 @@ class KeplerEphemeris(NamedTuple):
             and abs(self.toc_time_s - self.toe_time_s) < 86_400
             and abs(self.af0_s) + abs(self.af1) * 1e4 + abs(self.af2_ps) * 1e8 < _MAX_CLOCK_S
             and abs(self.group_delay_s) + abs(self.second_delay_s) < _MAX_GROUP_DELAY_S
+            and abs(self.l5_delay_s or 0) + abs(self.b1c_delay_s or 0) < _MAX_GROUP_DELAY_S
+            and isinstance(self.signal_health, int)
         )
+
+    def issue_keys(self) -> tuple[object, object]:
+        """Give two marks of this issue. They come in different words, so one is intact."""
+        source = self.sat, self.message
+        return (*source, 'toe', self.toe_time_s), (*source, 'toc', self.toc_time_s)
 
 
 class GlonassEphemeris(NamedTuple):
@@ -78,6 +101,15 @@ class GlonassEphemeris(NamedTuple):
     az_mps2: float
     tau_s: float
     gamma: float
+
+    @property
+    def message(self) -> int:
+        """There is only one."""
+        return Message.MAIN
+
+    def issue_keys(self) -> tuple[object, object]:
+        """Give two marks of this issue. They come in different strings, so one is intact."""
+        return (self.sat, 'toe', self.toe_time_s), (self.sat, 'x', self.x_m)
 
     def is_plausible(self) -> bool:
         """Tell whether this could be a navigation satellite at all."""
@@ -119,7 +151,7 @@ NavigationRecord = KeplerEphemeris | GlonassEphemeris | Klobuchar
 
 def _is_well_formed(ephemeris: Ephemeris) -> bool:
     return (
-        all(abs(value) < _MAX_TIME_S for value in ephemeris)
+        all(abs(value or 0) < _MAX_TIME_S for value in ephemeris)
         and 0 < ephemeris.sat < SAT_SLOTS
         and prn_of(ephemeris.sat) != 0
         and ephemeris.toe_time_s > 0

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lqlc_ros.gnss.constants import Array
+from lqlc_ros.gnss.signals import BANDS
 from lqlc_ros.gnss.time import WEEK_S
 
 HEADER = np.dtype(
@@ -18,15 +19,15 @@ HEADER = np.dtype(
     ]
 )
 
-# One record per satellite; the pairs are its two bands. NaN means "not measured".
+# One record per satellite; with a value for each band. NaN means "not measured".
 OBSERVATION = np.dtype(
     [
         ('sat', 'i8'),
-        ('range_m', 'f8', 2),
-        ('phase_cycles', 'f8', 2),
-        ('doppler_hz', 'f8', 2),
-        ('cn0_dbhz', 'f8', 2),
-        ('lock_s', 'f8', 2),  # zero after a slip; infinite if only slips are reported
+        ('range_m', 'f8', BANDS),
+        ('phase_cycles', 'f8', BANDS),
+        ('doppler_hz', 'f8', BANDS),
+        ('cn0_dbhz', 'f8', BANDS),
+        ('lock_s', 'f8', BANDS),  # zero after a slip; infinite if only slips are reported
     ]
 )
 _RAW = np.dtype((np.void, OBSERVATION.itemsize))  # copies as one piece

@@ -1,20 +1,49 @@
 # SPDX-License-Identifier: Apache-2.0
-"""What the broadcast health words mean for a user of the first band."""
+"""What the broadcast health and accuracy words mean, for every input format alike."""
 
-from lqlc_ros.gnss.satellites import System
+from lqlc_ros.gnss.ephemeris import Ephemeris, KeplerEphemeris
+from lqlc_ros.gnss.satellites import System, system_of
+from lqlc_ros.gnss.signals import BANDS, signals_of
 
-_QZSS_L1_BITS = 0b110000  # the other bits are set for signals that a satellite does not send
-_GALILEO_E1_BITS = 0b111
+NO_ACCURACY_PREDICTION_M = -1.0
+EVERY_BAND = (1 << BANDS) - 1
+
+_WORST_ACCURACY_M = 6144.0  # URA index 15, "use at your own risk", is written as this or more
+_NO_GALILEO_ACCURACY = 255.0  # some writers give the index in place of -1
+_QZSS_L1_BIT = 0b100000
+_QZSS_L1_CODES = 0b010001  # one is always set: that of the code, C/A or C/B, which is not sent
+_GALILEO_E1_BITS, _GALILEO_E5A_BITS = 0o007, 0o070
+_BEIDOU_CNAV_BITS = 0o66
 
 
-def lnav_is_healthy(system: int, health: int) -> bool:
-    """Judge a GPS, QZSS or BeiDou health word."""
-    return not (health & _QZSS_L1_BITS if system == System.QZSS else health)
+def ura_m(index: float) -> float:
+    """Give the nominal accuracy of a GPS, QZSS or BeiDou URA index."""
+    return 2.0 ** (1 + index / 2 if index < 6 else index - 2)
 
 
-def galileo_is_healthy(health: int) -> bool:
-    """Judge Galileo's validity and health bits, packed as in RINEX.
+def judge(system: int, word: int, accuracy_m: float, *, fnav: bool = False) -> tuple[bool, int]:
+    """Give `healthy` and `signal_health` for a health word that is packed as in RINEX.
 
-    An F/NAV record has only E5a's bits, 3 to 5, so those count too.
+    A flag on the signal that carries the message takes the whole satellite out.
     """
-    return not health & (_GALILEO_E1_BITS | _GALILEO_E1_BITS << 3)
+    worst_m = _NO_GALILEO_ACCURACY if system == System.GALILEO else _WORST_ACCURACY_M
+    usable = 0 <= accuracy_m < worst_m
+    if system == System.GALILEO:
+        return usable and not word & (_GALILEO_E1_BITS | _GALILEO_E5A_BITS * fnav), word
+    if system == System.QZSS:
+        return usable and not (word & _QZSS_L1_BIT or word & _QZSS_L1_CODES == _QZSS_L1_CODES), word
+    return usable and not word, 0
+
+
+def judge_beidou_cnav(status: int, integrity_flags: int) -> tuple[bool, int]:
+    """Do as `judge` does, for the health status and integrity flags of B-CNAV1 and B-CNAV2."""
+    return not status, _BEIDOU_CNAV_BITS if status else integrity_flags & _BEIDOU_CNAV_BITS
+
+
+def flagged_bands(ephemeris: Ephemeris) -> int:
+    """Give a number in which bit n is set if band n must not be used."""
+    if not ephemeris.healthy:
+        return EVERY_BAND
+    word = ephemeris.signal_health if isinstance(ephemeris, KeplerEphemeris) else 0
+    signals = signals_of(system_of(ephemeris.sat)) if word else ()
+    return sum(1 << signal.band for signal in signals if word & signal.health_bits)

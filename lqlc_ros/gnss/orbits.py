@@ -12,13 +12,15 @@ import numpy as np
 
 from lqlc_ros.gnss.constants import EARTH_RATE_RADPS, LIGHT_MPS, Array
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
-from lqlc_ros.gnss.satellites import System, is_beidou_geo, system_of
+from lqlc_ros.gnss.satellites import System, system_of
 from lqlc_ros.gnss.time import BEIDOU_LAG_S, WEEK_S
 
 GPS_GM = 3.986005e14
 GM = 3.986004418e14
 BEIDOU_GLONASS_EARTH_RATE_RADPS = 7.292115e-5
 _GEO_TILT_RAD = np.radians(-5.0)
+# The other orbits are at 55 degrees. The PRN does not tell, as PRNs get reassigned.
+_GEO_MAX_INCLINATION_RAD = np.radians(30.0)
 _KEPLER_STEPS = 5  # Newton reaches rounding error by then for any accepted eccentricity
 
 _PZ90_A_M = 6_378_136.0
@@ -36,13 +38,14 @@ def kepler_states(ephemerides: Sequence[KeplerEphemeris], since_toe_s: Array) ->
     eph = _columns(ephemerides)
     system = system_of(eph.sat)
     beidou = system == System.BEIDOU
-    geo = np.array([[is_beidou_geo(record.sat)] for record in ephemerides])
+    geo = beidou & (np.abs(eph.i0_rad) < _GEO_MAX_INCLINATION_RAD)
     gm = np.where(beidou | (system == System.GALILEO), GM, GPS_GM)
     earth_radps = np.where(beidou, BEIDOU_GLONASS_EARTH_RATE_RADPS, EARTH_RATE_RADPS)
     toe_of_week_s = (eph.toe_time_s - BEIDOU_LAG_S * beidou) % WEEK_S
 
     e = eph.eccentricity
-    mean = eph.m0_rad + (np.sqrt(gm) / eph.sqrt_a**3 + eph.delta_n_radps) * since_toe_s
+    delta_n_radps = eph.delta_n_radps + eph.n_dot_radps2 * since_toe_s / 2
+    mean = eph.m0_rad + (np.sqrt(gm) / eph.sqrt_a**3 + delta_n_radps) * since_toe_s
     anomaly = mean
     for _ in range(_KEPLER_STEPS):
         anomaly = anomaly - (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
@@ -50,7 +53,8 @@ def kepler_states(ephemerides: Sequence[KeplerEphemeris], since_toe_s: Array) ->
     argument = np.arctan2(np.sqrt(1 - e * e) * sin_e, cos_e - e) + eph.omega_rad
     sin_2, cos_2 = np.sin(2 * argument), np.cos(2 * argument)
     argument = argument + eph.cus_rad * sin_2 + eph.cuc_rad * cos_2
-    radius_m = eph.sqrt_a**2 * (1 - e * cos_e) + eph.crs_m * sin_2 + eph.crc_m * cos_2
+    a_m = eph.sqrt_a**2 + eph.a_dot_mps * since_toe_s
+    radius_m = a_m * (1 - e * cos_e) + eph.crs_m * sin_2 + eph.crc_m * cos_2
     tilt = eph.i0_rad + eph.i_dot_radps * since_toe_s + eph.cis_rad * sin_2 + eph.cic_rad * cos_2
     node = eph.omega0_rad + eph.omega_dot_radps * since_toe_s - earth_radps * toe_of_week_s
 

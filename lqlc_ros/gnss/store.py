@@ -6,8 +6,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from lqlc_ros.gnss.arcs import ARC, fit_arcs
+from lqlc_ros.gnss.combination import combine
 from lqlc_ros.gnss.constants import L1_HZ, Array
 from lqlc_ros.gnss.ephemeris import VALIDITY_S, Ephemeris, Klobuchar, NavigationRecord
+from lqlc_ros.gnss.health import flagged_bands
 from lqlc_ros.gnss.satellites import system_of
 from lqlc_ros.gnss.time import DAY_S
 
@@ -26,9 +28,11 @@ class NavigationStore:
 
     def __init__(self) -> None:
         """Start empty."""
-        self._ephemerides: dict[int, dict[float, Ephemeris]] = {}
+        self._ephemerides: dict[int, list[Ephemeris]] = {}
+        self._issues: dict[object, Ephemeris] = {}
         self._ionosphere: dict[str, dict[float, Klobuchar]] = {}
-        self._loaded: set[tuple[int | str, float]] = set()
+        self._loaded: set[NavigationRecord] = set()
+        self._combined: dict[int, list[Ephemeris]] = {}
         self._index: _Index | None = None
         self._arcs: dict[Ephemeris, Array] = {}
         self.revision = 0
@@ -36,7 +40,7 @@ class NavigationStore:
     def __iter__(self) -> Iterator[NavigationRecord]:
         """Yield everything held."""
         for ephemerides in self._ephemerides.values():
-            yield from ephemerides.values()
+            yield from ephemerides
         for coefficients in self._ionosphere.values():
             yield from coefficients.values()
 
@@ -44,49 +48,60 @@ class NavigationStore:
         """Tell whether any ephemeris of this satellite is held."""
         return sat in self._ephemerides
 
-    def is_news(self, record: NavigationRecord) -> bool:
-        """Tell whether `add` would change anything."""
-        if isinstance(record, Klobuchar):
-            # BeiDou satellites disagree; taking the hour's first keeps the fix from hopping.
-            known = _slot(record) in self._ionosphere.get(record.model, {})
-        else:
-            known = self._ephemerides.get(record.sat, {}).get(record.toe_time_s) == record
-        return not known and record.is_plausible()
+    def same_issue(self, ephemeris: Ephemeris) -> Ephemeris | None:
+        """Find the copy of this issue that is held."""
+        return next(filter(None, map(self._issues.get, ephemeris.issue_keys())), None)
+
+    def same_hour(self, record: Klobuchar) -> Klobuchar | None:
+        """Find the coefficients that are held for this model and hour."""
+        return self._ionosphere.get(record.model, {}).get(_slot(record))
 
     def add(self, record: NavigationRecord) -> None:
-        """Take a record; when its source is full, the one furthest from it in time goes."""
-        if not self.is_news(record):
+        """Take a record in place of its like; if there are too many, the furthest in time goes."""
+        if not record.is_plausible():
             return
-        source, slot = _place(record)
-        held: dict[float, Ephemeris] | dict[float, Klobuchar]
-        if isinstance(record, Klobuchar):
-            held = self._ionosphere.setdefault(record.model, {})
-            held[slot] = record
-        else:
-            held = self._ephemerides.setdefault(record.sat, {})
-            held[slot] = record
-            self._index = None
         self.revision += 1
-        if (source, slot) not in self._loaded:
-            live = [other for other in held if (source, other) not in self._loaded]
+        if isinstance(record, Klobuchar):
+            by_slot = self._ionosphere.setdefault(record.model, {})
+            by_slot[_slot(record)] = record
+            live = [x for x in by_slot.values() if x not in self._loaded]
             if len(live) > RECORDS_PER_SOURCE:
-                del held[max(live, key=lambda other: abs(other - slot))]
+                del by_slot[_slot(max(live, key=lambda x: abs(x.time_s - record.time_s)))]
+            return
+        while replaced := self.same_issue(record):
+            self._remove(replaced)
+        held = self._ephemerides.setdefault(record.sat, [])
+        held.append(record)
+        self._issues.update(dict.fromkeys(record.issue_keys(), record))
+        if record not in self._loaded:
+            alike = [x for x in held if x.message == record.message and x not in self._loaded]
+            if len(alike) > RECORDS_PER_SOURCE:
+                self._remove(max(alike, key=lambda x: abs(x.toe_time_s - record.toe_time_s)))
+        self._index = None
+        self._combined.pop(record.sat, None)
+
+    def _remove(self, ephemeris: Ephemeris) -> None:
+        self._ephemerides[ephemeris.sat].remove(ephemeris)
+        for key in ephemeris.issue_keys():
+            del self._issues[key]
 
     def load(self, records: Iterable[NavigationRecord]) -> None:
         """Take records that the user supplied; these are never pushed out."""
         for record in records:
-            if record.is_plausible():
-                self._loaded.add(_place(record))
+            if not (isinstance(record, Klobuchar) and self.same_hour(record)):
+                self._loaded.add(record)
                 self.add(record)
 
     def select(self, sat: Array, time_s: Array) -> tuple[Array, Array, Array]:
         """Pick the valid ephemeris with the nearest toe for each satellite and time.
 
         Returns:
-            `ARC` records, whether each was found, and whether it is healthy.
+            `ARC` records, whether each was found, and its `flagged_bands`.
         """
         if self._index is None:
-            held = [eph for by_toe in self._ephemerides.values() for eph in by_toe.values()]
+            for changed in self._ephemerides.keys() - self._combined.keys():
+                self._combined[changed] = combine(self._ephemerides[changed])
+            held = [eph for _, run in sorted(self._combined.items()) for eph in run]
             self._arcs = {eph: self._arcs[eph] for eph in held if eph in self._arcs}
             self._index = _Index(held, self._arcs)
         return self._index.select(sat * _KEY_STRIDE_S + time_s)
@@ -105,17 +120,11 @@ def _slot(record: Klobuchar) -> float:
     return record.time_s // _IONOSPHERE_SLOT_S
 
 
-def _place(record: NavigationRecord) -> tuple[int | str, float]:
-    if isinstance(record, Klobuchar):
-        return record.model, _slot(record)
-    return record.sat, record.toe_time_s
-
-
 class _Index:
     """The ephemerides in key order, between two blank rows. Arcs are fitted on first use."""
 
     def __init__(self, ephemerides: list[Ephemeris], arcs: dict[Ephemeris, Array]) -> None:
-        self._ephemerides = sorted(ephemerides, key=lambda eph: (eph.sat, eph.toe_time_s))
+        self._ephemerides = ephemerides
         self._known_arcs = arcs
         rows = [
             (eph.sat * _KEY_STRIDE_S + eph.toe_time_s, *VALIDITY_S[system_of(eph.sat)])
@@ -123,7 +132,7 @@ class _Index:
         ]
         table = np.array([(-np.inf, 0, 0), *rows, (np.inf, 0, 0)])
         self._key, self._before_s, self._after_s = table.T.copy()
-        self._sick = np.array([False, *(not eph.healthy for eph in self._ephemerides), False])
+        self._flagged = np.array([0, *map(flagged_bands, ephemerides), 0])
         self._arcs = np.zeros(len(table), ARC)
         self._arcs[0]['half_span_s'] = np.inf
         self._arcs[0]['carrier_hz'] = L1_HZ
@@ -140,7 +149,7 @@ class _Index:
         if not fitted.all():
             self._fit(sorted(set(row[~fitted].tolist())))
         # A newer issue that flags the satellite counts even while an older one is nearer.
-        return self._arcs.take(row), row > 0, ~(self._sick[row] | self._sick[later])
+        return self._arcs.take(row), row > 0, self._flagged[row] | self._flagged[later]
 
     def _fit(self, rows: list[int]) -> None:
         wanted = [self._ephemerides[row - 1] for row in rows]

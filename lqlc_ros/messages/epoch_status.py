@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from lqlc_ros.estimation.results import OUTCOME_NAMES, USE_NAMES, Outcome, Signals, Solutions, Use
-from lqlc_ros.gnss.satellites import sat_name
+from lqlc_ros.gnss.satellites import sat_name, system_of
+from lqlc_ros.gnss.signals import signals_of
 from lqlc_ros.messages.parts import (
     ERROR,
     KEY_VALUE,
@@ -54,10 +55,11 @@ class EpochStatuses:
     def _new_signal_status(
         self, sat: int, band: int, use: int, suspect: bool, frame_id: str
     ) -> Any:
+        suffixes = ['', ' band 2', *(f' {x.name}' for x in signals_of(system_of(sat))[2:])]
         if use == Use.ABSENT or (band and use == Use.NO_RANGE):
             return None
         level = WARN if suspect else STALE if use else OK
-        name, text = sat_name(sat) + ' band 2' * band, 'suspect' if suspect else USE_NAMES[use]
+        name, text = sat_name(sat) + suffixes[band], 'suspect' if suspect else USE_NAMES[use]
         return make_status(self._types, level, text, {}, name=name, hardware=frame_id)
 
     def _summary(self, solutions: Solutions, row: int, settings: Settings) -> Any:

@@ -2,7 +2,8 @@
 """BeiDou D1 and, from the geostationary satellites, D2 (BDS-SIS-ICD-B1I, section 5)."""
 
 from lqlc_ros.gnss.ephemeris import NavigationRecord
-from lqlc_ros.gnss.satellites import is_beidou_geo
+from lqlc_ros.gnss.health import judge, ura_m
+from lqlc_ros.gnss.satellites import System, prn_of
 from lqlc_ros.gnss.time import BEIDOU_FIRST_WEEK, BEIDOU_LAG_S, WEEK_S, nearest
 from lqlc_ros.navdata.lnav import KLOBUCHAR, klobuchar
 from lqlc_ros.navdata.message import (
@@ -24,7 +25,7 @@ HEAD_BITS, BODY_BITS = 38, 186
 
 HEAD = (Field('preamble', 11), spare(4), Field('id', 3), Field('sow_s', 20), Field('page', 4))
 _START = (
-    Field('health', 1), spare(9), Field('week', 13), Field('toc_s', 17, 8),
+    Field('health', 1), spare(5), Field('ura', 4), Field('week', 13), Field('toc_s', 17, 8),
     signed('group_delay_s', 10, 0, 1e-10), signed('second_delay_s', 10, 0, 1e-10), *KLOBUCHAR,
 )  # fmt: skip
 _AF0, _AF1, _AF2 = signed('af0_s', 24, -33), signed('af1', 22, -50), signed('af2_ps', 11, -66)
@@ -51,7 +52,9 @@ D2 = (
 # Where each part's useful bits start in its body, and how many there are.
 D1_SPANS = ((0, BODY_BITS),) * 3
 D2_SPANS = ((4, 60), (4, 64), (42, 28), *((4, 64),) * 4, (4, 66), (4, 64), (4, 19))
-_D1_PERIOD_S, _D2_PERIOD_S = 6, 3
+_D1_PERIOD_S, _D2_PERIOD_S, _FRAME_S = 6, 3, 30
+_D1_SIGNAL_IDS, _D2_SIGNAL_IDS = (2, 4), (1, 3, 10)
+_USUAL_D1_PRNS = range(6, 59)
 
 
 def _bch_remainder(data: int) -> int:
@@ -81,11 +84,26 @@ class BeidouAssembler(Assembler):
     def __init__(self, sat: int) -> None:
         """Start with no parts."""
         super().__init__(sat)
-        geo = is_beidou_geo(sat)
-        self._table = D2 if geo else D1
-        self._spans = D2_SPANS if geo else D1_SPANS
-        self._period_s = _D2_PERIOD_S if geo else _D1_PERIOD_S
+        self._is_d2 = prn_of(sat) not in _USUAL_D1_PRNS
+        self._kept_d1_time = False
         self._frame_sow_s = -1.0
+
+    @property
+    def _spans(self) -> tuple[tuple[int, int], ...]:
+        return D2_SPANS if self._is_d2 else D1_SPANS
+
+    @property
+    def _period_s(self) -> int:
+        return _D2_PERIOD_S if self._is_d2 else _D1_PERIOD_S
+
+    def _is_d2_frame(self, sig_id: int, keeps_d1_time: bool) -> bool:
+        """Tell by the signal id, or, as early firmware has none, by the timing.
+
+        PRNs get reassigned. A D2 subframe may keep D1's time by chance, but not two in a row.
+        """
+        if sig_id in _D1_SIGNAL_IDS + _D2_SIGNAL_IDS:
+            return sig_id in _D2_SIGNAL_IDS
+        return not keeps_d1_time or (self._is_d2 and not self._kept_d1_time)
 
     def add(self, subframe: Subframe, clock: Clock | None) -> bool:  # noqa: ARG002
         """See `Assembler.add`."""
@@ -94,13 +112,17 @@ class BeidouAssembler(Assembler):
             raise DamagedError
         bits = join([words[0] >> 4, *(word >> 8 for word in words[1:])], 22)
         head = unpack(HEAD, bits, HEAD_BITS + BODY_BITS)
-        is_d2 = self._table is D2
+        keeps_d1_time = head['sow_s'] % _FRAME_S == (head['id'] - 1) * _D1_PERIOD_S
+        is_d2 = self._is_d2_frame(subframe.sig_id, keeps_d1_time)
         # Only the first five words of a D2 page are basic navigation data.
         checked = words[1:5] if is_d2 else words[1:]
         if head['preamble'] != PREAMBLE or head['sow_s'] >= WEEK_S:
             raise DamagedError
         if any(with_parity(word >> 8, first=False) != word for word in checked):
             raise DamagedError
+        if is_d2 != self._is_d2:
+            self.parts.clear()
+        self._is_d2, self._kept_d1_time = is_d2, keeps_d1_time
         index = int(head['page'] if is_d2 else head['id']) - 1
         if (is_d2 and head['id'] != 1) or not 0 <= index < len(self._spans):
             return False
@@ -117,7 +139,7 @@ class BeidouAssembler(Assembler):
         for index, (_, width) in enumerate(self._spans):
             bits = bits << width | self.parts[index]
             total += width
-        return unpack(self._table, bits, total)
+        return unpack(D2 if self._is_d2 else D1, bits, total)
 
     def _time_s(self, values: dict[str, float]) -> float:
         return (values['week'] + BEIDOU_FIRST_WEEK) * WEEK_S + self._frame_sow_s
@@ -139,8 +161,6 @@ class BeidouAssembler(Assembler):
             return []
         sent_s = self._time_s(values)
         toe_s = nearest(values['toe_s'], WEEK_S, sent_s) + BEIDOU_LAG_S
-        healthy = not values['health']
-        ephemeris = kepler(
-            values, sat=self.sat, toe_time_s=toe_s, toc_time_s=toe_s, healthy=healthy
-        )
-        return [ephemeris, klobuchar('beidou', sent_s, values)] if healthy else [ephemeris]
+        health = judge(System.BEIDOU, int(values['health']), ura_m(values['ura']))
+        ephemeris = kepler(values, health, sat=self.sat, toe_time_s=toe_s, toc_time_s=toe_s)
+        return [ephemeris, klobuchar('beidou', sent_s, values)] if health[0] else [ephemeris]

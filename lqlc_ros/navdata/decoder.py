@@ -3,22 +3,27 @@
 
 from collections import Counter
 
-from lqlc_ros.gnss.ephemeris import NavigationRecord
+from lqlc_ros.gnss.ephemeris import Klobuchar, NavigationRecord
 from lqlc_ros.gnss.satellites import UBLOX_SYSTEMS, System, sat_id
-from lqlc_ros.gnss.time import leap_seconds
+from lqlc_ros.gnss.time import DAY_S, leap_seconds
+from lqlc_ros.navdata.bcnav import B1cAssembler, B2aAssembler
 from lqlc_ros.navdata.beidou import BeidouAssembler
+from lqlc_ros.navdata.galileo import FnavAssembler, InavAssembler
 from lqlc_ros.navdata.glonass import GlonassAssembler
-from lqlc_ros.navdata.inav import InavAssembler
 from lqlc_ros.navdata.lnav import LnavAssembler
 from lqlc_ros.navdata.message import Assembler, Clock, DamagedError, Subframe, UnsupportedError
 
-# Each constellation's format and the u-blox signal ids that carry it.
-_FORMATS: dict[System, tuple[type[Assembler], tuple[int, ...]]] = {
-    System.GPS: (LnavAssembler, (0,)),
-    System.QZSS: (LnavAssembler, (0,)),
-    System.BEIDOU: (BeidouAssembler, (0, 1, 2, 3, 4, 10)),
-    System.GALILEO: (InavAssembler, (0, 1, 5)),
-    System.GLONASS: (GlonassAssembler, (0, 2)),
+# The format of each constellation's u-blox signal ids.
+_FORMATS: dict[System, dict[int, type[Assembler]]] = {
+    System.GPS: {0: LnavAssembler},
+    System.QZSS: dict.fromkeys((0, 12), LnavAssembler),
+    System.BEIDOU: {
+        **dict.fromkeys((0, 1, 2, 3, 4, 10), BeidouAssembler),
+        6: B1cAssembler,
+        8: B2aAssembler,
+    },
+    System.GALILEO: {**dict.fromkeys((0, 1, 5), InavAssembler), 3: FnavAssembler},
+    System.GLONASS: dict.fromkeys((0, 2), GlonassAssembler),
 }
 # After a gap this long an issue number may have been reused; a step back is a seek.
 _MAX_GAP_S = 300.0
@@ -35,7 +40,7 @@ class SubframeDecoder:
     def __init__(self) -> None:
         """Start with no idea of the time."""
         self.counts: Counter[str] = Counter()
-        self._assemblers: dict[int, Assembler] = {}
+        self._assemblers: dict[tuple[int, type[Assembler]], Assembler] = {}
         self._clock: Clock | None = None
         self._has_epochs = False
 
@@ -49,15 +54,16 @@ class SubframeDecoder:
     def decode(self, subframe: Subframe) -> list[NavigationRecord]:
         """Give the records that this subframe completes. Bad subframes are only counted."""
         system = UBLOX_SYSTEMS.get(subframe.gnss_id)
-        if system is None or subframe.sig_id not in _FORMATS[system][1]:
+        if system is None or subframe.sig_id not in _FORMATS[system]:
             self.counts['unsupported'] += 1
             return []
         if not (sat := sat_id(system, subframe.sv_id)):
             self.counts['unknown_satellite'] += 1
             return []
-        if sat not in self._assemblers:
-            self._assemblers[sat] = _FORMATS[system][0](sat)
-        assembler = self._assemblers[sat]
+        kind = _FORMATS[system][subframe.sig_id]
+        if (sat, kind) not in self._assemblers:
+            self._assemblers[sat, kind] = kind(sat)
+        assembler = self._assemblers[sat, kind]
         try:
             ready = assembler.add(subframe, self._clock)
         except (DamagedError, UnsupportedError) as error:
@@ -70,9 +76,18 @@ class SubframeDecoder:
         # A log with no RAWX takes its time from Galileo and BeiDou, which send the full week.
         if not self._has_epochs and (sent_s := assembler.sent_time_s()):
             records = self._advance(Clock(sent_s, leap_seconds(sent_s)))
-        return records + (assembler.build(self._clock) if self._clock else [])
+        return records + (_build(assembler, self._clock) if self._clock else [])
 
     def _advance(self, clock: Clock) -> list[NavigationRecord]:
         waiting = self._assemblers.values() if self._clock is None else ()
         self._clock = clock
-        return [record for assembler in waiting for record in assembler.build(clock)]
+        return [record for assembler in waiting for record in _build(assembler, clock)]
+
+
+def _build(assembler: Assembler, clock: Clock) -> list[NavigationRecord]:
+    """Leave out what a wrong week number has dated, which would lie in wait in the cache."""
+    return [
+        record
+        for record in assembler.build(clock)
+        if isinstance(record, Klobuchar) or abs(record.toe_time_s - clock.time_s) < DAY_S
+    ]

@@ -3,8 +3,8 @@
 
 from functools import lru_cache
 
-from lqlc_ros.gnss.ephemeris import Klobuchar, NavigationRecord
-from lqlc_ros.gnss.health import lnav_is_healthy
+from lqlc_ros.gnss.ephemeris import KeplerEphemeris, Klobuchar, NavigationRecord
+from lqlc_ros.gnss.health import judge, ura_m
 from lqlc_ros.gnss.satellites import System, system_of
 from lqlc_ros.gnss.time import WEEK_S, nearest
 from lqlc_ros.navdata.message import (
@@ -27,14 +27,21 @@ PREAMBLE = 0x8B
 IONOSPHERE_PAGE = 56
 HEAD_BITS, BODY_BITS = 48, 192
 
-HEAD = (Field('preamble', 8), spare(16), Field('next_tow_s', 17, 6), spare(2), Field('id', 3))
+HEAD = (
+    Field('preamble', 8),
+    spare(16),
+    Field('next_tow_s', 17, 6),
+    Field('alert', 1),
+    spare(1),
+    Field('id', 3),
+)
 KLOBUCHAR = (
     *(signed(f'alpha{n}', 8, power) for n, power in enumerate((-30, -27, -24, -24))),
     *(signed(f'beta{n}', 8, power) for n, power in enumerate((11, 14, 16, 16))),
 )
 BODIES = {
     1: (
-        Field('week', 10), spare(6), Field('health', 6), spare(90),
+        Field('week', 10), spare(2), Field('ura', 4), Field('health', 6), spare(90),
         signed('group_delay_s', 8, -31), Field('clock_issue', 8), Field('toc_s', 16, 16),
         signed('af2_ps', 8, -55), signed('af1', 16, -43), signed('af0_s', 22, -31),
     ),
@@ -87,6 +94,8 @@ class LnavAssembler(Assembler):
     """Subframes 1 to 3 of one issue, and the ionosphere page."""
 
     _sent_tow_s = 0.0
+    _alert = False  # every subframe has this flag: the satellite may err more than it says
+    _last: KeplerEphemeris | None = None
 
     def add(self, subframe: Subframe, clock: Clock | None) -> bool:  # noqa: ARG002
         """See `Assembler.add`."""
@@ -100,10 +109,11 @@ class LnavAssembler(Assembler):
         number, body = int(head['id']), bits & (1 << BODY_BITS) - 1
         if head['preamble'] != PREAMBLE or not 1 <= number <= 5 or head['next_tow_s'] >= WEEK_S:
             raise DamagedError
+        self._alert = bool(head['alert'])
         if number > 3:
             page = unpack(BODIES[4][:2], body, BODY_BITS)['page']
             if (number, page, system_of(self.sat)) != (4, IONOSPHERE_PAGE, System.GPS):
-                return False
+                return self._alert
         if number == 1:
             self._sent_tow_s = head['next_tow_s']
         self.parts[number] = body
@@ -115,6 +125,9 @@ class LnavAssembler(Assembler):
         if 4 in self.parts:
             values = unpack(BODIES[4], self.parts.pop(4), BODY_BITS)
             records.append(klobuchar('gps', clock.time_s, values))
+        if self._alert and self._last and self._last.healthy:
+            self._last = self._last._replace(healthy=False)
+            records.append(self._last)
         if len(self.parts) < 3:
             return records
         values = {}
@@ -125,12 +138,13 @@ class LnavAssembler(Assembler):
             sent_s = nearest(
                 values['week'] * WEEK_S + self._sent_tow_s, 1024 * WEEK_S, clock.time_s
             )
-            ephemeris = kepler(
+            healthy, bits = judge(system_of(self.sat), int(values['health']), ura_m(values['ura']))
+            self._last = kepler(
                 values,
+                (healthy and not self._alert, bits),
                 sat=self.sat,
                 toe_time_s=nearest(values['toe_s'], WEEK_S, sent_s),
                 toc_time_s=nearest(values['toc_s'], WEEK_S, sent_s),
-                healthy=lnav_is_healthy(system_of(self.sat), int(values['health'])),
             )
-            records.append(ephemeris)
+            records.append(self._last)
         return records

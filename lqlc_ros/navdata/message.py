@@ -88,9 +88,44 @@ def odd(bits: int) -> int:
     return bits.bit_count() & 1
 
 
-def kepler(values: Mapping[str, float], **others: float) -> KeplerEphemeris:
+def _crc_of_byte(byte: int) -> int:
+    bits = byte << 16
+    for _ in range(8):
+        bits <<= 1
+        if bits >> 24:
+            bits ^= 0x1864CFB
+    return bits
+
+
+_CRC_TABLE = [_crc_of_byte(byte) for byte in range(256)]
+
+
+def crc24q(data: bytes) -> int:
+    """Give the CRC-24Q."""
+    crc = 0
+    for byte in data:
+        crc = (crc & 0xFFFF) << 8 ^ _CRC_TABLE[crc >> 16 ^ byte]
+    return crc
+
+
+def crc_checked(words: Sequence[int], width: int) -> int:
+    """Give the first `width` bits of some 32-bit words, if their CRC-24Q follows them.
+
+    Raises:
+        DamagedError: It does not.
+    """
+    bits, crc = divmod(join(words, 32) >> 32 * len(words) - width - 24, 1 << 24)
+    if not bits or crc24q(bits.to_bytes(-(-width // 8), 'big')) != crc:
+        raise DamagedError
+    return bits
+
+
+def kepler(
+    values: Mapping[str, float], health: tuple[bool, int], **others: float
+) -> KeplerEphemeris:
     """Make an ephemeris from the fields that share its attributes' names."""
-    merged = {'second_delay_s': 0.0, **values, **others}
+    verdict = dict(zip(('healthy', 'signal_health'), health, strict=True))
+    merged = {**KeplerEphemeris._field_defaults, **values, **verdict, **others}
     return KeplerEphemeris._make(merged[name] for name in KeplerEphemeris._fields)
 
 

@@ -35,7 +35,7 @@ def make_orbits(time_s: int, rng: np.random.Generator) -> list[KeplerEphemeris]:
             plane, slot = divmod(index, per_plane)
             omega_rad = rng.uniform(-np.pi, np.pi)
             along_rad = phase_rad + 2 * np.pi * (slot + plane / planes) / per_plane
-            values = dict.fromkeys(KeplerEphemeris._fields, 0.0)
+            values = dict.fromkeys(KeplerEphemeris._fields, 0.0) | KeplerEphemeris._field_defaults
             values.update(
                 sat=sat_id(system, first_prn + index),
                 toe_time_s=time_s,

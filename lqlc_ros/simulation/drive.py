@@ -21,7 +21,8 @@ from lqlc_ros.gnss.atmosphere import ionosphere_m, troposphere_mapping, zenith_t
 from lqlc_ros.gnss.constants import EARTH_RATE_RADPS, L1_HZ, LIGHT_MPS, Array
 from lqlc_ros.gnss.frames import axes_at, from_llh, to_geodetic, to_llh
 from lqlc_ros.gnss.orbits import kepler_states
-from lqlc_ros.gnss.satellites import PRN_SLOTS, UBLOX_SYSTEMS, carriers_hz
+from lqlc_ros.gnss.satellites import PRN_SLOTS, UBLOX_SYSTEMS
+from lqlc_ros.gnss.signals import carriers_hz
 from lqlc_ros.gnss.time import WEEK_S, leap_seconds
 from lqlc_ros.simulation.canyon import Canyon
 from lqlc_ros.simulation.constellation import IONOSPHERE, make_orbits, subframe_words

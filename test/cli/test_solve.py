@@ -2,6 +2,7 @@
 """`lqlc solve` and `simulate`, and the settings that they share with the node."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -226,3 +227,23 @@ def test_a_scale_far_too_small_is_named(lqlc, drive):
     complaints = lqlc('solve', drive.log, '-p', 'scale.gps:=0.02', '-p', 'scale.beidou:=0.02').err
     assert 'scale.gps is 0.02 m but' in complaints
     assert 'warning' not in lqlc('solve', drive.log).err
+
+
+@pytest.mark.parametrize(
+    ('case', 'status', 'said'),
+    [
+        ('message-too-short/a.ubx', 1, 'in 2 epochs: RXM-RAWX stops after them.* with --nav'),
+        ('message-too-short/a.ubx --nav message-too-short/a.ubx', 0, '2 epochs, 2 fixes'),
+        ('message-legacy-raw/a.ubx', 1, 'has RXM-RAW, .*convbin'),
+        (
+            'advice-scale-two-sats/a.obs.gz --nav advice-scale-two-sats/a.nav.gz',
+            0,
+            'far off.*C22 by 1.9 km.*C30 by 1.9 km',
+        ),
+    ],
+)
+def test_the_advice_names_the_true_cause(lqlc, data, monkeypatch, case, status, said):
+    monkeypatch.chdir(data / 'field-cases')
+    result = lqlc('solve', *case.split())
+    assert (result.status, 'scale.' in result.err) == (status, False)
+    assert re.search(said, result.err)

@@ -12,7 +12,7 @@ from lqlc_ros.estimation.results import Use
 from lqlc_ros.gnss.constants import LIGHT_MPS
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.frames import axes_at
-from lqlc_ros.gnss.satellites import carriers_hz
+from lqlc_ros.gnss.signals import carriers_hz
 
 
 def filtered(epochs, records, **values):

@@ -93,7 +93,7 @@ def scipy_minimum(satellites_m, ranges_m, scales_m, clocks):
 @pytest.mark.parametrize('solver', ['newton', 'irls'])
 @pytest.mark.parametrize('name', ['Static F9P', 'TST F9P', 'Berlin'])
 def test_real_epochs_match_scipy_within_a_millimetre(data, name, solver):
-    settings = Settings(solver=solver)
+    settings = Settings(solver=solver, band_fallback=False)  # SciPy is given the first band
     store, epochs = engine_for(name, settings).store, load(name)[0][::25]
     satellites = satellite_states(epochs, np.ones(epochs.observations.shape, bool), store, settings)
     solutions, _, sight, *_ = solve_epochs(

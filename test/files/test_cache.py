@@ -13,12 +13,15 @@ from helpers import simulated
 from benchmarks.data_sets import ROOT
 from lqlc_ros import LqlcError, read
 from lqlc_ros.engine import navigation_in
-from lqlc_ros.files.cache import load_cache, save_cache
+from lqlc_ros.files.cache import VERSION, load_cache, save_cache
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
 
 
-def test_real_records_come_back_exactly(five_systems_log, tmp_path):
-    records = set(navigation_in(read(five_systems_log)))
+@pytest.mark.parametrize(
+    'log', ['ubx-japan-5gnss/20230919-114418.ubx', 'ubx-walk-4hz-rtk/gnss_1730.ubx']
+)
+def test_real_records_come_back_exactly(data, log, tmp_path):
+    records = set(navigation_in(read(data / log)))
     save_cache(tmp_path / 'cache', records)
     assert set(load_cache(tmp_path / 'cache')) == records
 
@@ -27,6 +30,15 @@ def test_version_1_opens_whole():
     records = load_cache(Path(__file__).with_name('cache_version_1.json'))
     assert [type(record) for record in records] == [KeplerEphemeris, GlonassEphemeris, Klobuchar]
     assert (records[1].channel, records[2].model) == (-4, 'gps')
+
+
+def test_version_1_loses_no_value_when_it_is_saved_again(tmp_path):
+    text = Path(__file__).with_name('cache_version_1.json').read_text()
+    (tmp_path / 'cache').write_text(text)
+    save_cache(tmp_path / 'cache', [])
+    old, new = json.loads(text), json.loads((tmp_path / 'cache').read_text())
+    assert (old['version'], new['version']) == (1, VERSION)
+    assert all(a.items() <= b.items() for a, b in zip(old['records'], new['records'], strict=True))
 
 
 def test_old_logs_do_not_displace_the_robots_data(tmp_path):
@@ -48,7 +60,7 @@ def test_a_changed_digit_is_noticed_and_the_next_save_heals(tmp_path):
 
 
 def test_a_later_releases_cache_is_left_alone(tmp_path):
-    text = json.dumps({'format': 'lqlc_ros navigation cache', 'version': 2})
+    text = json.dumps({'format': 'lqlc_ros navigation cache', 'version': VERSION + 1})
     (tmp_path / 'cache').write_text(text)
     with pytest.raises(LqlcError, match='later release'):
         save_cache(tmp_path / 'cache', simulated()[1])

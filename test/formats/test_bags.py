@@ -8,14 +8,24 @@ from functools import cache
 
 import numpy as np
 import pytest
-from bag_builders import driver_messages, gnss_comm_messages, write_bag
+from bag_builders import driver_messages, gnss_comm_messages, pvt_message, write_bag
 from helpers import assert_same_fixes, csv_ecef, csv_rows, ecef, solve
 from message_packages import HASHES
 from rosbags.highlevel import AnyReader
 
 from lqlc_ros import read
-from lqlc_ros.formats.bags.definitions import known_types
+from lqlc_ros.formats.bags.definitions import possible_types
 from lqlc_ros.gnss.epochs import Epochs
+
+# From the drivers' .msg files; gnss_comm's with its field names in lower case, as ROS 2 requires.
+FURTHER_HASHES = {
+    'ublox_ubx_msgs/msg/UBXNavPVT': '340df75a3e21475863b37e9247ebb02e536f4cfe0cb258330fabe51f734f9cc8',
+    'ublox_msgs/msg/NavPVT': 'ef0f0118d33da08a0d5e8e7caf6b9337177d4a90ede2dd43fdcc605c14fe5ff9',
+    'gnss_comm/msg/GnssMeasMsg': '6574322d4c1951f174fabf459eee0789d2526dd6accc16d771ad554a163702a7',
+    'gnss_comm/msg/GnssEphemMsg': '21f930ff3a7125b77086c15d9c8af521e5bd0e249a7370f6efeee7171e4519db',
+    'gnss_comm/msg/GnssGloEphemMsg': '59c774d14e86161cafbe0adb6c454320ff710299e97c2cc92494d06a3bb91630',
+    'gnss_comm/msg/GnssPVTSolnMsg': '626bc99eb4fa2f54f9163bc214d537704b103def4cb47d47e7f3274c66d3491a',
+}  # fmt: skip
 
 
 @cache
@@ -28,8 +38,16 @@ def fixes(path, **values):
     return solve(read(path), **values).fix.ecef_m
 
 
+def as_on_humble(path, script=''):
+    with closing(sqlite3.connect(path)) as database:
+        database.executescript(
+            f'DROP TABLE message_definitions; UPDATE schema SET schema_version = 3; {script}'
+        )
+
+
 def test_our_definitions_have_the_drivers_hashes():
-    assert {name: known_types().hash_rihs01(name)[7:] for name in HASHES} == HASHES
+    hashes = {**HASHES, **FURTHER_HASHES}
+    assert {name: possible_types(name)[0].hash_rihs01(name)[7:] for name in hashes} == hashes
 
 
 @pytest.mark.parametrize(
@@ -63,7 +81,7 @@ def test_both_drivers_give_the_same_dual_band_observations(five_systems_log, tmp
         Epochs.join([x for x in read(path) if isinstance(x, Epochs)]).observations
         for path in (*paths, five_systems_log)
     )
-    assert np.isfinite(original['range_m']).all(axis=-1).sum() > 500
+    assert np.isfinite(original['range_m'][..., :2]).all(axis=-1).sum() > 500
     assert first.tobytes() == second.tobytes() == original.tobytes()
 
 
@@ -89,10 +107,7 @@ def test_convert_writes_what_the_driver_would(lqlc, five_systems_log, tmp_path):
 
 def test_a_humble_bag_without_definitions(lqlc, drive, tmp_path):
     lqlc('convert', drive.log, '-o', tmp_path / 'bag.db3')
-    with closing(sqlite3.connect(tmp_path / 'bag.db3')) as database:
-        database.executescript(
-            'DROP TABLE message_definitions; UPDATE schema SET schema_version = 3;'
-        )
+    as_on_humble(tmp_path / 'bag.db3')
     assert_same_fixes(fixes(tmp_path / 'bag.db3'), fixes(drive.log))
 
 
@@ -137,15 +152,16 @@ def test_two_receivers_need_a_choice_and_are_not_mixed(lqlc, drive, five_systems
     )
 
 
-def test_the_receivers_own_fix_is_scored_beside_ours(lqlc, drive, tmp_path):
-    place = {'flags': 1, 'lat': 223_000_000, 'lon': 1_141_700_000, 'height': 13_000}
+@pytest.mark.parametrize('storage', ['ros1', 'sqlite3'])
+@pytest.mark.parametrize('package', ['ublox_msgs', 'ublox_ubx_msgs'])
+def test_the_receivers_own_fix_is_scored_beside_ours(lqlc, drive, tmp_path, package, storage):
     own = [
-        ('/gps', ('NavPVT', {**place, 'i_tow': 180_000_000 + 1000 * n, 'h_acc': 900, 'v_acc': 900}))
+        ('/gps', pvt_message(package, 180_000_000 + 1000 * n, 223_000_000, 1_141_700_000, 13_000))
         for n in range(60)
     ]
-    bag = write_bag(
-        tmp_path / 'bag', 'ublox_msgs', messages_of(drive.log, 'ublox_msgs') + own, 'ros1'
-    )
+    bag = write_bag(tmp_path / 'bag', package, messages_of(drive.log, package) + own, storage)
+    if storage == 'sqlite3':
+        as_on_humble(next(bag.glob('*.db3')))
     table = lqlc('evaluate', bag, '--truth', '22.3,114.17,10').out.splitlines()
     assert next(x for x in table if x.startswith('Receiver')).split()[1:5] == [
         '60',
@@ -185,3 +201,31 @@ def test_solutions_as_a_bag_which_then_serves_as_truth(lqlc, drive, tmp_path):
     ]
     assert 'no raw GNSS measurements' in lqlc('solve', bag).err
     assert 'exists' in lqlc('solve', drive.log, '--format', 'bag', '-o', bag).err
+
+
+@pytest.mark.parametrize('name', ['comm_humble', 'comm_msgs.bag', 'comm_as_driver.bag'])
+def test_gnss_comm_under_any_package_name(lqlc, data, name):
+    assert lqlc('solve', data / 'field-cases' / 'bags' / name).err.startswith('36 epochs, 20 fixes')
+
+
+def test_e5b_under_the_frequency_of_l2(data):
+    bag = data / 'field-cases' / 'bags' / 'comm_as_driver.bag'
+    seen = Epochs.join([x for x in read(bag) if isinstance(x, Epochs)]).observations
+    assert np.isfinite(seen['range_m'][seen['sat'] // 64 == 2, 1]).sum() == 216
+
+
+def test_a_shortened_nav_pvt_with_no_definition(lqlc, data):
+    table = lqlc('evaluate', data / 'field-cases' / 'bags' / 'pvt_humble').out.splitlines()
+    assert next(x for x in table if x.startswith('Receiver')).split()[1] == '164'
+
+
+def test_topics_that_are_unused_or_of_unknown_layout_are_named(lqlc, drive, tmp_path):
+    own = [('/gps', pvt_message('ublox_msgs', 0, 0, 0, 0))] * 3
+    messages = messages_of(drive.log, 'ublox_msgs') + own + [('/base', own[0][1])]
+    bag = write_bag(tmp_path / 'bag', 'ublox_msgs', messages, 'sqlite3')
+    cut = "UPDATE messages SET data = substr(data, 1, 20) WHERE topic_id IN (SELECT id FROM topics WHERE name = '/gps/navpvt');"
+    as_on_humble(next(bag.glob('*.db3')), cut)
+    result = lqlc('solve', bag)
+    assert result.status == 0
+    assert 'topics not used: /base/navpvt (1)' in result.err
+    assert '/gps/navpvt: skipped all 3 messages, as the bag does not define' in result.err

@@ -228,7 +228,8 @@ def test_ordinary_variants_read_the_same(texts, lqlc, tmp_path, variant):
             path.write_bytes(change(text))
         results.append(lqlc('solve', *paths))
     assert results[0] == results[1]
-    assert results[0].err == '10 epochs, 10 fixes\n'
+    note = f'lqlc: note: {paths[0]}: observations not used: SBAS satellites (16)\n'
+    assert results[0].err == f'{note}10 epochs, 10 fixes\n'
 
 
 def test_a_damaged_epoch_costs_only_itself(texts, tmp_path, caplog):
@@ -271,3 +272,40 @@ def test_header_faults_are_named(texts, tmp_path):
         (tmp_path / 'obs').write_text(text)
         with pytest.raises(LqlcError, match=cause):
             list(read(tmp_path / 'obs'))
+
+
+def test_version_2_12_names_the_civil_codes_by_letters(lqlc, data, five_systems_log):
+    folder = data / 'field-cases' / 'rinex212'
+    result = lqlc('solve', folder / 'v212.obs', '--nav', folder / 'v304.nav')
+    assert ('36 epochs, 36 fixes' in result.err, 'v212.obs' in result.err) == (True, False)
+    ours, log = (
+        Epochs.join([x for x in read(path) if isinstance(x, Epochs)]).observations[0]
+        for path in (folder / 'v212.obs', five_systems_log)
+    )
+    for seen in ours[ours['sat'] > 0]:
+        (same,) = log[log['sat'] == seen['sat']]
+        assert seen['range_m'] == pytest.approx(same['range_m'], abs=1e-3, nan_ok=True)
+
+
+def test_unused_observation_types_are_counted_and_named(lqlc, texts, tmp_path):
+    (tmp_path / 'obs').write_text(texts[0].replace('C7Q L7Q D7Q S7Q', 'C9Z L9Z D9Z S9Z'))
+    (tmp_path / 'nav').write_text(texts[1])
+    count = sum(x[0] == 'E' and x[77:78] == '.' for x in texts[0].splitlines())
+    assert count > 10
+    assert f'Galileo C9Z L9Z D9Z S9Z ({count})' in lqlc('solve', *tmp_path.iterdir()).err
+
+
+@pytest.mark.parametrize(('version', 'band'), [('3.02', 0), ('3.04', 4)])
+def test_beidous_band_1_is_b1i_or_b1c_by_the_version(texts, tmp_path, version, band):
+    text = texts[0].replace('3.03', version, 1).replace('C2I L2I D2I S2I', 'C1X L1X D1X S1X')
+    (tmp_path / 'obs').write_text(text)
+    seen = Epochs.join(list(read(tmp_path / 'obs'))).observations
+    counts = np.isfinite(seen['range_m'][seen['sat'] // 64 == 1]).sum(axis=0)
+    assert (counts[band], counts[4 - band]) == (40, 0)
+
+
+def test_unused_navigation_records_are_counted_and_named(lqlc, data):
+    stem = data / 'rinex-samples' / 'KMS300DNK_R_20221591000_01H'
+    notes = lqlc('solve', f'{stem}_30S_MO.rnx', f'{stem}_MN.rnx').err
+    assert 'SBAS SBAS EPH (158)' in notes
+    assert 'Galileo IFNV ION (1)' in notes

@@ -70,6 +70,7 @@ def test_an_open_time_scale_is_never_guessed(tmp_path, cell):
         ('time,lat,lon,alt\n0.5,22,114,3\n', 'not an absolute time'),
         ('utc,lat,lon,alt\n01/02/2024 10:00:00,22,114,3\n', 'not a time like'),
         ('1,2,3,4\n5,6,7,8\n', '--truth-columns'),
+        ('tow Fix Type lat lon h Q\n5 1 22 14 3 1\n', '7 words in its heading but 6 columns'),
     ],
 )
 def test_the_message_names_the_cause(tmp_path, content, cause):
@@ -113,3 +114,58 @@ def test_lever_arm_follows_the_course(tmp_path):
     truth = load(tmp_path, EASTWARD)
     points_m, _ = Reference(truth, lever_arm_m=(2.0, 1.0, -0.5)).at(truth.time_s)
     assert to_enu(points_m, truth.ecef_m)[1] == pytest.approx([2, 1, -0.5], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    'content',
+    [
+        'GPSTime Week Latitude Longitude H-Ell\n(sec) (weeks) (deg) (deg) (ft)\n95593.5 2158 22.25 -114.5 11.483\n',
+        'Week TOW (s) Latitude (deg) Longitude (deg) Height [m]\n2158 95593.5 22.25 -114.5 3.5\n',
+        'MILLISSINCEGPSEPOCH,FIELD.LATDEG,LNGDEG,HEIGHTM\n1305253993500,22.25,-114.5,3.5\n',
+        'week,tow,lat,lon,height\n-,ms,deg,deg,m\n2158,95593500,22.25,-114.5,3.5\n',
+        'week tow lat lon height q\n2158 95593.5 22 15 00.0 -114 30 00.0 3.5 1\n',
+        'week;tow;lat;lon;height\n2158;95593,5;22°15\'00,0"N;114°30\'00,0"W;3,5\n',
+        'week,tow,lat,lon,H-MSL,Undulation\n2158,95593.5,22.25,-114.5,33.5,-30\n',
+        'week,tow,lat,lon,H-Ell,H-MSL,Undulation\n2158,95593.5,22.25,-114.5,3.5,33.5,-30\n',
+        '%time,field.nov_header.gps_week_number,field.nov_header.gps_week_milliseconds,field.lat,'
+        'field.lon,field.hgt,field.undulation\n1,2158,95593500,22.25,-114.5,1.5,2\n',
+    ],
+)
+def test_units_angles_and_geoid_heights(tmp_path, content):
+    test_usual_forms_read_the_same(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ('row', 'reason'),
+    [
+        ('0,0,0,0,0', 'zeros for a position'),
+        ('2158,95594,0.0,0.0,0.0', 'zeros for a position'),
+        ('2158,,22.25,-114.5,3.5', 'no time'),
+        ('2158,95594,22.25,-114.5,NaN', 'no position'),
+    ],
+)
+def test_rows_without_a_value_are_skipped_and_counted(tmp_path, caplog, row, reason):
+    test_usual_forms_read_the_same(tmp_path, f'{CLEAN}{row}\n{row}\n')
+    assert f'skipped 2 rows with {reason}' in caplog.text
+
+
+@pytest.mark.parametrize(
+    ('arguments', 'said'),
+    [
+        ('rostopic_zero.csv --truth-time utc', 'skipped 1 row with no fix'),
+        ('rostopic_inspvax.csv', "milliseconds of the week, heights plus 'field.undulation'"),
+        ('ie.txt', 'columns not used: Q (30)'),
+        ('ie_dms.txt', 'GPS time'),
+        ('gsdc21.csv', 'courseDegree (30)'),
+        ('gsdc21.csv --truth-columns -,-,gps_time,lat,lon,height', 'GPS time'),
+        ('rtk.nmea', 'NMEA in UTC'),
+        ('emlid.LLH --truth-time gps --truth-columns date,time,lat,lon,height', 'GPS time'),
+    ],
+)
+def test_truths_as_other_programs_write_them(lqlc, data, monkeypatch, arguments, said):
+    monkeypatch.chdir(data / 'field-cases' / 'truth')
+    call = 'evaluate a.obs --nav a.nav -p band_fallback:=false --truth'
+    result = lqlc(*call.split(), *arguments.split())
+    row = next(line for line in result.out.splitlines() if line.startswith('LQLC')).split()
+    assert row[3] == '1.12' if 'zero' in arguments else row[3:5] == ['1.11', '6.56']
+    assert said in result.out + result.err

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: Apache-2.0
 """Orbits and clocks from our decoded subframes, against RTKLIB's."""
 
+from datetime import datetime, timedelta
+
 import numpy as np
 import pymap3d
 import pytest
@@ -11,7 +13,13 @@ from lqlc_ros import read
 from lqlc_ros.engine import navigation_in
 from lqlc_ros.gnss.arcs import evaluate_arcs, fit_arcs
 from lqlc_ros.gnss.constants import EARTH_RATE_RADPS, LIGHT_MPS
-from lqlc_ros.gnss.ephemeris import VALIDITY_S, GlonassEphemeris, KeplerEphemeris, Klobuchar
+from lqlc_ros.gnss.ephemeris import (
+    VALIDITY_S,
+    GlonassEphemeris,
+    KeplerEphemeris,
+    Klobuchar,
+    Message,
+)
 from lqlc_ros.gnss.orbits import kepler_states
 from lqlc_ros.gnss.satellites import System, sat_id, sat_name, system_of
 from lqlc_ros.gnss.time import BEIDOU_LAG_S, GPS_EPOCH_UNIX_S, WEEK_S
@@ -88,8 +96,8 @@ def test_subframes_agree_with_convbin(data, rtklib, tmp_path, log, expected):
 
 def test_rinex_navigation_agrees_with_rtklibs_reader(data):
     path = data / 'open-sky-static-mosaic' / 'base.nav'
-    latest = {record[:2]: record for record in read(path)}.values()  # I/NAV over F/NAV
-    assert {name[0] for name in agree_with_rtklib(latest, [path])} == set('GCERJ')
+    records = [record for record in read(path) if not getattr(record, 'message', 0)]
+    assert {name[0] for name in agree_with_rtklib(records, [path])} == set('GCERJ')
 
 
 @pytest.fixture
@@ -102,7 +110,7 @@ def test_clock_runs_from_toc_not_toe(orbit):
     assert state_at(shifted, 100.0)[0][0, 3] == pytest.approx(3700e-9 * LIGHT_MPS, abs=1e-4)
 
 
-@pytest.mark.parametrize('prn', [1, 59, 63])
+@pytest.mark.parametrize('prn', [1, 30, 59, 63])
 def test_geostationary_satellites_stay_put(orbit, prn):
     toe_of_week_s = (orbit.toe_time_s - BEIDOU_LAG_S) % WEEK_S
     # An equatorial orbit, seen from the broadcast frame that is tilted by five degrees.
@@ -114,6 +122,50 @@ def test_geostationary_satellites_stay_put(orbit, prn):
     lat_deg, lon_deg, _ = pymap3d.ecef2geodetic(*state[:, :3].T)
     assert np.abs(lat_deg).max() < 0.01
     assert np.ptp(lon_deg) < 0.01
+
+
+def test_an_inclined_orbit_under_a_geostationary_prn_is_not_tilted(orbit):
+    first, second = (orbit._replace(sat=sat_id(System.BEIDOU, prn)) for prn in (2, 20))
+    assert np.array_equal(state_at(first, 100.0)[0], state_at(second, 100.0)[0])
+
+
+def test_the_newer_messages_give_the_orbits_and_delays_of_the_older(data):
+    records = list(navigation_in(read(data / 'ubx-misc' / 'sfrbx_only_modern_signals.ubx')))
+    kepler = [x for x in records if isinstance(x, KeplerEphemeris)]
+    older = {x[:2]: x for x in kepler if not x.message}
+    pairs = [(x, older[x[:2]]) for x in kepler if x.message and x[:2] in older]
+    assert {x.message for x, _ in pairs} == {Message.FNAV, Message.B_CNAV1, Message.B_CNAV2}
+    for new, old in pairs:
+        apart_m = (state_at(new, 1800.0)[0] - state_at(old, 1800.0)[0])[0]
+        delay_m = (new.group_delay_s - old.group_delay_s) * LIGHT_MPS
+        assert np.linalg.norm(apart_m[:3]) < 0.3
+        assert abs(apart_m[3] - delay_m) < (0.5 if new.message == Message.FNAV else 2.5)
+
+
+def test_b_cnav_records_in_rinex_4(data, tmp_path):
+    """None of the recordings has one, so a decoded record is laid out as RINEX 4 describes it."""
+    records = navigation_in(read(data / 'ubx-walk-4hz-rtk' / 'gnss_1730.ubx'))
+    x = next(x for x in records if getattr(x, 'message', 0) == Message.B_CNAV1 and x.healthy)
+    toc = datetime(1980, 1, 6) + timedelta(seconds=x.toc_time_s - BEIDOU_LAG_S)
+    rows = [
+        (x.af0_s, x.af1, x.af2_ps),
+        (x.a_dot_mps, x.crs_m, x.delta_n_radps, x.m0_rad),
+        (x.cuc_rad, x.eccentricity, x.cus_rad, x.sqrt_a),
+        ((x.toe_time_s - BEIDOU_LAG_S) % WEEK_S, x.cic_rad, x.omega0_rad, x.cis_rad),
+        (x.i0_rad, x.crc_m, x.omega_rad, x.omega_dot_radps),
+        (x.i_dot_radps, x.n_dot_radps2, 3, 0),
+        (0, 0, 0, 0),
+        (1e-9, 0, x.b1c_delay_s, x.l5_delay_s),
+        (0, 0, 0, x.issue),
+        (0, 0, 0, x.issue),
+    ]
+    body = '\n    '.join(''.join(f'{value:19.12E}' for value in row) for row in rows)
+    (tmp_path / 'nav').write_text(
+        f'{"4.00":>9}{"":11}{"N":20}{"M":20}RINEX VERSION / TYPE\n{"":60}END OF HEADER\n'
+        f'> EPH {sat_name(x.sat)} CNV1\n{sat_name(x.sat)} {toc:%Y %m %d %H %M %S}{body}\n'
+    )
+    (same,) = read(tmp_path / 'nav')
+    assert same == pytest.approx(x, rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize('system', [System.GPS, System.BEIDOU, System.GALILEO])

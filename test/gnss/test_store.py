@@ -18,8 +18,8 @@ def issue(hours, **changes):
 
 
 def picked(store, hours, sat=5):
-    arcs, found, healthy = store.select(np.array([sat]), np.array([START_S + 3600 * hours]))
-    return ((arcs['middle_time_s'][0] - START_S) / 3600, healthy[0]) if found[0] else None
+    arcs, found, flagged = store.select(np.array([sat]), np.array([START_S + 3600 * hours]))
+    return ((arcs['middle_time_s'][0] - START_S) / 3600, not flagged[0]) if found[0] else None
 
 
 def test_picks_the_nearest_valid_issue():

@@ -13,7 +13,7 @@ from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import sat_name
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.navdata import Subframe, SubframeDecoder
-from lqlc_ros.navdata.inav import crc24q
+from lqlc_ros.navdata.message import crc24q
 from lqlc_ros.simulation.constellation import make_orbits, subframe_words
 from lqlc_ros.simulation.drive import Scenario, simulate
 
@@ -59,7 +59,7 @@ def test_unsupported_signals_are_counted_and_disturb_nothing(five_systems_log):
         noisy.feed(item)
         if isinstance(item, Subframe):
             words = rng.integers(2**32, size=rng.integers(20)).tolist()
-            noisy.feed(item._replace(sig_id=8, words=words))
+            noisy.feed(item._replace(sig_id=9, words=words))
             extra += 1
     assert set(noisy.store) == set(plain.store)
     assert noisy.decoder.counts['unsupported'] == plain.decoder.counts['unsupported'] + extra
@@ -136,3 +136,16 @@ def test_a_log_without_measurements_dates_itself(data):
     ephemerides = [record for record in records if not isinstance(record, Klobuchar)]
     assert {sat_name(record.sat)[0] for record in ephemerides} == set('GCER')
     assert {record.toe_time_s // WEEK_S for record in ephemerides} == {2299}
+
+
+@pytest.mark.parametrize('sig_id', [None, 0])
+@pytest.mark.parametrize(('prn', 'new_prn'), [(5, 31), (8, 2), (8, 61)])
+def test_d1_and_d2_are_told_apart_under_any_prn(data, prn, new_prn, sig_id):
+    items = read(data / 'ubx-bds-geo-sfrbx' / 'f9t_sfrbx_only.ubx')
+    own = [x for x in items if x[:2] == (3, prn) and x.sig_id in (0, 1)]
+    moved = [x._replace(sv_id=new_prn, sig_id=x.sig_id if sig_id is None else 0) for x in own]
+    before, after = (
+        {record[1:] for record in decoded(x) if not isinstance(record, Klobuchar)}
+        for x in (own, moved)
+    )
+    assert before == after != set()

@@ -11,9 +11,12 @@ from lqlc_ros.estimation.lines_of_sight import lines_of_sight
 from lqlc_ros.estimation.results import Use
 from lqlc_ros.estimation.snapshot.fix import Snapshot
 from lqlc_ros.gnss.constants import Array
+from lqlc_ros.gnss.satellites import System, system_of
 from lqlc_ros.settings import Settings
 
+_GEOSTATIONARY_MPS = 600.0  # BeiDou's other satellites never move slower than 1300 m/s
 _LINEAR_WITHIN_M = 1000.0  # ranges curve by 3 cm over this
+_LOWER_BAND_DISPERSION = 1.3
 
 
 class Epoch(NamedTuple):
@@ -35,8 +38,16 @@ class Epoch(NamedTuple):
     prefit_phase_m: Array  # with the atmosphere still in it
     lock_s: Array
     scale_m: Array
+    is_beidou_geo: Array
+    delay_sigma_m: Array
     noise_factor: Array
     dispersion: Array
+
+    @property
+    def has_two_frequencies(self) -> bool:
+        """Whether there are signals on the L1 band and below it, which tells the ionosphere."""
+        below = self.dispersion > _LOWER_BAND_DISPERSION
+        return bool(below.any() and not below.all())
 
     @property
     def has_doppler(self) -> bool:
@@ -55,6 +66,8 @@ def epoch_near(position_m: Array, snapshot: Snapshot, row: int, dt_s: float) -> 
     usable = sight.use[row] == Use.USED.value
     column, band = np.nonzero(usable)
     local_direction = sight.direction[row, column]
+    sat = satellites.sat[row, column]
+    still = length(satellites.velocity_mps[row, column]) < _GEOSTATIONARY_MPS
     return Epoch(
         dt_s=dt_s,
         settings=snapshot.settings,
@@ -63,7 +76,7 @@ def epoch_near(position_m: Array, snapshot: Snapshot, row: int, dt_s: float) -> 
         fix_m=fix_m.copy(),
         fix_sigma_m=math.sqrt(abs(fix_m2[0, 0] + fix_m2[1, 1])),
         doppler_misfit=float(misfit),
-        sat=satellites.sat[row, column],
+        sat=sat,
         band=band,
         direction=local_direction @ sight.axes[row],
         local_direction=local_direction,
@@ -72,6 +85,8 @@ def epoch_near(position_m: Array, snapshot: Snapshot, row: int, dt_s: float) -> 
         prefit_phase_m=satellites.phase_m[row][usable] - length(sight.offset_m[row, column]),
         lock_s=satellites.lock_s[row][usable],
         scale_m=sight.scale_m[row][usable],
+        is_beidou_geo=still & (system_of(sat) == System.BEIDOU.value),
+        delay_sigma_m=satellites.delay_sigma_m[row][usable],
         noise_factor=sight.noise_factor[row][usable],
         dispersion=satellites.dispersion[row][usable],
     )

@@ -75,7 +75,7 @@ def estimates(steps: Sequence[Step], fit: RangeFit, *, smoothed: bool = False) -
     # When most ranges are reflections they err together, which leaving one out cannot show.
     factor = (covariance.ABSORBED_FACTOR * fit.misfit).clip(1.0, MAX_MISFIT)[:, None, None] ** 2
     own_m2 = axes @ position_m2 @ to_ecef * (SMOOTHED_FACTOR if smoothed else 1.0)
-    measured = np.array([smoothed and step.epoch.band.any() for step in steps])
+    measured = np.array([smoothed and step.epoch.has_two_frequencies for step in steps])
     sat = padded([step.epoch.sat for step in steps], 0)
     is_new = sat != 0
     is_new[:, 1:] &= sat[:, 1:] != sat[:, :-1]  # a satellite's bands lie side by side

@@ -10,6 +10,7 @@ from lqlc_ros.estimation.lines_of_sight import LinesOfSight
 from lqlc_ros.estimation.losses import LOSSES
 from lqlc_ros.estimation.results import Outcome, Quality, Signals, Solutions, Track, Use
 from lqlc_ros.estimation.satellite_states import SatelliteStates
+from lqlc_ros.estimation.snapshot.coarse import HEIGHT_LIMITS_M
 from lqlc_ros.estimation.snapshot.position import Position, solve_positions, to_ecef_m
 from lqlc_ros.estimation.snapshot.velocity import Velocity, solve_velocity
 from lqlc_ros.gnss.constants import Array
@@ -19,7 +20,6 @@ from lqlc_ros.gnss.satellites import system_of
 from lqlc_ros.settings import Settings
 
 MAX_PDOP = 30.0
-HEIGHT_LIMITS_M = (-3000.0, 100_000.0)
 
 # Rows: the states that make up GDOP (less its clock), PDOP, HDOP and VDOP.
 _DOP_STATES = np.array([[1, 1, 1], [1, 1, 1], [1, 1, 0], [0, 0, 1]]).T
@@ -40,15 +40,14 @@ def solve_epochs(
     header: Array, satellites: SatelliteStates, ionosphere: Klobuchar, settings: Settings
 ) -> Snapshot:
     """Solve a block."""
-    count, bands = len(header), 1 + settings.second_band
     loss = LOSSES[settings.estimator]
-    sight, position = solve_positions(satellites, ionosphere, settings)
-    velocity = solve_velocity(sight, bands)
+    sight, chosen, position, far_off_m = solve_positions(satellites, ionosphere, settings)
+    count, _, bands = chosen.band.shape
+    velocity = solve_velocity(sight, chosen)
     ecef_m = to_ecef_m(sight, position)
     llh = to_llh(ecef_m)
 
-    used = sight.use[..., :bands] == Use.USED
-    scale_m = sight.scale_m[..., :bands].reshape(count, -1)
+    use, scale_m = chosen.pick(sight.use), position.scale_m
     design = position.geometry / scale_m[..., None]
     cofactors = covariance.cofactor(design)
     leverage = covariance.leverage(design, cofactors)
@@ -62,8 +61,8 @@ def solve_epochs(
     )
     dop, clock_m = _dop_and_clock(position)
 
-    outcome = _outcomes(header, sight, position, dop, llh)
-    tracked = used.any(axis=2)
+    outcome = _outcomes(header, use, position, dop, llh)
+    tracked = (use == Use.USED).any(axis=2)
     systems = np.bitwise_or.reduce(tracked << (system_of(satellites.sat)), axis=1)
     fix = Track(
         outcome, ecef_m, llh, covariance_m2,
@@ -72,7 +71,7 @@ def solve_epochs(
     )  # fmt: skip
     quality = Quality(clock_m, dop, position.iterations, misfit, statistic, threshold)
 
-    use = sight.use[..., :bands].reshape(count, -1).copy()
+    use = use.reshape(count, -1).copy()
     if outcome.any():
         failed = outcome != Outcome.FIX
         fix.blank_failures()
@@ -85,15 +84,16 @@ def solve_epochs(
     direction = np.where(satellites.has_orbit[..., None], sight.direction, np.nan)
     signals = Signals(
         sat=satellites.sat.repeat(bands, axis=1),
-        band=np.arange(use.size).reshape(use.shape) % bands,
+        band=chosen.band.reshape(count, -1),
         use=use,
         residual_m=position.residual * scale_m * blank,
         scale_m=scale_m * blank,
         weight=2 * loss.weight(position.residual) * blank,
         leverage=leverage * blank,
-        cn0_dbhz=satellites.cn0_dbhz[..., :bands].reshape(count, -1),
+        cn0_dbhz=chosen.pick(satellites.cn0_dbhz).reshape(count, -1),
         direction=direction.repeat(bands, axis=1),
-        suspect=suspect,
+        suspect=suspect | (use == Use.FAR_OFF),
+        far_off_m=far_off_m.repeat(bands, axis=1),
     )
     solutions = Solutions(header, fix, quality, signals, ionosphere.model)
     return Snapshot(solutions, satellites, sight, velocity, ionosphere, settings)
@@ -108,9 +108,7 @@ def _dop_and_clock(position: Position) -> tuple[Array, Array]:
     return np.sqrt(np.abs(squares)), position.state_m[rows, clock]
 
 
-def _outcomes(
-    header: Array, sight: LinesOfSight, position: Position, dop: Array, llh: Array
-) -> Array:
+def _outcomes(header: Array, use: Array, position: Position, dop: Array, llh: Array) -> Array:
     """Name the first thing that went wrong in each epoch."""
     off_earth = ~((llh[:, 2] > HEIGHT_LIMITS_M[0]) & (llh[:, 2] < HEIGHT_LIMITS_M[1]))
     weak = ~(dop[:, 1] <= MAX_PDOP)
@@ -118,8 +116,8 @@ def _outcomes(
     outcome = np.zeros(len(header), int)
     if (off_earth | weak | short | ~position.converged).any():
         usable, waiting, low = (
-            (sight.use[..., 0] == use).sum(axis=1)
-            for use in (Use.USED, Use.NO_EPHEMERIS, Use.LOW_ELEVATION)
+            (use == kind).any(axis=2).sum(axis=1)
+            for kind in (Use.USED, Use.NO_EPHEMERIS, Use.LOW_ELEVATION)
         )
         outcome[off_earth] = Outcome.IMPLAUSIBLE
         outcome[weak] = Outcome.BAD_GEOMETRY
@@ -127,6 +125,6 @@ def _outcomes(
         outcome[short & (usable + waiting >= 4) & (waiting > low)] = Outcome.NO_EPHEMERIS
         outcome[short & off_earth] = Outcome.IMPLAUSIBLE  # seen from there, all are too low
         outcome[~position.converged] = Outcome.NOT_CONVERGED
-        outcome[(sight.use == Use.ABSENT).all(axis=(1, 2))] = Outcome.NO_MEASUREMENTS
+        outcome[(use == Use.ABSENT).all(axis=(1, 2))] = Outcome.NO_MEASUREMENTS
         outcome[header['week'] <= 0] = Outcome.NO_TIME
     return outcome

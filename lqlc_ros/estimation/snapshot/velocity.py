@@ -10,6 +10,7 @@ from lqlc_ros.estimation.lines_of_sight import LinesOfSight
 from lqlc_ros.estimation.losses import LOGISTIC
 from lqlc_ros.estimation.results import Use
 from lqlc_ros.estimation.scales import DOPPLER_SCALE_MPS
+from lqlc_ros.estimation.snapshot.selection import Selection
 from lqlc_ros.estimation.solver import fit
 from lqlc_ros.gnss.constants import Array
 
@@ -26,12 +27,12 @@ class Velocity(NamedTuple):
     misfit: Array  # the scale that the residuals show, over the one assumed; NaN if they cannot
 
 
-def solve_velocity(sight: LinesOfSight, bands: int) -> Velocity:
+def solve_velocity(sight: LinesOfSight, chosen: Selection) -> Velocity:
     """Fit the logistic loss; one oscillator drives every constellation's clock."""
     count = len(sight.use)
-    prefit_mps = sight.prefit_mps[..., :bands]
-    used = (sight.use[..., :bands] == Use.USED) & np.isfinite(prefit_mps + sight.direction[..., :1])
-    weight = used / (DOPPLER_SCALE_MPS * sight.noise_factor[..., :bands])
+    prefit_mps = chosen.pick(sight.prefit_mps)
+    used = (chosen.pick(sight.use) == Use.USED) & np.isfinite(prefit_mps + sight.direction[..., :1])
+    weight = used / (DOPPLER_SCALE_MPS * chosen.pick(sight.noise_factor))
     design = np.empty((*used.shape, 4))
     design[..., :3] = sight.direction[:, :, None] * -weight[..., None]
     design[..., 3] = weight

@@ -3,13 +3,15 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
+from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from lqlc_ros.errors import InputError
-from lqlc_ros.formats.bags.definitions import known_types
+from lqlc_ros.formats.bags.definitions import possible_types
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -39,16 +41,15 @@ Record = tuple[Channel, int, bytes]
 @cache
 def deserializer(channel: Channel) -> Callable[[bytes], Any] | None:
     """Give the function that reads a channel's messages, or None if its layout is unknown."""
-    store = known_types()
     if channel.definition:
-        store = get_typestore(Stores.EMPTY)
-        store.register(get_types_from_msg(channel.definition, channel.kind))
-    if channel.kind not in store.types:
+        stores = [get_typestore(Stores.EMPTY)]
+        stores[0].register(get_types_from_msg(channel.definition, channel.kind))
+    elif not (stores := possible_types(channel.kind)):
         return None
 
     def read(data: bytes) -> Any:
         if channel.is_ros1:
-            return store.deserialize_ros1(data, channel.kind)
+            return stores[0].deserialize_ros1(data, channel.kind)
         if data[:4] == _ZSTD_MAGIC:
             data = zstd.ZstdDecompressor().decompress(data, _MAX_MESSAGE_BYTES)
             if len(data) == _MAX_MESSAGE_BYTES:
@@ -56,6 +57,9 @@ def deserializer(channel: Channel) -> Callable[[bytes], Any] | None:
                     f'a message on {channel.topic} expands past {_MAX_MESSAGE_BYTES} bytes, '
                     'which no GNSS message does. Choose another topic with --topic.'
                 )
-        return store.deserialize_cdr(data, channel.kind)
+        for store in stores[:-1]:
+            with suppress(SerdeError):
+                return store.deserialize_cdr(data, channel.kind)
+        return stores[-1].deserialize_cdr(data, channel.kind)
 
     return read

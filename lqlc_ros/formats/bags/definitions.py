@@ -34,6 +34,34 @@ UBLOX_LAYOUTS = {
     f'{_SFRBX_MIDDLE}, uint8 reserved1, uint32[] dwrd',
 }
 
+_DATE = f'uint16 year, {_each("uint8", "month day hour min sec")}'
+_PLACE = f'uint8 num_sv, {_each("int32", "lon lat height")}'
+_MOTION = (
+    f'uint32 h_acc, uint32 v_acc, {_each("int32", "vel_n vel_e vel_d g_speed")}, int32 {{}}, '
+    'uint32 s_acc, uint32 head_acc, uint16 p_dop'
+)
+_PVT_END = 'int32 head_veh, int16 mag_dec, uint16 mag_acc'
+PVT_LAYOUTS = {
+    'ublox_ubx_msgs/msg/GpsFix': 'uint8 fix_type',
+    'ublox_ubx_msgs/msg/PSMPVT': 'uint8 state',
+    'ublox_ubx_msgs/msg/CarrSoln': 'uint8 status',
+    'ublox_ubx_msgs/msg/UBXNavPVT': f'{_HEADER}, uint32 itow, {_DATE}, '
+    f'{_each("bool", "valid_date valid_time fully_resolved valid_mag")}, uint32 t_acc, '
+    'int32 nano, GpsFix gps_fix, bool gnss_fix_ok, bool diff_soln, PSMPVT psm, '
+    'bool head_veh_valid, CarrSoln carr_soln, '
+    f'{_each("bool", "confirmed_avail confirmed_date confirmed_time")}, {_PLACE}, int32 hmsl, '
+    f'{_MOTION.format("head_mot")}, bool invalid_llh, {_PVT_END}',
+    'ublox_msgs/msg/NavPVT': f'uint32 i_tow, {_DATE}, uint8 valid, uint32 t_acc, int32 nano, '
+    f'{_each("uint8", "fix_type flags flags2")}, {_PLACE}, int32 h_msl, '
+    f'{_MOTION.format("heading")}, uint8[6] reserved1, {_PVT_END}',
+}
+
+# Some recordings keep only the fields of the position.
+_SHORT_PVT = {
+    'ublox_msgs/msg/NavPVT': f'uint32 i_tow, uint8 flags, {_each("int32", "lon lat height")}, '
+    'uint32 h_acc, uint32 v_acc'
+}
+
 GNSS_COMM_LAYOUTS = {
     'GnssTimeMsg': 'uint32 week, float64 tow',
     'GnssObsMsg': 'GnssTimeMsg time, uint32 sat, float64[] freqs, float64[] cn0, uint8[] lli, '
@@ -47,17 +75,36 @@ GNSS_COMM_LAYOUTS = {
     f'{_each("uint32", "iode health age")}, '
     + _each('float64', 'ura pos_x pos_y pos_z vel_x vel_y vel_z acc_x acc_y acc_z')
     + f', {_each("float64", "tau_n gamma delta_tau_n")}',
+    'GnssPVTSolnMsg': 'GnssTimeMsg time, uint8 fix_type, bool valid_fix, bool diff_soln, '
+    'uint8 carr_soln, uint8 num_sv, '
+    + _each('float64', 'latitude longitude altitude height_msl h_acc v_acc p_dop')
+    + f', {_each("float64", "vel_n vel_e vel_d vel_acc")}',
     'StampedFloat64Array': f'{_HEADER}, float64[] data',
 }
 
 
-@cache
-def known_types() -> Typestore:
-    """Give the standard ROS 2 types and the drivers'."""
-    store = get_typestore(Stores.ROS2_JAZZY)
-    ported = {f'gnss_comm_interfaces/msg/{name}': text for name, text in GNSS_COMM_LAYOUTS.items()}
-    types = {}
-    for name, text in {**UBLOX_LAYOUTS, **ported}.items():
+def _with_layouts(layouts: dict[str, str]) -> Typestore:
+    store, types = get_typestore(Stores.ROS2_JAZZY), {}
+    for name, text in layouts.items():
         types.update(get_types_from_msg(text.replace(', ', '\n'), name))
     store.register(types)
     return store
+
+
+@cache
+def known_types() -> Typestore:
+    """Give the standard ROS 2 types and the u-blox drivers'."""
+    return _with_layouts({**UBLOX_LAYOUTS, **PVT_LAYOUTS})
+
+
+def possible_types(kind: str) -> list[Typestore]:
+    """Give the stores that could describe a type. Some ports of gnss_comm add a header."""
+    package, _, name = kind.partition('/msg/')
+    if kind in _SHORT_PVT:
+        return [known_types(), _with_layouts(_SHORT_PVT)]
+    if name not in GNSS_COMM_LAYOUTS:
+        return [known_types()] if kind in known_types().types else []
+    ported = {f'{package}/msg/{key}': text for key, text in GNSS_COMM_LAYOUTS.items()}
+    if ported[kind].startswith(_HEADER):
+        return [_with_layouts(ported)]
+    return [_with_layouts(ported), _with_layouts({**ported, kind: f'{_HEADER}, {ported[kind]}'})]

@@ -4,6 +4,7 @@
 import logging
 from collections import Counter
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,50 +12,41 @@ from rosbags.serde import SerdeError
 from rosbags.typesys import TypesysError
 
 from lqlc_ros.errors import InputError
-from lqlc_ros.files.streams import CHUNK_BYTES
+from lqlc_ros.files.archives import CHUNK_BYTES
 from lqlc_ros.formats.bags.channel import Channel, deserializer, zstd
 from lqlc_ros.formats.bags.storage import Bag
-from lqlc_ros.formats.drivers import gnss_comm
-from lqlc_ros.formats.drivers.ublox import (
-    BYTES_TYPE,
-    DRIVERS,
-    decode_message,
-    header_stamp_ns,
-    partner,
-)
+from lqlc_ros.formats.drivers.receivers import MessageDecoder, family, fix_types, navigation_types
+from lqlc_ros.formats.drivers.ublox import BYTES_TYPE, header_stamp_ns, partner
 from lqlc_ros.formats.ubx.decoder import UbxDecoder
 from lqlc_ros.formats.ubx.frames import RAWX, SFRBX, FrameScanner
+from lqlc_ros.formats.unused import note_unused
 from lqlc_ros.items import Item
-
-# Each type of measurement topic, and the types that go with it.
-_COMPANIONS: dict[str, tuple[str, ...]] = {
-    BYTES_TYPE: (),
-    **{driver.rawx_type: (driver.sfrbx_type, driver.pvt_type) for driver in DRIVERS.values()},
-    **{
-        f'{package}/msg/{gnss_comm.MEASUREMENTS}': tuple(
-            f'{package}/msg/{name}' for name in gnss_comm.NAVIGATION
-        )
-        for package in gnss_comm.PACKAGES
-    },
-}
 
 _log = logging.getLogger(__name__)
 
 
 def messages(bag: Bag, topics: Collection[str]) -> Iterator[tuple[Channel, int, Any]]:
     """Yield messages with their time of recording; damaged ones cost a warning."""
-    damaged: Counter[str] = Counter()
+    damaged: Counter[Channel] = Counter()
     for channel, time_ns, data in bag.records(topics):
-        try:
-            read = deserializer(channel)
-            message = read(data) if read else None
-        except (SerdeError, TypesysError, zstd.ZstdError, KeyError, ValueError):
-            damaged[channel.topic] += 1
-            continue
-        if message is not None:
+        message = None
+        with suppress(SerdeError, TypesysError, zstd.ZstdError, KeyError, ValueError):
+            message = read(data) if (read := deserializer(channel)) else None
+        if message is None:
+            damaged[channel] += 1
+        else:
             yield channel, time_ns, message
-    for topic, count in damaged.items():
-        _log.warning('%s: skipped %d messages that do not match their type', topic, count)
+    for (topic, kind, definition, _), count in damaged.items():
+        if definition or count < bag.counts[topic]:
+            _log.warning('%s: skipped %d messages that do not match their type', topic, count)
+        else:
+            _log.warning(
+                '%s: skipped all %d messages, as the bag does not define %s and its layout is not '
+                'one that lqlc knows. Record or convert it to MCAP, which holds the definitions',
+                topic,
+                count,
+                kind,
+            )
 
 
 def read_bag(path: Path, topic: str | None, decoder: UbxDecoder) -> Iterator[Item]:
@@ -63,17 +55,13 @@ def read_bag(path: Path, topic: str | None, decoder: UbxDecoder) -> Iterator[Ite
     Raises:
         InputError: The bag holds no receiver, or several and `topic` names none of them.
     """
-    comm = gnss_comm.GnssCommDecoder()
+    decode = MessageDecoder(decoder).decode
     with Bag(path) as bag:
-        for channel, time_ns, message in messages(bag, _choose(bag, path, topic)):
-            package, _, name = channel.kind.partition('/msg/')
-            stamp_ns = header_stamp_ns(message) or time_ns
+        chosen = _choose(bag, path, topic)
+        note_unused(path, 'topics', {k: n for k, n in bag.counts.items() if k not in chosen})
+        for channel, time_ns, message in messages(bag, chosen):
             try:
-                items: Collection[Item] = (
-                    comm.decode(name, message, stamp_ns)
-                    if package in gnss_comm.PACKAGES
-                    else decode_message(channel.kind, message, decoder, stamp_ns)
-                )
+                items = decode(channel.kind, message, header_stamp_ns(message) or time_ns)
             except AttributeError as error:
                 raise InputError(
                     f'{path}: {channel.topic} has a {channel.kind} that differs from the '
@@ -87,12 +75,11 @@ def _choose(bag: Bag, path: Path, wanted: str | None) -> list[str]:
     found = [
         topic
         for topic, kind in sorted(bag.topics.items())
-        if kind in _COMPANIONS and (kind != BYTES_TYPE or _carries_raw_ubx(bag, topic))
+        if family(kind) and (kind != BYTES_TYPE or _carries_raw_ubx(bag, topic))
     ]
     if not found:
         # Navigation data alone is of use to --nav.
-        kinds = {kind for companions in _COMPANIONS.values() for kind in companions}
-        if others := [topic for topic, kind in bag.topics.items() if kind in kinds]:
+        if others := [name for name, kind in bag.topics.items() if kind in navigation_types(kind)]:
             return others
         listing = ', '.join(f'{topic} ({kind})' for topic, kind in sorted(bag.topics.items()))
         raise InputError(
@@ -105,7 +92,7 @@ def _choose(bag: Bag, path: Path, wanted: str | None) -> list[str]:
         raise InputError(f'{path} has {problem}. Choose with --topic: {", ".join(found)}.')
     topic = chosen[0]
     rivals = [other for other in found if bag.topics[other] == bag.topics[topic]]
-    for kind in _COMPANIONS[bag.topics[topic]]:
+    for kind in navigation_types(bag.topics[topic]) + fix_types(bag.topics[topic]):
         candidates = [other for other, its_kind in bag.topics.items() if its_kind == kind]
         if len(rivals) == len(candidates) == 1:
             chosen += candidates

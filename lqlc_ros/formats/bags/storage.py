@@ -4,6 +4,7 @@
 import logging
 import re
 import tempfile
+from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, suppress
 from itertools import islice
@@ -16,7 +17,8 @@ from rosbags.rosbag2.storage_mcap import McapReader
 from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 
 from lqlc_ros.errors import InputError
-from lqlc_ros.files.streams import CHUNK_BYTES, expansion_limit, read_chunks
+from lqlc_ros.files.archives import CHUNK_BYTES, container, expansion_limit, packing
+from lqlc_ros.files.streams import read_chunks
 from lqlc_ros.formats.bags.channel import Channel, Record, zstd
 from lqlc_ros.formats.bags.salvage import salvage_mcap, salvage_ros1, salvage_sqlite
 from lqlc_ros.formats.recognise import bag_storage
@@ -45,22 +47,26 @@ class Bag(ExitStack):
         self._parts = [
             _Part(*found, self)
             for file in files
-            if file.is_file() and (found := self._unpack(file))
+            if container(file).is_file() and (found := self._unpack(file))
         ]
         if not self._parts:
             self.close()
             raise InputError(
                 f'{path} holds no MCAP, sqlite3 or ROS 1 bag file. Name a bag or a log file.'
             )
-        self.topics = {c.topic: c.kind for part in self._parts for c in part.channels}
+        self.topics = {c.topic: c.kind for part in self._parts for c in part.counts}
+        self.counts: Counter[str] = Counter()  # of messages, by topic
+        for part in self._parts:
+            for channel, count in part.counts.items():
+                self.counts[channel.topic] += count
 
     def _unpack(self, file: Path) -> tuple[Path, Path, str] | None:
         """Give the file's name, where its plain content is, and its storage."""
-        with file.open('rb') as stream:
-            storage = bag_storage(stream.read(16))
+        with container(file).open('rb') as stream:
+            storage = bag_storage(head := stream.read(16))
         if storage in _READERS:
             return file, file, storage
-        if storage is None and file.suffix != '.gz':
+        if storage is None and not packing(head):
             return None
         plain = Path(self.enter_context(tempfile.TemporaryDirectory())) / 'unpacked'
         with plain.open('wb') as target:
@@ -96,6 +102,7 @@ class _Part:
         self._name, self._path, self._storage = name, path, storage
         self._reader = _READERS[storage](path)
         self._by_id: dict[int, Channel] = {}
+        self.counts: Counter[Channel] = Counter()
         try:
             self._reader.open()
             stack.callback(self._reader.close)
@@ -106,10 +113,10 @@ class _Part:
                     self._by_id[item.id] = Channel(
                         item.topic, item.msgtype, definition, storage == 'ros1'
                     )
-            self.channels = set(self._by_id.values())
+                    self.counts[self._by_id[item.id]] += item.msgcount
         except Exception:  # noqa: BLE001
             self._give_up_index()
-            self.channels = {record[0] for record in _SALVAGERS[storage](path)}
+            self.counts = Counter(record[0] for record in _SALVAGERS[storage](path))
 
     def _give_up_index(self) -> None:
         _log.warning('%s is cut or damaged; using the messages before the damage', self._name)

@@ -2,6 +2,8 @@
 """Messages of HKUST's gnss_comm, the GVINS input format, whose times are all GPS time."""
 
 import math
+from collections import Counter
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -10,16 +12,23 @@ from lqlc_ros.formats.drivers.ublox import fields
 from lqlc_ros.formats.ubx.decoder import PHASE_READY
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
 from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
-from lqlc_ros.gnss.health import galileo_is_healthy
-from lqlc_ros.gnss.satellites import System, carriers_hz, sat_id, system_of
+from lqlc_ros.gnss.health import judge
+from lqlc_ros.gnss.satellites import SYSTEM_TITLES, System, sat_id, system_of
+from lqlc_ros.gnss.signals import L2_HZ, SECOND_BAND, signals_of
 from lqlc_ros.gnss.time import WEEK_S, checked_time
 from lqlc_ros.items import Item, ReceiverFix
 
-PACKAGES = ('gnss_comm', 'gnss_comm_interfaces')
-MEASUREMENTS = 'GnssMeasMsg'
-NAVIGATION = ('GnssEphemMsg', 'GnssGloEphemMsg', 'StampedFloat64Array', 'GnssPVTSolnMsg')
+MEASUREMENTS, FIX = 'GnssMeasMsg', 'GnssPVTSolnMsg'
+NAVIGATION = ('GnssEphemMsg', 'GnssGloEphemMsg', 'StampedFloat64Array')
+NAMES = (MEASUREMENTS, FIX, *NAVIGATION)
 
 _NUMBER_OFFSETS = ((97, System.BEIDOU), (59, System.GALILEO), (32, System.GLONASS), (0, System.GPS))
+# The RINEX code of each of gnss_comm's CODE_ numbers.
+_CODE_NAMES = (
+    '-- 1C 1P 1W 1Y 1M 1N 1S 1L 1E 1A 1B 1X 1Z 2C 2D 2S 2L 2X 2P 2W 2Y 2M 2N 5I 5Q 5X 7I 7Q 7X '
+    '6A 6B 6C 6X 6Z 6S 6L 8I 8Q 8X 2I 2Q 6I 6Q 3I 3Q 3X 1I 1Q'
+)
+_CODES = dict(enumerate(_CODE_NAMES.split()))
 _BAND_HALF_WIDTH_HZ = 5e6  # takes in every GLONASS channel
 
 
@@ -34,14 +43,15 @@ def _time_s(time: Any) -> float:
 class GnssCommDecoder:
     """Decode one receiver's messages."""
 
-    def __init__(self) -> None:
-        """Start before the first epoch."""
+    def __init__(self, unused: Counter[str]) -> None:
+        """Start before the first epoch. Signals that are not used are counted in `unused`."""
+        self._unused = unused
         self._ionosphere: list[float] = []
 
     def decode(self, name: str, message: Any, stamp_ns: int) -> list[Item]:
         """Give the items in a message, whose type is named without its package."""
         if name == MEASUREMENTS and len(message.meas):
-            epoch = _epoch(message.meas, stamp_ns)
+            epoch = _epoch(message.meas, stamp_ns, self._unused)
             terms, self._ionosphere = tuple(self._ionosphere), []
             # The coefficients are BeiDou's, and take their time from the next epoch.
             dated = Klobuchar('beidou', float(epoch.time_s[0]), terms[:4], terms[4:])
@@ -53,28 +63,43 @@ class GnssCommDecoder:
             head = _sat(message.sat), _time_s(message.toe), not message.health, message.freqo
             return [GlonassEphemeris(*head, *fields(message, ' '.join(names) + ' tau_n gamma'))]
         if name == 'StampedFloat64Array' and len(message.data) == 8:
-            self._ionosphere = message.data.tolist()
-        if name == 'GnssPVTSolnMsg' and message.valid_fix:
+            self._ionosphere = list(map(float, message.data))
+        if name == FIX and message.valid_fix:
             values = fields(message, 'latitude longitude altitude h_acc v_acc')
             return [ReceiverFix(message.time.tow, *values)]
         return []
 
 
-def _epoch(satellites: list[Any], stamp_ns: int) -> Epochs:
-    by_sat = {sat: seen for seen in satellites if (sat := _sat(seen.sat))}
+def _band(sat: int, code: int, frequency_hz: float) -> int | None:
+    """Go by the code, else by the frequency."""
+    signals = signals_of(system_of(sat))
+    if system_of(sat) == System.GALILEO and abs(frequency_hz - L2_HZ) < _BAND_HALF_WIDTH_HZ:
+        return SECOND_BAND  # HKUST's driver gives E5b the frequency of L2
+    name = _CODES.get(code, '--')
+    by_code = (x.band for x in signals if name in x.rinex_codes.split())
+    near = (x.band for x in signals if abs(frequency_hz - x.carrier_hz) < _BAND_HALF_WIDTH_HZ)
+    return next(chain(by_code, near), None)
+
+
+def _epoch(satellites: list[Any], stamp_ns: int, unused: Counter[str]) -> Epochs:
+    by_sat = {_sat(seen.sat): seen for seen in satellites}
+    unused['satellites of unknown number'] += sum(not _sat(seen.sat) for seen in satellites)
+    by_sat.pop(0, None)
     observations = blank_observations(1, max(len(by_sat), 1))
     for record, (sat, seen) in zip(observations[0], sorted(by_sat.items()), strict=False):
         record['sat'] = sat
-        for signal in zip(*fields(seen, 'freqs psr cp dopp cn0 lli status'), strict=False):
-            frequency_hz, range_m, phase, doppler_hz, cn0_dbhz, slip, status = signal
-            for band, carrier_hz in enumerate(carriers_hz(sat)):
-                if abs(frequency_hz - carrier_hz) < _BAND_HALF_WIDTH_HZ and range_m:
-                    steady = status & PHASE_READY == PHASE_READY
-                    record['range_m'][band] = range_m
-                    record['phase_cycles'][band] = phase if steady else np.nan
-                    record['doppler_hz'][band] = doppler_hz
-                    record['cn0_dbhz'][band] = cn0_dbhz
-                    record['lock_s'][band] = 0.0 if slip & 1 else np.inf
+        codes = chain(seen.code, repeat(0))
+        for signal in zip(codes, *fields(seen, 'freqs psr cp dopp cn0 lli status'), strict=False):
+            code, frequency_hz, range_m, phase, doppler_hz, cn0_dbhz, slip, status = signal
+            if (band := _band(sat, code, frequency_hz)) is None:
+                unused[f'{SYSTEM_TITLES[system_of(sat)]} code {code}'] += 1
+            elif range_m:
+                steady = status & PHASE_READY == PHASE_READY
+                record['range_m'][band] = range_m
+                record['phase_cycles'][band] = phase if steady else np.nan
+                record['doppler_hz'][band] = doppler_hz
+                record['cn0_dbhz'][band] = cn0_dbhz
+                record['lock_s'][band] = 0.0 if slip & 1 else np.inf
     time = satellites[0].time
     return Epochs(np.array([(*checked_time(time.week, time.tow), stamp_ns)], HEADER), observations)
 
@@ -82,14 +107,14 @@ def _epoch(satellites: list[Any], stamp_ns: int) -> Epochs:
 def _kepler(message: Any) -> KeplerEphemeris:
     sat = _sat(message.sat)
     system = system_of(sat)
-    galileo = system == System.GALILEO
+    healthy, bits = judge(system, int(message.health), message.ura)
     names = 'e i0 omg0 omg m0 delta_n omg_dot i_dot cuc cus crc crs cic cis af0 af1 af2'
-    return KeplerEphemeris._make(
-        (
-            *(sat, _time_s(message.toe), _time_s(message.toc)),
-            galileo_is_healthy(message.health) if galileo else not message.health,
-            *(message.iode, math.sqrt(abs(fields(message, 'a'))), *fields(message, names)),
-            message.tgd1 if galileo else message.tgd0,
-            message.tgd1 if system == System.BEIDOU else 0.0,
-        )
+    values: tuple[Any, ...] = (
+        *(sat, _time_s(message.toe), _time_s(message.toc), healthy),
+        *(message.iode, math.sqrt(abs(fields(message, 'a'))), *fields(message, names)),
+        message.tgd0,
     )
+    eph = KeplerEphemeris(*values)._replace(signal_health=bits)
+    if system == System.GALILEO:
+        return eph._replace(group_delay_s=message.tgd1, l5_delay_s=message.tgd0)
+    return eph._replace(second_delay_s=message.tgd1) if system == System.BEIDOU else eph

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqlc_ros.formats.ubx.decoder import RAWX_HEAD, RAWX_SIGNAL, UbxDecoder, UbxItem
+from lqlc_ros.formats.ubx.decoder import FIX_TYPES_3D, RAWX_HEAD, RAWX_SIGNAL, UbxDecoder, UbxItem
 from lqlc_ros.items import ReceiverFix
 from lqlc_ros.messages.parts import MessageTypes
 from lqlc_ros.navdata import Subframe
@@ -84,8 +84,9 @@ def decode_message(kind: str, message: Any, decoder: UbxDecoder, stamp_ns: int) 
         return [Subframe(gnss_id, sv_id, sig_id, freq_id, message.dwrd.tolist())]
     if kind in (DGNSS.pvt_type, KUMAR.pvt_type):
         valid = message.gnss_fix_ok if kind == DGNSS.pvt_type else message.flags & 1
+        fix_type = getattr(getattr(message, 'gps_fix', message), 'fix_type', FIX_TYPES_3D[0])
         values = fields(message, 'itow lat lon height h_acc v_acc')
-        return [ReceiverFix.from_pvt(*values)] if valid else []
+        return [ReceiverFix.from_pvt(*values)] if valid and fix_type in FIX_TYPES_3D else []
 
     tow_s, week, leap_s, status, version, signals = fields(
         message, 'rcv_tow week leap_s rec_stat version meas'

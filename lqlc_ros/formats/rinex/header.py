@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from lqlc_ros.errors import InputError
+from lqlc_ros.gnss.satellites import SYSTEM_LETTERS, SYSTEM_TITLES
 from lqlc_ros.gnss.time import calendar_s
 
 Lines = Iterator[tuple[int, str]]
 
+TITLES = {**dict(zip(SYSTEM_LETTERS, SYSTEM_TITLES, strict=True)), 'S': 'SBAS', 'I': 'NavIC'}
 MAX_HEADER_LINES = 10_000
 _MAX_WARNINGS = 5
 

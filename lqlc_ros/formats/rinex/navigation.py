@@ -2,11 +2,19 @@
 """RINEX navigation records."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 
-from lqlc_ros.formats.rinex.header import Header, Lines, parse_date
-from lqlc_ros.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar, NavigationRecord
-from lqlc_ros.gnss.health import galileo_is_healthy, lnav_is_healthy
+from lqlc_ros.formats.rinex.header import TITLES, Header, Lines, parse_date
+from lqlc_ros.formats.unused import note_unused
+from lqlc_ros.gnss.ephemeris import (
+    GlonassEphemeris,
+    KeplerEphemeris,
+    Klobuchar,
+    Message,
+    NavigationRecord,
+)
+from lqlc_ros.gnss.health import judge, judge_beidou_cnav
 from lqlc_ros.gnss.satellites import SYSTEM_LETTERS, System, sat_id
 from lqlc_ros.gnss.time import BEIDOU_LAG_S, WEEK_S, nearest, utc_to_gps_s
 
@@ -15,6 +23,7 @@ _MAX_RECORD_LINES = 12
 _GLONASS_ISSUE_S = 900
 _VERSION_2_SYSTEMS = {'N': 'G', 'G': 'R', 'H': 'S', 'E': 'E', 'L': 'E'}
 _VERSION_4_MESSAGES = {'LNAV', 'INAV', 'FNAV', 'FDMA', 'D1', 'D2'}
+_BEIDOU_CNAV = {'CNV1': Message.B_CNAV1, 'CNV2': Message.B_CNAV2}
 _VERSION_4_IONOSPHERE = {('G', 'LNAV'): 'gps', ('C', 'D1D2'): 'beidou'}
 _GALILEO_E5A_CLOCK = 1 << 8
 _EXPONENTS = str.maketrans('Dd', 'EE')
@@ -24,25 +33,30 @@ _NUMBER = re.compile(r'[-+]?\d*\.\d+(?:E[-+]?\d\d)?', re.IGNORECASE)
 def read_navigation(header: Header, lines: Lines) -> Iterator[NavigationRecord]:
     """Yield ephemerides, then the header's ionosphere coefficients, dated by them."""
     times_s = []
-    inav = set()
+    unused: Counter[str] = Counter()
     for number, title, body in _records(header, lines):
         try:
-            record, is_fnav = _parse(header, title, body)
+            record = _parse(header, title, body)
         except (ValueError, IndexError, OverflowError):
             header.warn(number, 'skipped a navigation record that is cut or damaged')
             continue
         if isinstance(record, Klobuchar):
             yield record
         elif record is not None and record.is_plausible():
-            # A receiver decodes I/NAV, so F/NAV only fills its gaps.
-            key = record.sat, record.toe_time_s
-            if not (is_fnav and key in inav):
-                times_s.append(record.toe_time_s)
-                yield record
-            if not is_fnav:
-                inav.add(key)
+            times_s.append(record.toe_time_s)
+            yield record
+        else:
+            name = _record_name(title, body)
+            unused[f'{name} with an impossible orbit' if record else name] += 1
+    note_unused(header.name, 'navigation records', unused)
     if times_s:
         yield from _header_ionosphere(header, sorted(times_s)[len(times_s) // 2])
+
+
+def _record_name(title: list[str], body: list[str]) -> str:
+    """Give the constellation, and in version 4 the message and kind, as in `GPS CNAV EPH`."""
+    letter = (title[1] if title else body[0])[0].upper()
+    return ' '.join([TITLES.get(letter, letter), *title[2:3], *title[:1]])
 
 
 def _records(header: Header, lines: Lines) -> Iterator[tuple[int, list[str], list[str]]]:
@@ -81,51 +95,75 @@ def _values(body: list[str]) -> list[float]:
     return values
 
 
-def _parse(
-    header: Header, title: list[str], body: list[str]
-) -> tuple[NavigationRecord | None, bool]:
+def _parse(header: Header, title: list[str], body: list[str]) -> NavigationRecord | None:
+    cnav = None
     if header.version >= 4:
         kind, sat, message = title[:3]
         if kind == 'ION' and (model := _VERSION_4_IONOSPHERE.get((sat[0], message))):
             terms = _values(body)
             time_s = sum(parse_date(body[0][3:23]))
-            return Klobuchar(model, time_s, tuple(terms[:4]), tuple(terms[4:8])), False
-        if kind != 'EPH' or message not in _VERSION_4_MESSAGES:
-            return None, False
+            return Klobuchar(model, time_s, tuple(terms[:4]), tuple(terms[4:8]))
+        cnav = _BEIDOU_CNAV.get(message) if sat[0] == 'C' else None
+        if kind != 'EPH' or not (cnav or message in _VERSION_4_MESSAGES):
+            return None
     letter = body[0][0].upper()
     if letter in 'SI':
-        return None, False
+        return None
     system = System(SYSTEM_LETTERS.index(letter))
     number = sat_id(system, int(body[0][1:3]))
     time_s = sum(parse_date(body[0][3:23]))
     values = _values(body)
     if system == System.GLONASS:
-        return _glonass(number, time_s, values), False
-    if len(body) < 8:
+        return _glonass(number, time_s, values)
+    if len(body) < (10 if cnav else 8):
         raise ValueError('cut')
-    is_fnav = system == System.GALILEO and bool(int(values[20]) & _GALILEO_E5A_CLOCK)
-    return _kepler(system, number, time_s, values, is_fnav), is_fnav
+    orbit = _orbit(system, number, time_s, values)
+    return _with_cnav_terms(orbit, values, cnav) if cnav else _with_terms(orbit, system, values)
 
 
-def _kepler(
-    system: System, sat: int, toc_s: float, values: list[float], is_fnav: bool
-) -> KeplerEphemeris:
-    af0, af1, af2, issue, crs, delta_n, m0, cuc, eccentricity, cus, sqrt_a = values[:11]
+def _orbit(system: System, sat: int, toc_s: float, values: list[float]) -> KeplerEphemeris:
+    """Read the lines that all Keplerian records share."""
+    af0, af1, af2, _, crs, delta_n, m0, cuc, eccentricity, cus, sqrt_a = values[:11]
     toe_s, cic, omega0, cis, i0, crc, omega, omega_dot, i_dot = values[11:20]
-    accuracy_m, health, delay_s, other_delay_s = values[23:27]
     lag_s = BEIDOU_LAG_S if system == System.BEIDOU else 0
-    if system == System.GALILEO:
-        healthy = galileo_is_healthy(int(health)) and accuracy_m >= 0
-        delay_s = delay_s if is_fnav else other_delay_s
-    else:
-        healthy = lnav_is_healthy(system, int(health))
     # Writers disagree about the week field, so toe is placed by the record's date.
     return KeplerEphemeris(
-        sat, nearest(toe_s, WEEK_S, toc_s) + lag_s, toc_s + lag_s, healthy, int(issue),
+        sat, nearest(toe_s, WEEK_S, toc_s) + lag_s, toc_s + lag_s, False, 0,
         sqrt_a, eccentricity, i0, omega0, omega, m0, delta_n, omega_dot, i_dot,
-        cuc, cus, crc, crs, cic, cis, af0, af1, af2,
-        delay_s, other_delay_s if system == System.BEIDOU else 0.0,
+        cuc, cus, crc, crs, cic, cis, af0, af1, af2, 0.0,
     )  # fmt: skip
+
+
+def _with_terms(orbit: KeplerEphemeris, system: System, values: list[float]) -> KeplerEphemeris:
+    accuracy_m, word, delay_s, other_delay_s = values[23:27]
+    fnav = system == System.GALILEO and bool(int(values[20]) & _GALILEO_E5A_CLOCK)
+    healthy, bits = judge(system, int(word), accuracy_m, fnav=fnav)
+    eph = orbit._replace(
+        healthy=healthy, signal_health=bits, issue=int(values[3]), group_delay_s=delay_s
+    )
+    if fnav:
+        return eph._replace(l5_delay_s=delay_s, message=Message.FNAV)
+    if system == System.GALILEO:
+        return eph._replace(l5_delay_s=delay_s, group_delay_s=other_delay_s)
+    return eph._replace(second_delay_s=other_delay_s) if system == System.BEIDOU else eph
+
+
+def _with_cnav_terms(
+    orbit: KeplerEphemeris, values: list[float], message: Message
+) -> KeplerEphemeris:
+    b1c_delay_s, b2a_delay_s, _, status, flags = values[29:34]
+    healthy, bits = judge_beidou_cnav(int(status), int(flags))
+    return orbit._replace(
+        healthy=healthy,
+        signal_health=bits,
+        message=message,
+        issue=int(values[38]),
+        group_delay_s=b1c_delay_s,
+        b1c_delay_s=b1c_delay_s,
+        l5_delay_s=b2a_delay_s,
+        a_dot_mps=values[3],
+        n_dot_radps2=values[20],
+    )
 
 
 def _glonass(sat: int, utc_s: float, values: list[float]) -> GlonassEphemeris:

@@ -2,13 +2,16 @@
 """RINEX observations. Python finds the epochs; NumPy reads the numbers a block at a time."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
 
 from lqlc_ros.errors import InputError
-from lqlc_ros.formats.rinex.header import Header, Lines, labelled, parse_date
+from lqlc_ros.formats.rinex.codes import columns_of
+from lqlc_ros.formats.rinex.header import TITLES, Header, Lines, labelled, parse_date
+from lqlc_ros.formats.unused import note_unused
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
 from lqlc_ros.gnss.satellites import HIGHEST_PRN, PRN_SLOTS, SYSTEM_LETTERS
@@ -19,15 +22,6 @@ MAX_OBSERVATION_TYPES = 200
 
 _BLOCK_LINES, _BLOCK_EPOCHS = 8000, 250
 _SAT_WIDTH, _FIELD, _NUMBER = 3, 16, 14
-# Signals of the first and second band, best first. `1I` is B1I's name in RINEX 3.02.
-_SIGNALS = {
-    'G': ('1C 1W 1P 1', '2L 2X 2S 2W 2P 2'),
-    'C': ('2I 2X 2Q 1I 1Q 2', '7I 7X 7Q 7'),
-    'E': ('1C 1X 1B 1', '7Q 7X 7I 7'),
-    'R': ('1C 1P 1', '2C 2P 2'),
-    'J': ('1C 1', '2L 2X 2S 2'),
-}
-_QUANTITIES = {'range_m': 'C', 'phase_cycles': 'L', 'doppler_hz': 'D', 'cn0_dbhz': 'S'}
 _DEFAULT_TIME_SYSTEM = {'R': 'GLO', 'C': 'BDT'}
 _VERSION_2_EPOCH = re.compile(r'( [ \d]\d){6}\.\d{7}  \d')
 _SPACE, _ZERO, _POINT, _MINUS = b' 0.-'
@@ -58,6 +52,7 @@ def read_observations(header: Header, lines: Lines) -> Iterator[Epochs]:
             block.read_types(event)
     if block.times:
         yield block.flush()
+    note_unused(header.name, 'observations', _grouped(block.unused))
 
 
 class _Block:
@@ -78,6 +73,7 @@ class _Block:
         self.times: list[tuple[int, float, int, int]] = []
         self.rows: list[tuple[int, str]] = []
         self._counts: list[int] = []
+        self.unused: Counter[tuple[str, str]] = Counter()  # by constellation and type
 
     def read_types(self, lines: list[tuple[str, str]]) -> None:
         """Take the column lists from header lines."""
@@ -177,33 +173,34 @@ class _Block:
             rows = np.flatnonzero((cells[:, 0] == ord(letter)) & exists)
             if len(rows) and letter in self._types:
                 records['sat'][rows] = system * PRN_SLOTS + prn[rows]
-                for band, signals in enumerate(_SIGNALS[letter]):
-                    self._fill(records, cells, rows, self._types[letter], band, signals)
+                self._fill(records, cells, rows, system)
         kept = records['sat'] > 0
+        self.unused.update((chr(letter), 'satellites') for letter in cells[~kept, 0].tolist())
         epoch_index = np.repeat(np.arange(len(self.times)), self._counts)
         header = np.array(self.times, HEADER)
         self.times, self.rows, self._counts = [], [], []
         return Epochs.from_rows(header, epoch_index[kept], records[kept])
 
-    def _fill(
-        self, records: Array, cells: Array, rows: Array, types: list[str], band: int, signals: str
-    ) -> None:
-        """Read one band, taking for each satellite the best signal that has a range."""
-        for signal in signals.split():
-            for range_code in (kind + signal for kind in 'CP' if kind + signal in types):
-                for quantity, kind in _QUANTITIES.items():
-                    code = range_code if quantity == 'range_m' else kind + signal
-                    if code not in types:
-                        continue
-                    start = _SAT_WIDTH + _FIELD * types.index(code)
-                    values = self._numbers(cells[rows, start : start + _NUMBER], rows)
-                    records[quantity][rows, band] = values
-                    if quantity == 'phase_cycles':
-                        # Bit 0 is a slip and bit 1 an open half cycle; a blank has neither.
-                        flags = cells[rows, start + _NUMBER]
-                        records['lock_s'][rows, band] = np.where(flags & 1, 0.0, np.inf)
-                        records[quantity][rows[flags & 2 > 0], band] = np.nan
-                rows = rows[np.isnan(records['range_m'][rows, band])]
+    def _fill(self, records: Array, cells: Array, rows: Array, system: int) -> None:
+        """Read a constellation, taking for each satellite and band the best code with a range."""
+        letter = SYSTEM_LETTERS[system]
+        types = self._types[letter]
+        unread = cells[rows, _SAT_WIDTH + _NUMBER - 1 :: _FIELD][:, : len(types)] != _SPACE
+        for band, columns in columns_of(system, tuple(types), self._header.version):
+            is_open = np.isnan(records['range_m'][rows, band])
+            own = rows[is_open]
+            for quantity, column in columns.items():
+                start = _SAT_WIDTH + _FIELD * column
+                values = self._numbers(cells[own, start : start + _NUMBER], own)
+                records[quantity][own, band] = values
+                unread[is_open, column] = False
+                if quantity == 'phase_cycles':
+                    # Bit 0 is a slip and bit 1 an open half cycle; a blank has neither.
+                    flags = cells[own, start + _NUMBER]
+                    records['lock_s'][own, band] = np.where(flags & 1, 0.0, np.inf)
+                    records[quantity][own[flags & 2 > 0], band] = np.nan
+        for name, count in zip(types, unread.sum(axis=0).tolist(), strict=True):
+            self.unused[letter, name] += count
 
     def _numbers(self, cells: Array, rows: Array) -> Array:
         """Read F14.3 fields. Blank and zero both mean "not measured"."""
@@ -224,6 +221,17 @@ class _Block:
                 self._header.warn(self.rows[rows[row]][0], f'skipped {text!r}: not a number')
         values[values == 0] = np.nan
         return values
+
+
+def _grouped(unused: Counter[tuple[str, str]]) -> dict[str, int]:
+    """Put the types of one code together, as in `GPS C2W L2W`."""
+    groups: dict[tuple[str, str], dict[str, int]] = {}
+    for (letter, name), count in (+unused).items():
+        groups.setdefault((letter, name[1:]), {})[name] = count
+    return {
+        ' '.join([TITLES.get(letter, repr(letter)), *counts]): max(counts.values())
+        for (letter, _), counts in groups.items()
+    }
 
 
 def _is_cut(row: str) -> bool:

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lqlc_ros.errors import InputError, needs_eval_extra
-from lqlc_ros.files.streams import CHUNK_BYTES, guess_encoding, read_lines, split_lines
+from lqlc_ros.files.archives import CHUNK_BYTES
+from lqlc_ros.files.streams import guess_encoding, read_lines, split_lines
 from lqlc_ros.formats.rinex.header import read_header
 from lqlc_ros.formats.rinex.navigation import read_navigation
 from lqlc_ros.formats.rinex.observation import read_observations

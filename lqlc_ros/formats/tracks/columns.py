@@ -4,50 +4,81 @@
 import logging
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 
 from lqlc_ros.errors import InputError
-from lqlc_ros.formats.tracks.samples import Sample, TruthOptions
+from lqlc_ros.formats.tracks.samples import Sample, TruthOptions, is_near_zero
 from lqlc_ros.formats.tracks.times import TimeColumns, parse_number
 
-_UNITS = {'deg', 'degree', 'degrees', 'rad', 'm', 'meters', 'metres', 's', 'sec', 'ms', 'ns'}
+NO_VALUE = ('', 'nan', 'na', 'n/a', '#n/a', 'null', 'none', '-')
+
+_UNITS = {
+    *('deg', 'degree', 'degrees', 'rad', 'radians', 'm', 'meters', 'metres', 'ft', 'feet'),
+    *('s', 'sec', 'ms', 'ns'),
+}
+_ELLIPSOIDAL = (
+    *('hell', 'ellipsoidalheight', 'ellipsoidheight', 'heightellipsoid', 'ellheight', 'hae'),
+    *('heightabovewgs84ellipsoid', 'heightaboveellipsoid', 'altitudeellipsoid', 'altellipsoid'),
+)
+_SEA_LEVEL = ('hmsl', 'heightmsl', 'altitudemsl', 'altmsl', 'mslheight', 'orthometricheight')
 _GEODETIC = (
     ('lat', 'latitude'),
     ('lon', 'lng', 'long', 'longitude'),
-    (
-        *('hell', 'ellipsoidalheight', 'ellipsoidheight', 'heightellipsoid', 'ellheight', 'hae'),
-        *('height', 'h', 'hgt', 'altitude', 'alt'),
-    ),
+    (*_ELLIPSOIDAL, 'height', 'h', 'hgt', 'altitude', 'alt', *_SEA_LEVEL),
 )
 _ECEF = tuple((f'ecef{axis}', f'{axis}ecef', axis) for axis in 'xyz')
 _HEADING = ('heading', 'azimuth')
-_NO_VALUE = ('', 'nan', 'na', 'n/a', '#n/a', 'null', 'none', '-')
+_UNDULATION = ('undulation', 'geoidundulation', 'geoidseparation', 'geoidsep', 'geoidheight')
+_STATUS = ('statusstatus',)  # NavSatFix's, in which -1 is "no fix"
 _EARTH_RADIUS_M = (6.3e6, 6.5e6)
+_SURVEYED_ROWS = 50
+_FOOT_M = 0.3048
+_DMS = re.compile(r"""([-+]?)(\d+)[°:\s]+(\d+)[':\s]+([\d.,]+)"?\s*([NSEW]?)""")
 
 _log = logging.getLogger(__name__)
 
 
+def _words(name: str) -> list[str]:
+    spaced = re.sub(r'(?<=[a-z])(?=[A-Z])', ' ', re.sub(r'(?i)^field\.', '', name))
+    return re.findall(r'[a-z0-9]+', spaced.lower())
+
+
 def _key(name: str) -> str:
     """Reduce `Latitude (deg)`, `LatitudeDegrees` or `field.latitude` to `latitude`."""
-    spaced = re.sub(r'(?<=[a-z])(?=[A-Z])', ' ', name.removeprefix('field.'))
-    words = re.findall(r'[a-z0-9]+', spaced.lower())
-    return ''.join(words[:-1] if len(words) > 1 and words[-1] in _UNITS else words)
+    words = _words(name)
+    key = ''.join(words[:-1] if len(words) > 1 and words[-1] in _UNITS else words)
+    bare = re.sub('(deg|degrees|m|meters|metres)$', '', key)  # as in LATDEG
+    return bare if any(bare in names for names in _GEODETIC) else key
 
 
 def _find(keys: list[str], groups: Iterable[tuple[str, ...]]) -> list[int]:
     return [next((keys.index(name) for name in names if name in keys), -1) for names in groups]
 
 
+def position_columns(names: list[str]) -> list[int]:
+    """Give the columns of the three coordinates; -1 for one that is missing."""
+    keys = list(map(_key, names))
+    geodetic = _find(keys, _GEODETIC)
+    return geodetic if min(geodetic[:2]) >= 0 or min(_find(keys, _ECEF)) < 0 else _find(keys, _ECEF)
+
+
 def has_position(names: list[str]) -> bool:
     """Tell whether these could be the column names of a trajectory."""
-    keys = list(map(_key, names))
-    return min(_find(keys, _GEODETIC[:2])) >= 0 or min(_find(keys, _ECEF)) >= 0
+    return min(position_columns(names)[:2]) >= 0
 
 
 class Columns:
-    """Where a table keeps time, position and heading."""
+    """Where a table keeps time, position and heading.
 
-    def __init__(self, names: list[str], source: str, options: TruthOptions) -> None:
+    Attributes:
+        skipped: Rows that were not used, by the reason.
+    """
+
+    def __init__(
+        self, names: list[str], units: Sequence[str], source: str, options: TruthOptions
+    ) -> None:
         """Match the names.
 
         Raises:
@@ -55,29 +86,59 @@ class Columns:
         """
         keys = list(map(_key, names))
         self._source, self._names = source, names
+        units = [*units, *[''] * len(names)]
+        self._units = [{*_words(x), *_words(y)} for x, y in zip(names, units, strict=False)]
         self.is_ecef = min(_find(keys, _GEODETIC[:2])) < 0
-        self._place = _find(keys, _ECEF if self.is_ecef else _GEODETIC)
-        if min(self._place) < 0:
+        self._place = position_columns(names)
+        self._heading, self._undulation, self._status = _find(
+            keys, [_HEADING, _UNDULATION, _STATUS]
+        )
+        height = keys[self._place[2]]
+        if min(self._place) < 0 or (height in _SEA_LEVEL and self._undulation < 0):
             raise InputError(
                 f'{source} lacks a latitude, longitude or height column among {names}. '
-                "Name them lat, lon and height; the height is the ellipsoid's, not sea level's."
+                "Name them lat, lon and height; the height is the ellipsoid's, not sea level's, "
+                'unless there is an undulation column to add.'
             )
-        (self._heading,) = _find(keys, [_HEADING])
-        self.time = TimeColumns(keys, source, options)
+        if self.is_ecef or height in _ELLIPSOIDAL:
+            self._undulation = -1
+        # A message's own time may be nested, as in `header.gps_week`.
+        leaves = [_key(name.rpartition('.')[2]) for name in names]
+        self.time = TimeColumns(keys, leaves, self._units, source, options)
+        self.skipped: Counter[str] = Counter()
+        self._passes_zero = False
+
+    @property
+    def reading(self) -> str:
+        """How the table was read, to tell the user."""
+        added = f", heights plus '{self._names[self._undulation]}'" * (self._undulation >= 0)
+        return f'times in {self.time.scale_used}{added}'
+
+    @property
+    def unused(self) -> list[str]:
+        """The names of the columns that are not read."""
+        used = {*self._place, self._heading, self._undulation, self._status, *self.time.columns}
+        return [x for n, x in enumerate(self._names) if n not in used and x.strip() not in NO_VALUE]
 
     def samples(
-        self, rows: Iterable[tuple[int, str]], split: Callable[[str], list[str]]
+        self, rows: Sequence[tuple[int, str]], split: Callable[[str], list[str]], *, is_whole: bool
     ) -> Iterator[Sample]:
-        """Yield the rows that have a position.
+        """Yield the rows that have a time and a position.
 
         Raises:
             InputError: A row cannot be read.
         """
+        self._survey([line for _, line in rows[:: len(rows) // _SURVEYED_ROWS + 1]], split)
         for number, line in rows:
             if line.lstrip().startswith(('#', '%')):
                 continue
             try:
-                if sample := self._sample(split(line), is_last=not line.endswith('\n')):
+                cells = [cell.strip() for cell in split(line)]
+                if is_whole and any(cells[len(self._names) :]):
+                    raise ValueError(
+                        'it has more cells than the heading, perhaps from decimal commas'
+                    )
+                if sample := self._sample(cells, is_last=not line.endswith('\n')):
                     yield sample
             except (ValueError, IndexError, OverflowError) as error:
                 if not line.endswith('\n'):
@@ -90,25 +151,51 @@ class Columns:
                     f'{self._source} line {number}: {reason}. Correct or remove that line.'
                 ) from None
 
+    def _survey(self, lines: list[str], split: Callable[[str], list[str]]) -> None:
+        """Learn from some rows what a single one cannot tell."""
+        for line in lines:
+            with suppress(ValueError, IndexError):
+                cells = [cell.strip() for cell in split(line)]
+                self.time.survey(cells)
+                self._passes_zero |= is_near_zero(
+                    *(self._number(cells, x) for x in self._place[:2])
+                )
+
     def _sample(self, cells: list[str], *, is_last: bool) -> Sample | None:
-        cells = [cell.strip() for cell in cells]
         if not any(cells) or cells == [name.strip() for name in self._names]:
             return None
-        if any(cells[len(self._names) :]):
-            raise ValueError('it has more cells than the heading, perhaps from decimal commas')
         if is_last and len(cells) < len(self._names) and len(cells) <= max(self._place) + 1:
             raise IndexError
-        if all(cells[index].lower() in _NO_VALUE for index in self._place[:2]):
+        if reason := self._reason_to_skip(cells):
+            self.skipped[reason] += 1
             return None
         x, y, z = (self._number(cells, index) for index in self._place)
+        z += self._number(cells, self._undulation) if self._undulation >= 0 else 0.0
         if self.is_ecef and not _EARTH_RADIUS_M[0] < math.hypot(x, y, z) < _EARTH_RADIUS_M[1]:
             raise ValueError('x, y and z are not ECEF metres')
         if not self.is_ecef and not (abs(x) <= 90 and abs(y) <= 360 and abs(z) < 1e5):
             raise ValueError(f'{x}, {y}, {z} is not latitude, longitude and height')
-        headed = 0 <= self._heading < len(cells) and cells[self._heading].lower() not in _NO_VALUE
+        headed = 0 <= self._heading < len(cells) and cells[self._heading].lower() not in NO_VALUE
         heading_deg = self._number(cells, self._heading) if headed else math.nan
         return self.time.read(cells), x, y, z, heading_deg
 
+    def _reason_to_skip(self, cells: list[str]) -> str:
+        needed = [*self._place, *[self._undulation] * (self._undulation >= 0)]
+        if any(cells[index].lower() in NO_VALUE for index in needed):
+            return 'with no position'
+        if self._status >= 0 and cells[self._status] == '-1':
+            return 'with no fix'
+        if not (self._passes_zero or any(self._number(cells, x) for x in self._place[:2])):
+            return 'with zeros for a position'
+        if any(cells[index].lower() in NO_VALUE for index in self.time.columns):
+            return 'with no time'
+        return ''
+
     def _number(self, cells: list[str], index: int) -> float:
-        value = parse_number(cells[index])
-        return math.degrees(value) if 'rad' in self._names[index].lower() else value
+        if match := _DMS.fullmatch(cells[index]):
+            value = int(match[2]) + int(match[3]) / 60 + parse_number(match[4]) / 3600
+            return -value if match[1] == '-' or match[5] in ('S', 'W') else value
+        value, units = parse_number(cells[index]), self._units[index]
+        if units & {'rad', 'radians'}:
+            return math.degrees(value)
+        return value * _FOOT_M if units & {'ft', 'feet'} else value

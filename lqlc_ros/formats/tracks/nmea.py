@@ -10,6 +10,7 @@ from typing import Any
 
 from lqlc_ros.errors import InputError
 from lqlc_ros.formats.tracks.samples import Sample, Truth, from_samples
+from lqlc_ros.formats.unused import note_unused
 from lqlc_ros.gnss.time import DAY_S, calendar_s, nearest, utc_to_gps_s
 
 _LONGEST_SENTENCE = 200  # the standard's 82 is often exceeded
@@ -54,6 +55,7 @@ def parse_nmea(pieces: Iterable[str], name: str) -> Truth:
         )
     if count := log.counts['damaged']:
         _log.warning('%s: skipped %d NMEA sentences that are cut or damaged', name, count)
+    note_unused(name, 'sentences', {'with no fix': log.counts['no fix']})
     if count := log.counts['no separation']:
         _log.warning(
             '%s: %d NMEA fixes give no geoid separation, so their altitude is taken as '

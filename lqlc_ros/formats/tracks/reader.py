@@ -3,19 +3,22 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
 from lqlc_ros.errors import InputError
+from lqlc_ros.files.archives import container
 from lqlc_ros.files.streams import read_lines, read_text
 from lqlc_ros.formats.inputs import bag_root
-from lqlc_ros.formats.recognise import is_bag
+from lqlc_ros.formats.recognise import gnss_files, is_bag
 from lqlc_ros.formats.tracks import tables
 from lqlc_ros.formats.tracks.columns import Columns
 from lqlc_ros.formats.tracks.nmea import holds_nmea, parse_nmea
-from lqlc_ros.formats.tracks.samples import Sample, Truth, TruthOptions, from_samples
+from lqlc_ros.formats.tracks.samples import Sample, Truth, TruthOptions, from_samples, is_near_zero
 from lqlc_ros.formats.tracks.times import unix_to_gps_s
+from lqlc_ros.formats.unused import note_unused, warn_skipped
 from lqlc_ros.messages.parts import NAV_SAT_FIX
 
 _HEAD_LINES = 100
@@ -30,10 +33,10 @@ def read_truth(source: str, options: TruthOptions, inputs: Sequence[Path] = ()) 
         InputError: It cannot be read, or leaves its time scale open.
     """
     path = Path(source)
-    if not path.exists():
+    if not container(path).exists():
         if point := _point(source):
             return point
-        bags = [bag for bag in inputs if is_bag(bag)]
+        bags = [file for name in inputs for file in gnss_files(name) if is_bag(file)]
         if bags and not path.suffix:
             return _from_bags(bags, options._replace(topic=source))
     if is_bag(path):
@@ -52,12 +55,12 @@ def parse_truth(lines: Iterable[str], name: str, options: TruthOptions) -> Truth
     if len(head) == 1 and (point := _point(head[0][1])):
         return point
     table = tables.recognise_table(head, name, options)
-    columns = Columns(table.names, name, options)
-    rows = ((number, line) for number, line in chain(head, numbered) if number > table.last_heading)
-    samples = list(columns.samples(rows, table.split))
-    return from_samples(
-        samples, f'{name}, times in {columns.time.scale_used}', ecef=columns.is_ecef
-    )
+    columns = Columns(table.names, table.units, name, options)
+    rows = [(number, line) for number, line in chain(head, numbered) if number > table.last_heading]
+    samples = list(columns.samples(rows, table.split, is_whole=table.is_whole))
+    warn_skipped(name, 'row', columns.skipped)
+    note_unused(name, 'columns', dict.fromkeys(columns.unused, len(samples)))
+    return from_samples(samples, f'{name}, {columns.reading}', ecef=columns.is_ecef)
 
 
 def _point(text: str) -> Truth | None:
@@ -73,6 +76,7 @@ def _point(text: str) -> Truth | None:
 def _from_bags(paths: Sequence[Path], options: TruthOptions) -> Truth:
     scale = options.time_scale or 'utc'
     used = set()
+    skipped: Counter[str] = Counter()
 
     def samples() -> Iterator[Sample]:
         from lqlc_ros.formats.bags.reader import messages  # noqa: PLC0415
@@ -92,11 +96,17 @@ def _from_bags(paths: Sequence[Path], options: TruthOptions) -> Truth:
                 used.update(chosen)
                 for _, recorded_ns, fix in messages(bag, chosen):
                     point = fix.latitude, fix.longitude, fix.altitude
-                    if fix.status.status != -1 and math.isfinite(sum(point)):
+                    if fix.status.status == -1 or not math.isfinite(sum(point)):
+                        skipped['with no fix'] += 1
+                    else:
                         stamp_s = (header_stamp_ns(fix) or recorded_ns) / 1e9
                         yield unix_to_gps_s(stamp_s, scale), *point, math.nan
 
     collected = list(samples())
+    if not any(is_near_zero(*sample[1:3]) for sample in collected):
+        skipped['with zeros for a position'] = sum(not any(x[1:3]) for x in collected)
+        collected = [sample for sample in collected if any(sample[1:3])]
+    warn_skipped(', '.join(sorted(used)), 'message', skipped)
     reading = (
         f'UTC ({options.flag}-time gps if they are GPS time)' if scale == 'utc' else 'GPS time'
     )

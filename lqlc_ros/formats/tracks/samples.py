@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.errors import InputError
+from lqlc_ros.formats.unused import note_unused
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import from_llh
 
@@ -33,6 +34,11 @@ class Truth(NamedTuple):
     is_time_of_day: bool = False  # the times are UTC seconds from an unknown midnight
 
 
+def is_near_zero(lat_deg: float, lon_deg: float) -> bool:
+    """Tell a point of a track, such as a simulator's, for which 0, 0 is a place and no blank."""
+    return 0 < abs(lat_deg) + abs(lon_deg) < 1
+
+
 def from_samples(samples: Iterable[Sample], description: str, *, ecef: bool = False) -> Truth:
     """Sort samples; of two at one time the first stays.
 
@@ -42,6 +48,8 @@ def from_samples(samples: Iterable[Sample], description: str, *, ecef: bool = Fa
     table = np.fromiter((value for sample in samples for value in sample), float).reshape(-1, 5)
     if not len(table):
         raise InputError(f'{description}: it holds no position. Check the file.')
-    table = table[np.unique(table[:, 0], return_index=True)[1]]
+    first = np.unique(table[:, 0], return_index=True)[1]
+    note_unused(description, 'samples', {'repeats of a time': len(table) - len(first)})
+    table = table[first]
     points_m = table[:, 1:4] if ecef else from_llh(table[:, 1:4])
     return Truth(table[:, 0], points_m, table[:, 4], description)

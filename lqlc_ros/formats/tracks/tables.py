@@ -3,53 +3,111 @@
 
 import csv
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 from lqlc_ros.errors import InputError
-from lqlc_ros.formats.tracks.columns import has_position
+from lqlc_ros.formats.tracks.columns import NO_VALUE, has_position, position_columns
 from lqlc_ros.formats.tracks.samples import TruthOptions
 
 _DELIMITERS = (',', ';', '\t', '|', ' ')
-_URBANNAV_HEADING_FIELD = 18
+_NUMBER = re.compile(r"""\s*['"]?[-+\N{MINUS SIGN}]?[.,]?\d""")
+_UNIT = re.compile(r'\([^)]*\)|\[[^]]*\]|\S+')
+_NAME = re.compile(r'\S+(?:\s+[(\[][^)\]]*[)\]])?')  # with its unit
+_DMS = r'[-+]?\d{1,3}\s+[0-5]?\d\s+[0-6]?\d(?:\.\d*)?'
+_DMS_PAIR = re.compile(rf'({_DMS})\s+({_DMS})(?:\s+(.*))?')
 
 
 class Table(NamedTuple):
-    """Column names, the number of the last line before the data, and a row splitter."""
+    """Column names, the number of the last line before the data, and a row splitter.
+
+    Attributes:
+        units: By column, if the heading has a row of them.
+        is_whole: Whether every column is named, so that a further cell is an error.
+    """
 
     names: list[str]
     last_heading: int
     split: Callable[[str], list[str]]
+    units: Sequence[str] = ()
+    is_whole: bool = True
 
 
 def recognise_table(head: list[tuple[int, str]], name: str, options: TruthOptions) -> Table:
-    """Look through the first lines for a heading.
+    """Take the user's column names, else look through the first lines for a heading.
 
     Raises:
         InputError: There is none.
     """
-    for index, (number, line) in enumerate(head):
+    for number, line in head:
         words = line.lower().replace(',', ' ').split()
-        if words[:3] == ['utctime', 'week', 'gpstime']:
-            units = next((n for n, text in head[index:] if '(sec)' in text.lower()), number)
-            return Table(['gps_week', 'gps_tow', 'lat', 'lon', 'h', 'heading'], units, _urbannav)
         if words[:1] == ['%'] and len(words) > 2 and words[2].startswith(('latitude(', 'x-ecef')):
             return _rtklib_table(words, number, [text for _, text in head], name)
     if options.columns:
-        for delimiter in _DELIMITERS:
-            if head and len(_split(delimiter, head[-1][1])) >= len(options.columns):
-                rows = (n for n, line in head if re.match(r'\W*\d', line))
-                first = next(rows, 0)
-                return Table(list(options.columns), first - 1, partial(_split, delimiter))
-    for number, line in head:
+        return _named_table(head, list(options.columns), name, options.flag)
+    for index, (_, line) in enumerate(head):
         for delimiter in _DELIMITERS:
             if has_position(names := _split(delimiter, line.lstrip('#% '))):
-                return Table(names, number, partial(_split, delimiter))
+                return _headed_table(names, delimiter, head[index:], name, options.flag)
     raise InputError(
         f'{name} has no heading with latitude and longitude (or ECEF x, y, z) columns. Add one, '
         f'or name the columns in order, as in {options.flag}-columns gps_tow,-,lat,lon,height.'
     )
+
+
+def _named_table(head: list[tuple[int, str]], names: list[str], name: str, flag: str) -> Table:
+    """Start at the first row with numbers where the position should be."""
+    place = position_columns(names)
+    for number, line in head:
+        for delimiter in _DELIMITERS:
+            cells = _split(delimiter, line)
+            if len(cells) >= len(names) and all(_NUMBER.match(cells[x]) for x in place[:2]):
+                spaced = delimiter == ' ' and _holds_dms(line, names)
+                split = partial(_split_dms, names) if spaced else partial(_split, delimiter)
+                return Table(names, number - 1, split, is_whole=False)
+    raise InputError(
+        f'{name} has no row of {len(names)} cells or more, with numbers where {flag}-columns puts '
+        'the position. Check the names, with - for each column to skip.'
+    )
+
+
+def _headed_table(
+    names: list[str], delimiter: str, head: list[tuple[int, str]], name: str, flag: str
+) -> Table:
+    """Take the heading in `head`'s first line, and a row of units if one follows."""
+    (number, line), *rest = head
+    units: list[str] = []
+    if rest and not re.search(r'(?<![\w^])\d', text := rest[0][1]):
+        cells = _UNIT.findall(text) if delimiter == ' ' else _split(delimiter, text)
+        if any(cell.strip().lower() not in NO_VALUE for cell in cells):
+            number, units, rest = rest[0][0], cells, rest[1:]
+    split = partial(_split, delimiter)
+    row = next((text for _, text in rest if not text.lstrip().startswith(('#', '%'))), '')
+    if delimiter == ' ' and row:
+        names = _NAME.findall(line.lstrip('#% '))
+        said_dms = any('dms' in unit.lower().replace(' ', '') for unit in units)
+        if (said_dms or len(row.split()) > len(names)) and _holds_dms(row, names):
+            split = partial(_split_dms, names)
+        if len(split(row)) < len(names) and row.endswith('\n'):
+            raise InputError(
+                f'{name} has {len(names)} words in its heading but {len(split(row))} columns. '
+                f'Take the spaces out of the names, or give them with {flag}-columns.'
+            )
+    return Table(names, number, split, units)
+
+
+def _holds_dms(line: str, names: list[str]) -> bool:
+    return any(' ' in cell for cell in _split_dms(names, line))
+
+
+def _split_dms(names: list[str], line: str) -> list[str]:
+    """Split at spaces, but keep each angle's degrees, minutes and seconds together."""
+    first = max(min(position_columns(names)[:2]), 0)
+    *before, rest = line.strip().split(None, first)
+    if match := _DMS_PAIR.fullmatch(rest):
+        return [*before, match[1], match[2], *(match[3] or '').split()]
+    return line.split()
 
 
 def _split(delimiter: str, line: str) -> list[str]:
@@ -59,17 +117,6 @@ def _split(delimiter: str, line: str) -> list[str]:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return [line]
-
-
-def _from_dms(parts: list[str]) -> str:
-    degrees, minutes, seconds = (abs(float(part)) for part in parts)
-    return ('-' if parts[0].startswith('-') else '') + repr(degrees + minutes / 60 + seconds / 3600)
-
-
-def _urbannav(line: str) -> list[str]:
-    cells = line.split()
-    place = _from_dms(cells[3:6]), _from_dms(cells[6:9]), cells[9]
-    return [*cells[1:3], *place, cells[_URBANNAV_HEADING_FIELD]]
 
 
 def _rtklib_table(words: list[str], number: int, head: list[str], name: str) -> Table:
@@ -82,7 +129,7 @@ def _rtklib_table(words: list[str], number: int, head: list[str], name: str) -> 
     def split(line: str) -> list[str]:
         cells = line.replace(',', ' ').split()
         if in_dms:
-            return [*cells[:2], _from_dms(cells[2:5]), _from_dms(cells[5:8]), cells[8]]
+            return [*cells[:2], ' '.join(cells[2:5]), ' '.join(cells[5:8]), cells[8]]
         return cells[:5]
 
     dated = any(re.match(r'\s*\d{4}/', line) for line in head)

@@ -8,9 +8,15 @@ from lqlc_ros.errors import InputError
 from lqlc_ros.formats.tracks.samples import TruthOptions
 from lqlc_ros.gnss.time import GPS_EPOCH_UNIX_S, WEEK_S, calendar_s, utc_to_gps_s
 
-_WEEK = ('gpsweek', 'week', 'wn', 'weeknumber')
-_TOW = ('gpstow', 'tow', 'sow', 'gpssow', 'timeofweek', 'secondsofweek', 'gpssecondsofweek')
-_GPS = ('gpstime', 'gpst', 'timegps', 'timegpst', 'gpsseconds', 'gpsmillis', 'gpstimestamp')
+_WEEK = ('gpsweek', 'week', 'wn', 'weeknumber', 'gpsweeknumber', 'gpsweeknum', 'wnc')
+_TOW = (
+    *('gpstow', 'tow', 'itow', 'sow', 'gpssow', 'timeofweek', 'secondsofweek', 'gpssecondsofweek'),
+    *('gpsweekseconds', 'gpsweekmilliseconds', 'weekseconds'),
+)
+_GPS = (
+    *('gpstime', 'gpst', 'timegps', 'timegpst', 'gpsseconds', 'gpsmillis', 'gpstimestamp'),
+    'millissincegpsepoch',
+)
 _UTC = (
     *('utc', 'utctime', 'timeutc', 'utctimestamp', 'timestamputc', 'datetimeutc', 'utcdatetime'),
     *('unix', 'unixtime', 'unixtimemillis', 'unixtimestamp', 'timeunix', 'posixtime'),
@@ -50,16 +56,25 @@ class TimeColumns:
 
     Attributes:
         scale_used: How the times were read, to tell the user.
+        columns: Those that are read.
     """
 
-    def __init__(self, keys: list[str], source: str, options: TruthOptions) -> None:
-        """Find the time among the reduced column names.
+    def __init__(
+        self,
+        keys: list[str],
+        leaves: list[str],
+        units: list[set[str]],
+        source: str,
+        options: TruthOptions,
+    ) -> None:
+        """Find the time among the reduced column names, and GPS time also among their last parts.
 
         Raises:
             InputError: There is none.
         """
         self._source, self._stated, self._flag = source, options.time_scale, options.flag
         self.scale_used = 'GPS time'
+        keys = [x if x in _WEEK + _TOW + _GPS else key for key, x in zip(keys, leaves, strict=True)]
         self._week = next((keys.index(name) for name in _WEEK if name in keys), None)
         self._key = next((name for name in (*_TOW, *_GPS, *_UTC, *_OPEN) if name in keys), '')
         if not self._key:
@@ -70,6 +85,19 @@ class TimeColumns:
         self._index = keys.index(self._key)
         self._date = keys.index('date') if 'date' in keys and self._key != 'date' else None
         self._named = 'gps' if self._key in _TOW + _GPS else 'utc' if self._key in _UTC else None
+        self._in_ms = bool(units[self._index] & {'ms', 'milliseconds'}) and self._key in _TOW
+        self.columns = [x for x in (self._index, self._week, self._date) if x is not None]
+
+    def survey(self, cells: list[str]) -> None:
+        """Notice a time of week that is in milliseconds, whatever its name says.
+
+        Raises:
+            ValueError: The row has no such number.
+        """
+        if self._key in _TOW and ':' not in cells[self._index]:
+            self._in_ms |= 2 * WEEK_S < parse_number(cells[self._index]) <= WEEK_S * 1e3
+        if self._in_ms:
+            self.scale_used = 'GPS time, as milliseconds of the week'
 
     def read(self, cells: list[str]) -> float:
         """Give the time; under one week if the table has no week number.
@@ -82,7 +110,7 @@ class TimeColumns:
         if ':' in text:
             dated = self._date is not None and not _DATE.match(text)
             return self._calendar(f'{cells[self._date or 0]} {text}' if dated else text)
-        value = parse_number(text)
+        value = parse_number(text) / (1e3 if self._in_ms else 1)
         if self._week is not None and 0 <= value <= WEEK_S:
             week = parse_number(cells[self._week])
             if not 0 <= week * WEEK_S < _LATEST_S or week % 1:

@@ -4,6 +4,7 @@
 import struct
 from collections import Counter
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 
@@ -12,7 +13,8 @@ import numpy as np
 from lqlc_ros.formats.ubx.frames import NAV_PVT, RAWX, SFRBX, FrameScanner
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
-from lqlc_ros.gnss.satellites import HIGHEST_PRN, PRN_SLOTS, SAT_SLOTS, UBLOX_SYSTEMS, System
+from lqlc_ros.gnss.satellites import HIGHEST_PRN, PRN_SLOTS, SAT_SLOTS, SYSTEM_TITLES, UBLOX_SYSTEMS
+from lqlc_ros.gnss.signals import signals_of
 from lqlc_ros.gnss.time import checked_time
 from lqlc_ros.items import ReceiverFix
 from lqlc_ros.navdata import Subframe
@@ -29,19 +31,27 @@ RAWX_SIGNAL = np.dtype(
 )  # fmt: skip
 SFRBX_HEAD = struct.Struct('<7Bx')  # gnss, satellite, signal, channel + 7, words, tracker, version
 RANGE_VALID, PHASE_VALID, HALF_CYCLE_RESOLVED = 1, 2, 4
+FIX_TYPES_3D = (3, 4)  # alone, and with dead reckoning
 
 _PVT = struct.Struct('<I16xBB2xiii4xII')
 PHASE_READY = PHASE_VALID | HALF_CYCLE_RESOLVED
 _MAX_PHASE_STDEV = 5  # 0.02 cycles; noisier tracking slips without saying so
 _UNKNOWN_SLOT = 255
+_IDS = ['gnss_id', 'sv_id', 'sig_id']
 _BATCH_FRAMES = 1000  # the epochs among them are decoded together
-# The signal ids of each constellation's first and second band.
-_BAND_SIGNALS = {
-    System.GPS: ((0,), (3, 4)),
-    System.BEIDOU: ((0, 1), (2, 3)),
-    System.GALILEO: ((0, 1), (5, 6)),
-    System.GLONASS: ((0,), (2,)),
-    System.QZSS: ((0,), (4, 5)),
+_GNSS_NAMES = {
+    **{gnss_id: SYSTEM_TITLES[system] for gnss_id, system in UBLOX_SYSTEMS.items()},
+    1: 'SBAS',
+    4: 'IMES',
+    7: 'NavIC',
+}
+_UNUSED_NAMES = {
+    (2, 8): 'E6',
+    (2, 9): 'E6',
+    (2, 10): 'E6',
+    (5, 1): 'L1S',
+    (1, 0): 'L1',
+    (7, 0): 'L5',
 }
 
 
@@ -50,8 +60,8 @@ def _lookup_tables() -> tuple[Array, Array]:
     for gnss_id, system in UBLOX_SYSTEMS.items():
         prn = np.arange(1, HIGHEST_PRN[system] + 1)
         sats[gnss_id, prn] = system * PRN_SLOTS + prn
-        for band, signal_ids in enumerate(_BAND_SIGNALS[system]):
-            bands[gnss_id, signal_ids] = band
+        for signal in signals_of(system):
+            bands[gnss_id, signal.ublox_ids] = signal.band
     return sats, bands
 
 
@@ -67,12 +77,14 @@ class UbxDecoder:
     Attributes:
         counts: `rawx`, `sfrbx` and `pvt` messages, and signals dropped as
             `unknown_slot` or `unsupported_signal`.
+        unused: Those signals, by name.
     """
 
     def __init__(self) -> None:
         """Start anywhere in a stream."""
         self.scanner = FrameScanner()
         self.counts: Counter[str] = Counter()
+        self.unused: Counter[str] = Counter()
 
     def feed(self, chunk: bytes, stamp_ns: int = 0, *, last: bool = False) -> Iterator[UbxItem]:
         """Yield what this chunk completes, in order."""
@@ -97,7 +109,7 @@ class UbxDecoder:
             elif kind == NAV_PVT:
                 self.counts['pvt'] += 1
                 tow_ms, fix_type, flags, lon, lat, *millimetres = _PVT.unpack_from(payload)
-                if flags & 1 and fix_type in (3, 4):
+                if flags & 1 and fix_type in FIX_TYPES_3D:
                     yield ReceiverFix.from_pvt(tow_ms, lat, lon, *millimetres)
 
     def epochs(self, heads: list[tuple[Any, ...]], signals: Array, stamp_ns: int) -> Epochs:
@@ -113,6 +125,7 @@ class UbxDecoder:
             slotless = int(np.count_nonzero(signals['sv_id'] == _UNKNOWN_SLOT))
             self.counts['unknown_slot'] += slotless
             self.counts['unsupported_signal'] += dropped - slotless
+            self.unused.update(map(_unused_name, signals[~known][_IDS].tolist()))
         present = np.zeros((len(heads), SAT_SLOTS), int)
         present[row[known], sat[known]] = 1
         order = present.cumsum(axis=1)
@@ -135,6 +148,15 @@ class UbxDecoder:
         return Epochs(
             np.array([(*rawx_time(head), stamp_ns) for head in heads], HEADER), observations
         )
+
+
+@lru_cache(maxsize=256)
+def _unused_name(ids: tuple[int, int, int]) -> str:
+    gnss_id, sv_id, sig_id = ids
+    system = _GNSS_NAMES.get(gnss_id, 'unknown constellation')
+    if gnss_id in UBLOX_SYSTEMS and not _SATS[gnss_id, sv_id]:
+        return f'{system} of unknown number'
+    return f'{system} {_UNUSED_NAMES.get((gnss_id, sig_id), f"signal {sig_id}")}'
 
 
 def rawx_time(head: tuple[Any, ...]) -> tuple[int, float, int]:

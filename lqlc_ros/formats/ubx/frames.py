@@ -40,10 +40,11 @@ def frame(kind: bytes, payload: bytes) -> bytes:
     return SYNC + body + checksum(body)
 
 
-def holds_a_frame(data: bytes) -> bool:
-    """Tell whether any whole UBX message, of any kind, lies in the data."""
-    for match in islice(re.finditer(SYNC, data), 200):  # enough, unless the data is a flood of them
-        start = match.end()
+def holds_a_frame(data: bytes, kind: bytes = b'') -> bool:
+    """Tell whether a whole UBX message, of this kind or of any, lies in the data."""
+    starts = re.finditer(re.escape(SYNC + kind), data)
+    for match in islice(starts, 200):  # enough, unless the data is a flood of them
+        start = match.start() + len(SYNC)
         end = start + 4 + int.from_bytes(data[start + 2 : start + 4], 'little')
         if end - start < 2000 and checksum(data[start:end]) == data[end : end + 2]:
             return True

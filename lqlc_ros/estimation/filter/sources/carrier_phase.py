@@ -13,6 +13,7 @@ from lqlc_ros.estimation.solver import fit
 from lqlc_ros.gnss.atmosphere import troposphere_mapping
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.satellites import SAT_SLOTS
+from lqlc_ros.gnss.signals import BANDS
 
 SCALE_M = 0.005  # of a difference at 45 dB-Hz
 WANDER_MPS = 0.003  # the ionosphere and the satellite's clock
@@ -32,7 +33,7 @@ class CarrierPhase:
 
     def __init__(self) -> None:
         """Start with none."""
-        self._phase_m = np.full((SAT_SLOTS, 2), np.nan)
+        self._phase_m = np.full((SAT_SLOTS, BANDS), np.nan)
         self._direction = np.zeros((SAT_SLOTS, 3))
 
     def measure(self, epoch: Epoch, state: State) -> Measurements | None:

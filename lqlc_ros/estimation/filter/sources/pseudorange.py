@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Pseudoranges of both bands, which alone tell where the antenna is."""
+"""Pseudoranges of every band, which alone tell where the antenna is."""
 
 import math
+from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,7 +15,8 @@ from lqlc_ros.estimation.filter.state import State
 from lqlc_ros.estimation.linear import median
 from lqlc_ros.estimation.losses import LOSSES
 from lqlc_ros.gnss.constants import Array
-from lqlc_ros.gnss.satellites import SYSTEM_NAMES
+from lqlc_ros.gnss.satellites import SYSTEM_NAMES, sat_name
+from lqlc_ros.gnss.signals import BANDS
 
 IONOSPHERE = 'ionosphere'  # what Klobuchar missed overhead, and its east and north slopes
 
@@ -27,16 +30,19 @@ IONOSPHERE_TIME_S = 7200.0
 # One band sees the ionosphere only through the geometry, where the satellites' own lasting
 # errors mimic it, so such evidence must not pile up.
 ONE_BAND_IONOSPHERE_TIME_S = 100.0
+# BeiDou's GEOs stand still, so their orbits are poorly known. One range's scale allows for
+# that, but the error must not average away over several signals.
+GEO_ORBIT_SIGMA_M = 1.0
 
 _BIAS_SIGMA_M = 100.0
 _BIAS_WALK_M = 0.05
 _BIAS_KEPT_S = 600.0  # with no signal to measure it
-_BIASES = [f'bias_{name}_{band}' for band in (1, 2) for name in SYSTEM_NAMES[:CLOCKS_PER_BAND]]
+_BIASES = [f'bias_{name}_{n + 1}' for n in range(BANDS) for name in SYSTEM_NAMES[:CLOCKS_PER_BAND]]
 _SHELL_RATIO = 6371 / (6371 + 350)
 
 
 class Pseudorange:
-    """Owns the ionosphere's block, and a bias for each constellation and band in view."""
+    """Owns the ionosphere's block, a bias for each signal, and errors of single satellites."""
 
     name = 'pseudorange'
 
@@ -67,6 +73,10 @@ class Pseudorange:
                 state.add(bias, np.array([median(rest_m[columns[:, index] > 0])]), _BIAS_SIGMA_M)
                 state.set_process(bias, _BIAS_WALK_M)
             partials[bias], self._unseen_s[bias] = columns[:, index, None], 0.0
+        for name, rows, sigma_m in _lasting_errors(epoch, state):
+            if name not in state:
+                state.add(name, np.zeros(1), sigma_m)
+            partials[name], self._unseen_s[name] = rows[:, None], 0.0
 
         moved_m = math.hypot(*state[DISPLACEMENT].tolist())
         share = min(epoch.dt_s / MEMORY_S + moved_m / MEMORY_M, 1.0) if epoch.dt_s else 1.0
@@ -74,10 +84,20 @@ class Pseudorange:
         return Measurements(values_m, partials, epoch.scale_m, loss, share, offset=CLOCK)
 
 
+def _lasting_errors(epoch: Epoch, state: State) -> Iterator[tuple[str, Array, float]]:
+    """Yield the name, rows and sigma of each error that is a single satellite's."""
+    for row in np.flatnonzero(epoch.delay_sigma_m).tolist():
+        name = f'delay_{sat_name(int(epoch.sat[row]))}'
+        yield name, np.arange(len(epoch.sat)) == row, epoch.delay_sigma_m[row]
+    for sat, signals in Counter(epoch.sat[epoch.is_beidou_geo].tolist()).items():
+        if (name := f'orbit_{sat_name(sat)}') in state or signals > 1:
+            yield name, epoch.sat == sat, GEO_ORBIT_SIGMA_M
+
+
 def _ionosphere_partials(epoch: Epoch, state: State) -> Array:
     if IONOSPHERE not in state:
         state.add(IONOSPHERE, np.zeros(3), IONOSPHERE_SIGMA_M)
-    time_s = IONOSPHERE_TIME_S if epoch.band.any() else ONE_BAND_IONOSPHERE_TIME_S
+    time_s = IONOSPHERE_TIME_S if epoch.has_two_frequencies else ONE_BAND_IONOSPHERE_TIME_S
     state.set_process(IONOSPHERE, IONOSPHERE_SIGMA_M * math.sqrt(2 / time_s), time_s)
     east_north, up = epoch.local_direction[:, :2], epoch.local_direction[:, 2:]
     obliquity = (1 - _SHELL_RATIO**2 * (1 - up * up)) ** -0.5

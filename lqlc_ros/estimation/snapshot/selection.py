@@ -1,0 +1,119 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Which ranges the per-epoch fix takes: one for each satellite, or two.
+
+A range from another signal than its constellation's main one has another receiver bias. The
+satellites that have both signals measure that bias, so the range needs no clock of its own.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lqlc_ros.estimation.clocks import CLOCK_OF_SAT, CLOCKS, CLOCKS_PER_BAND
+from lqlc_ros.estimation.results import Use
+from lqlc_ros.estimation.satellite_states import SatelliteStates
+from lqlc_ros.gnss.constants import Array
+from lqlc_ros.gnss.signals import B1C_BAND, BAND_PREFERENCE, BANDS, FIRST_BAND
+
+# Below L1 the ionosphere's error is 1.7 times larger, and what took L1 away is in the path.
+FALLBACK_FACTOR = 2.0
+
+_RANK = np.argsort(BAND_PREFERENCE)
+_PREFERRED = np.array(BAND_PREFERENCE)
+_OFF_L1 = ~np.isin(np.arange(BANDS), (FIRST_BAND, B1C_BAND))
+# Bands that are used come first, then those that have a range at least.
+_PENALTY = np.full(len(Use), BANDS)
+_PENALTY[Use.USED], _PENALTY[Use.NO_RANGE] = 0, 2 * BANDS
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Shapes are (epochs, satellites, ranges taken of each).
+
+    Attributes:
+        band: The band of each range.
+        clock_band: The band whose clock it is brought to.
+        usable: Which bands of each satellite can be used, taken or not.
+        is_plain: Whether the ranges are simply the first few bands, as they nearly always are.
+    """
+
+    band: Array
+    clock_band: Array
+    usable: Array
+    is_plain: bool
+
+    def take(self, rows: Array) -> 'Selection':
+        """Keep some epochs."""
+        return Selection(self.band[rows], self.clock_band[rows], self.usable[rows], self.is_plain)
+
+    def pick(self, by_band: Array) -> Array:
+        """Give the values of the selected bands."""
+        if self.is_plain:
+            return by_band[..., : self.band.shape[2]]
+        return by_band.take(self._flat_index)
+
+    @cached_property
+    def _flat_index(self) -> Array:
+        epochs, satellites, bands = self.usable.shape
+        return self.band + np.arange(0, self.usable.size, bands).reshape(epochs, satellites, 1)
+
+    def clocks(self, sat: Array) -> Array:
+        """Give the number of each range's clock."""
+        return CLOCKS[sat[..., None], self.clock_band]
+
+    def bridged(self, sat: Array, ranges_m: Array) -> tuple[Array, Array | float]:
+        """Give the selected ranges on their clocks, and the factor by which that adds noise."""
+        picked_m = self.pick(ranges_m)
+        if self.is_plain:
+            return picked_m, 1.0
+        row, column, _ = np.nonzero(self.band != self.clock_band)
+        own, main = self.band[row, column, 0], self.clock_band[row, column, 0]
+        pairs = _pairs(sat, self.usable, row, column, own, main)
+        gaps_m = np.sort(np.where(pairs, ranges_m[row, :, own] - ranges_m[row, :, main], np.inf))
+        count, index = pairs.sum(axis=1), np.arange(len(row))
+        median_m = (gaps_m[index, (count - 1) // 2] + gaps_m[index, count // 2]) / 2
+        picked_m[row, column, 0] -= median_m
+        factor = np.ones(picked_m.shape)
+        factor[row, column, 0] = FALLBACK_FACTOR ** (_OFF_L1[own] & ~_OFF_L1[main]) * np.sqrt(
+            1 + 2 / count
+        )
+        return picked_m, factor
+
+
+def two_bands(satellites: SatelliteStates) -> Selection:
+    """Take a range on the L1 band and one below it, each on its own signal's clock."""
+    bands = satellites.use.shape[2]
+    rank = np.arange(bands) + _PENALTY[satellites.use]
+    others = 3 * BANDS * np.array([_OFF_L1[:bands], ~_OFF_L1[:bands]])
+    band = (rank[:, :, None] + others).argmin(axis=3)
+    return Selection(band, band, satellites.use == Use.USED, is_plain=bands == 2)
+
+
+def best_band(satellites: SatelliteStates, *, beyond_l1: bool) -> Selection:
+    """Take each satellite's best range; unless `beyond_l1`, among those of the L1 band alone."""
+    sat, bands = satellites.sat, satellites.use.shape[2]
+    usable = satellites.use == Use.USED
+    rank = _RANK[:bands] + _PENALTY[satellites.use]
+    if not beyond_l1:
+        rank = rank + 3 * BANDS * _OFF_L1[:bands]
+    band = rank.argmin(axis=2)[..., None]
+    if not band.any():
+        return Selection(band, band, usable, is_plain=True)
+
+    best = rank.min(axis=2)
+    main_rank = np.full((len(sat), CLOCKS_PER_BAND), BANDS - 1)
+    np.minimum.at(main_rank, (np.arange(len(sat))[:, None], CLOCK_OF_SAT[sat]), best)
+    main = _PREFERRED[np.take_along_axis(main_rank, CLOCK_OF_SAT[sat], axis=1)]
+    row, column = np.nonzero((best < BANDS) & (band[..., 0] != main))
+    own, main = band[row, column, 0], main[row, column]
+    clock_band = band.copy()
+    linked = _pairs(sat, usable, row, column, own, main).any(axis=1)
+    clock_band[row, column, 0] = np.where(linked, main, own)
+    return Selection(band, clock_band, usable, is_plain=False)
+
+
+def _pairs(sat: Array, usable: Array, row: Array, column: Array, own: Array, main: Array) -> Array:
+    """Find, for some ranges, the satellites on their clock that have both bands."""
+    alike = CLOCK_OF_SAT[sat[row]] == CLOCK_OF_SAT[sat[row, column]][:, None]
+    return alike & usable[row, :, own] & usable[row, :, main]

@@ -1,0 +1,30 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Name and count what an input holds that is not used, so that nothing is dropped in silence."""
+
+import logging
+from collections.abc import Mapping
+
+_MOST_NAMED = 40
+
+_log = logging.getLogger(__name__)
+
+
+def listing(counts: Mapping[str, int]) -> str:
+    """Give `name (count)` for each."""
+    names = [f'{name} ({count})' for name, count in counts.items() if count]
+    more = f' and {len(names) - _MOST_NAMED} more' * (len(names) > _MOST_NAMED)
+    return ', '.join(names[:_MOST_NAMED]) + more
+
+
+def note_unused(source: object, what: str, counts: Mapping[str, int]) -> None:
+    """Log them as information: nearly every real file has some."""
+    if text := listing(counts):
+        _log.info('%s: %s not used: %s', source, what, text)
+
+
+def warn_skipped(source: object, what: str, counts: Mapping[str, int]) -> None:
+    """Warn of parts that should have held a value, counted by what is wrong with them."""
+    if text := ', '.join(
+        f'{count} {what}{"s" * (count > 1)} {reason}' for reason, count in counts.items() if count
+    ):
+        _log.warning('%s: skipped %s', source, text)
