@@ -5,15 +5,12 @@ from pathlib import Path
 
 from pyubx2 import SET_LAYER_RAM, TXN_NONE, UBXMessage
 
+from lqlc_ros.receiver.load import needed_baud, remedy
 from lqlc_ros.settings import SourceSettings
 
 VALSET = b'\x06\x8a'
 
-# An F9P sends about 55 signals an epoch, and subframes at the satellites' own pace.
-_BYTES_PER_EPOCH = 1900
-_SUBFRAME_BYTES_PER_S = 700
-_BITS_PER_BYTE = 10
-_BAUD_RATES = (38_400, 57_600, 115_200, 230_400, 460_800, 921_600)
+_UBLOX_USB_VENDOR = '1546'
 
 
 def interface_of(settings: SourceSettings) -> str:
@@ -21,10 +18,31 @@ def interface_of(settings: SourceSettings) -> str:
     if settings.interface != 'auto':
         return settings.interface.upper()
     name = Path(settings.port).resolve().name if settings.port else ''
-    return 'USB' if name.startswith('ttyACM') or 'usbmodem' in name else 'UART1'
+    is_usb = name.startswith('ttyACM') or 'usbmodem' in name
+    return 'USB' if is_usb and not _is_a_bridge(name) else 'UART1'
 
 
-def configuration(settings: SourceSettings) -> bytes:
+def _is_a_bridge(name: str) -> bool:
+    """Tell a USB-to-UART chip that shows up as a ttyACM too."""
+    try:
+        vendor = Path('/sys/class/tty', name, 'device/../idVendor').read_text().strip()
+    except OSError:
+        return False
+    return vendor != _UBLOX_USB_VENDOR
+
+
+def is_uart(settings: SourceSettings) -> bool:
+    """Tell whether `baud` limits the link. What lies behind a TCP server is not known."""
+    return not settings.tcp and interface_of(settings) != 'USB'
+
+
+def nmea_must_go(settings: SourceSettings) -> bool:
+    """Tell whether the budget leaves no room for the factory's NMEA."""
+    crowded = settings.baud < needed_baud(settings.measurement_rate_hz, nmea=True)
+    return is_uart(settings) and crowded and not settings.keep_nmea
+
+
+def configuration(settings: SourceSettings, *, nmea_off: bool) -> bytes:
     """Build a CFG-VALSET for RAM only, so that a power cycle restores the receiver."""
     interface = interface_of(settings)
     values = [
@@ -34,6 +52,7 @@ def configuration(settings: SourceSettings) -> bytes:
         (f'CFG_MSGOUT_UBX_NAV_PVT_{interface}', 1),
         ('CFG_RATE_MEAS', round(1000 / settings.measurement_rate_hz)),
         ('CFG_RATE_NAV', 1),
+        *[(f'CFG_{interface}OUTPROT_NMEA', 0)] * nmea_off,
     ]
     return bytes(UBXMessage.config_set(SET_LAYER_RAM, TXN_NONE, values).serialize())
 
@@ -41,11 +60,8 @@ def configuration(settings: SourceSettings) -> bytes:
 def baud_complaint(settings: SourceSettings) -> str | None:
     """Warn if a UART is too slow for the measurement rate."""
     rate_hz = settings.measurement_rate_hz
-    needed = (_BYTES_PER_EPOCH * rate_hz + _SUBFRAME_BYTES_PER_S) * _BITS_PER_BYTE
-    if settings.tcp or interface_of(settings) == 'USB' or settings.baud >= needed:
+    needed = needed_baud(rate_hz, nmea=settings.keep_nmea)
+    if not (is_uart(settings) and settings.configure) or settings.baud >= needed:
         return None
-    enough = next((baud for baud in _BAUD_RATES if baud >= needed), _BAUD_RATES[-1])
-    return (
-        f'{settings.baud} baud cannot carry raw data at {rate_hz:g} Hz. Set the receiver and '
-        f'the baud parameter to {enough} or more, lower the rate, or use USB'
-    )
+    what = 'raw data and NMEA' if settings.keep_nmea else 'raw data'
+    return f'{settings.baud} baud cannot carry {what} at {rate_hz:g} Hz. {remedy(needed)}'

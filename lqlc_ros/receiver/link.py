@@ -2,17 +2,25 @@
 """Keep a receiver, or a replayed log, streaming until told to stop."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import Path
 from threading import Event
 from typing import NamedTuple
 
+from lqlc_ros.formats.ubx.decoder import RAWX_HEAD
 from lqlc_ros.formats.ubx.frames import ACK, NAK, RAWX, FrameScanner
 from lqlc_ros.formats.ubx.replay import timed_chunks
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.messages.parts import ERROR, OK, WARN
-from lqlc_ros.receiver.configuration import VALSET, configuration, interface_of
+from lqlc_ros.receiver.configuration import (
+    VALSET,
+    configuration,
+    interface_of,
+    is_uart,
+    nmea_must_go,
+)
+from lqlc_ros.receiver.load import LoadMeter
 from lqlc_ros.receiver.ports import Port, open_port, remedy
 from lqlc_ros.settings import SourceSettings
 
@@ -24,11 +32,12 @@ _UNTIMED_PAUSE_S = 0.1
 
 
 class Outlet(NamedTuple):
-    """Where bytes and changes of state go, and the signal to stop."""
+    """Where bytes, changes of state and measures of the load go, and the signal to stop."""
 
     send: Callable[[bytes], None]
     report: Callable[[int, str], None]
     stop: Event
+    measured: Callable[[str, Mapping[str, object]], None] = lambda *_: None
 
 
 def replay(settings: SourceSettings, outlet: Outlet) -> None:
@@ -77,6 +86,8 @@ class _Connection:
         self._answer_due_s: float | None = 0.0 if settings.configure else None
         self._complaint = ''
         self._heard_s = self._rawx_s = time.monotonic()
+        self._meter = LoadMeter(settings, self._heard_s, is_uart=is_uart(settings))
+        self._nmea_off, self._acknowledged = nmea_must_go(settings), False
 
     def run(self) -> None:
         """Return when told to stop, or when the line has been silent for too long."""
@@ -101,7 +112,7 @@ class _Connection:
 
     def _configure(self, now_s: float) -> None:
         if self._attempts_left:
-            self._port.write(configuration(self._settings))
+            self._port.write(configuration(self._settings, nmea_off=self._nmea_off))
             self._attempts_left -= 1
             self._answer_due_s = now_s + _ACK_WAIT_S
         else:
@@ -115,20 +126,34 @@ class _Connection:
         self._outlet.report(WARN, self._complaint)
 
     def _inspect(self, data: bytes, now_s: float) -> None:
+        tows_s = []
         for kind, payload in self._scanner.feed(data):
             if kind == RAWX:
+                tows_s.append(RAWX_HEAD.unpack_from(payload)[0])
                 self._rawx_s = now_s
                 if self._answer_due_s is None and not self._complaint:
                     self._outlet.report(OK, f'receiving raw data from {self._name}')
             elif (kind, payload) == (ACK, VALSET):
                 self._answer_due_s, self._complaint, self._rawx_s = None, '', now_s
-                self._outlet.report(OK, f'{self._name} acknowledged the configuration')
+                self._acknowledged = True
+                self._meter.restart(now_s)
+                nmea = ', which turns its NMEA off to make room' * self._nmea_off
+                self._outlet.report(OK, f'{self._name} acknowledged the configuration{nmea}')
             elif (kind, payload) == (NAK, VALSET):
                 self._complain(
                     'refused the configuration (NAK). It needs generation 9 firmware with raw '
                     'output, and a rate it can reach; or set it up yourself and set configure to '
                     'false'
                 )
+        if self._meter.add(len(data), tows_s, now_s, rate_is_set=self._acknowledged):
+            self._judge_load(now_s)
+
+    def _judge_load(self, now_s: float) -> None:
+        """Make room, if NMEA is still on and may go."""
+        self._outlet.measured(self._meter.complaint, self._meter.values)
+        may_go = not (self._settings.keep_nmea or interface_of(self._settings) == 'USB')
+        if self._meter.complaint and self._acknowledged and may_go and not self._nmea_off:
+            self._nmea_off, self._attempts_left, self._answer_due_s = True, _ATTEMPTS, now_s
 
     def _lose_rawx(self, now_s: float) -> None:
         """Configure again: on a UART, a receiver can restart while the port stays open."""
