@@ -19,7 +19,7 @@ setup(
         ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
         (f'share/{NAME}', ['package.xml']),
         (f'share/{NAME}/hook', ['resource/programs_on_path.dsv']),
-        (f'share/{NAME}/launch', glob('launch/*.xml')),
+        (f'share/{NAME}/launch', glob('launch/*.launch.*')),
         (f'share/{NAME}/config', glob('config/*.yaml')),
     ],
     install_requires=[
@@ -31,7 +31,14 @@ setup(
         'PyYAML',
     ],
     extras_require={
-        'eval': ['rosbags>=0.11.9,<0.12', 'scipy', 'matplotlib>=3.5', 'jinja2', 'hatanaka'],
+        'eval': [
+            'rosbags>=0.11.9,<0.12',
+            'scipy',
+            'matplotlib>=3.5',
+            'jinja2',
+            'hatanaka',
+            'ncompress',
+        ],
         'ros-wheels': [
             'ros-rclpy[fastrtps]==9.1.2',
             'ros-sensor-msgs==5.5.1',
@@ -44,6 +51,7 @@ setup(
         'console_scripts': [
             'lqlc = lqlc_ros.cli.main:program',
             'lqlc_node = lqlc_ros.ros.main:lqlc_node',
+            'datum_relay = lqlc_ros.ros.main:datum_relay',
             'ubx_source = lqlc_ros.ros.main:ubx_source',
         ],
     },

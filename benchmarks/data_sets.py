@@ -124,12 +124,12 @@ def compare(
 
 
 def paper_scores(name: str) -> tuple[np.ndarray, float, dict[str, Scores]]:
-    """Follow the paper: GPS and BeiDou, one pooled scale. Give errors, scale and scores."""
+    """Follow the paper: GPS and BeiDou on L1, one pooled scale. Give errors, scale and scores."""
     from scipy import stats
 
     from lqlc_ros.evaluation.range_errors import collect_errors
 
-    settings = Settings(constellations=('gps', 'beidou'))
+    settings = Settings(constellations=('gps', 'beidou'), band_fallback=False)
     epochs, _, reference = load(name)
     errors_m = collect_errors(
         engine_for(name, settings).solve([epochs]), settings, reference

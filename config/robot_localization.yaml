@@ -5,6 +5,8 @@
   ros__parameters:
     frequency: 30.0
     two_d_mode: true
+    # Without this it reports a false error, "No events recorded".
+    print_diagnostics: true
     publish_tf: true
     map_frame: map
     odom_frame: odom
@@ -31,12 +33,11 @@
   ros__parameters:
     frequency: 30.0
     delay: 3.0
-    # Set these two so that the IMU's yaw is zero toward true east.
+    # Anything but 0 turns this map against lqlc's. Correct the yaw in the IMU's driver instead.
     magnetic_declination_radians: 0.0
     yaw_offset: 0.0
     zero_altitude: true
     use_odometry_yaw: false
     publish_filtered_gps: true
-    # Without a datum the map is tied to one early fix. To pin it, set this to true and add
-    # datum: [latitude, longitude, yaw].
+    # datum_relay gives it lqlc's datum. To pin the map, set lqlc's `datum` parameter.
     wait_for_datum: false

@@ -1,5 +1,5 @@
 <launch>
-  <!-- The node, navsat_transform and an EKF for the map frame. See docs/fusion.md. -->
+  <!-- The node, navsat_transform and an EKF, in one map frame. See docs/fusion.md. -->
   <arg name="namespace" default="" description="Namespace of all nodes"/>
   <arg name="params_file" default="$(find-pkg-share lqlc_ros)/config/default.yaml" description="Parameter file of lqlc"/>
   <arg name="fusion_params_file" default="$(find-pkg-share lqlc_ros)/config/robot_localization.yaml" description="Parameter file of the EKF and navsat_transform"/>
@@ -7,24 +7,46 @@
   <arg name="imu_topic" default="imu/data" description="IMU with an east-north-up heading"/>
   <arg name="odom_topic" default="odom" description="Wheel odometry"/>
   <arg name="start_lqlc" default="true" description="false if another launch file starts it"/>
-  <arg name="use_sim_time" default="false" description="Follow /clock"/>
+  <arg name="use_sim_time" default="" description="true to follow /clock; if empty, as the parameters say"/>
 
-  <node if="$(var start_lqlc)" pkg="lqlc_ros" exec="lqlc_node" name="lqlc" namespace="$(var namespace)" output="screen">
-    <param from="$(var params_file)"/>
-    <param name="use_sim_time" value="$(var use_sim_time)"/>
-  </node>
-  <node pkg="robot_localization" exec="navsat_transform_node" name="navsat_transform" namespace="$(var namespace)" output="screen">
-    <param from="$(var fusion_params_file)"/>
-    <param name="use_sim_time" value="$(var use_sim_time)"/>
-    <remap from="gps/fix" to="$(var fix_topic)"/>
-    <remap from="imu" to="$(var imu_topic)"/>
-    <remap from="odometry/filtered" to="odometry/global"/>
-  </node>
-  <node pkg="robot_localization" exec="ekf_node" name="ekf_map" namespace="$(var namespace)" output="screen">
-    <param from="$(var fusion_params_file)"/>
-    <param name="use_sim_time" value="$(var use_sim_time)"/>
-    <param name="odom0" value="$(var odom_topic)"/>
-    <param name="imu0" value="$(var imu_topic)"/>
-    <remap from="odometry/filtered" to="odometry/global"/>
-  </node>
+  <group>
+    <!-- A parent that has pushed its `namespace` argument hands that argument down too. -->
+    <let name="namespace" value="" if="$(eval &quot;'$(var ros_namespace /)'.endswith('/' + '$(var namespace)'.strip('/'))&quot;)"/>
+    <!-- Unless the argument is given, the parameter file or a parent decides. -->
+    <let name="clock_is_given" value="$(eval &quot;'$(var use_sim_time)' != ''&quot;)"/>
+    <include if="$(var start_lqlc)" file="$(dirname)/lqlc.launch.xml"/>
+    <node if="$(var clock_is_given)" pkg="robot_localization" exec="navsat_transform_node" name="navsat_transform" namespace="$(var namespace)" output="screen">
+      <param from="$(var fusion_params_file)"/>
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="gps/fix" to="$(var fix_topic)"/>
+      <remap from="imu" to="$(var imu_topic)"/>
+      <remap from="odometry/filtered" to="odometry/global"/>
+    </node>
+    <node unless="$(var clock_is_given)" pkg="robot_localization" exec="navsat_transform_node" name="navsat_transform" namespace="$(var namespace)" output="screen">
+      <param from="$(var fusion_params_file)"/>
+      <remap from="gps/fix" to="$(var fix_topic)"/>
+      <remap from="imu" to="$(var imu_topic)"/>
+      <remap from="odometry/filtered" to="odometry/global"/>
+    </node>
+    <node if="$(var clock_is_given)" pkg="robot_localization" exec="ekf_node" name="ekf_map" namespace="$(var namespace)" output="screen">
+      <param from="$(var fusion_params_file)"/>
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <param name="odom0" value="$(var odom_topic)"/>
+      <param name="imu0" value="$(var imu_topic)"/>
+      <remap from="odometry/filtered" to="odometry/global"/>
+    </node>
+    <node unless="$(var clock_is_given)" pkg="robot_localization" exec="ekf_node" name="ekf_map" namespace="$(var namespace)" output="screen">
+      <param from="$(var fusion_params_file)"/>
+      <param name="odom0" value="$(var odom_topic)"/>
+      <param name="imu0" value="$(var imu_topic)"/>
+      <remap from="odometry/filtered" to="odometry/global"/>
+    </node>
+    <node if="$(var clock_is_given)" pkg="lqlc_ros" exec="datum_relay" name="datum_relay" namespace="$(var namespace)" output="screen">
+      <param name="fix_topic" value="$(var fix_topic)"/>
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+    </node>
+    <node unless="$(var clock_is_given)" pkg="lqlc_ros" exec="datum_relay" name="datum_relay" namespace="$(var namespace)" output="screen">
+      <param name="fix_topic" value="$(var fix_topic)"/>
+    </node>
+  </group>
 </launch>

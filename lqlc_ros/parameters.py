@@ -63,6 +63,8 @@ class Parameter(NamedTuple):
             number = type(self.default)(_real(value))
             _require(number == _real(value))
             return number
+        if value is None and self.default == ():
+            return ()  # ROS gives an empty list no type, and so no value
         if self.name == 'datum':
             point = tuple(map(_real, () if value == '' else value))
             _require(len(point) in (0, 3))

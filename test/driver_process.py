@@ -10,10 +10,21 @@ from pathlib import Path
 os.environ['ROS_AUTOMATIC_DISCOVERY_RANGE'] = 'LOCALHOST'
 
 import rclpy
-from bag_builders import driver_messages, instantiate
+from bag_builders import driver_messages, gnss_comm_messages, instantiate
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 HEADER_START_S = 1_000_000
+# The measurements come first.
+TOPICS = {
+    'ublox_msgs': {'RxmRAWX': 'rxmraw', 'RxmSFRBX': 'rxmsfrbx'},
+    'ublox_ubx_msgs': {'UBXRxmRawx': 'ubx_rxm_rawx', 'UBXRxmSfrbx': 'ubx_rxm_sfrbx'},
+    'gnss_comm': {
+        'GnssMeasMsg': 'ublox_driver/range_meas',
+        'GnssEphemMsg': 'ublox_driver/ephem',
+        'GnssGloEphemMsg': 'ublox_driver/glo_ephem',
+        'StampedFloat64Array': 'ublox_driver/iono_params',
+    },
+}
 
 
 def main():
@@ -25,19 +36,18 @@ def main():
     parser.add_argument('--no-sfrbx', action='store_true')
     arguments = parser.parse_args()
     types = import_module(f'{arguments.package}.msg')
-    kumar = arguments.package == 'ublox_msgs'
-    topics = (
-        {'RxmRAWX': 'rxmraw', 'RxmSFRBX': 'rxmsfrbx'}
-        if kumar
-        else {'UBXRxmRawx': 'ubx_rxm_rawx', 'UBXRxmSfrbx': 'ubx_rxm_sfrbx'}
-    )
+    topics = TOPICS[arguments.package]
 
     def make(name, values):
         return getattr(types, name)(
-            **{k: v.tolist() if k == 'dwrd' else v for k, v in values.items()}
+            **{k: v.tolist() if hasattr(v, 'tolist') else v for k, v in values.items()}
         )
 
-    messages = [instantiate(make, x) for x in driver_messages(arguments.log, arguments.package)]
+    if arguments.package == 'gnss_comm':
+        contents = gnss_comm_messages(arguments.log)
+    else:
+        contents = driver_messages(arguments.log, arguments.package)
+    messages = [instantiate(make, x) for x in contents]
     rclpy.init(args=[])
     node = rclpy.create_node('driver', namespace=arguments.namespace)
     reliability = (
@@ -54,8 +64,8 @@ def main():
     epoch = 0
     for message in messages:
         name = type(message).__name__
-        if 'raw' in topics[name]:
-            if not kumar:
+        if name == next(iter(topics)):
+            if hasattr(message, 'header'):
                 message.header.stamp.sec = HEADER_START_S + epoch
             epoch += 1
             outputs[name].publish(message)

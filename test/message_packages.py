@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Build `ublox_ubx_msgs` and `ublox_msgs` from their field lists, where colcon will not find them."""
+"""Build the drivers' message packages from their field lists, where colcon will not find them."""
 
 import fcntl
 import os
@@ -61,7 +61,9 @@ def repair_wheels():
 
 
 def build_message_packages(workspace):
-    layouts = need('lqlc_ros.formats.bags.definitions').UBLOX_LAYOUTS
+    known = need('lqlc_ros.formats.bags.definitions')
+    ported = {f'gnss_comm/msg/{name}': text for name, text in known.GNSS_COMM_LAYOUTS.items()}
+    layouts = {**known.UBLOX_LAYOUTS, **ported}
     workspace.mkdir(exist_ok=True)
     stamp, wanted = workspace / 'built', repr((layouts, np.__version__))
     with (workspace / 'COLCON_IGNORE').open('w') as lock:

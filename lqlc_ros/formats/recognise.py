@@ -77,6 +77,8 @@ def recognise(path: Path) -> str:
     # A log may hold any amount of NMEA before the receiver was switched to UBX.
     for chunk in read_chunks(path):
         if not head and (kind := rinex_kind(head := chunk)):
+            if head[257:262] == b'ustar':
+                raise InputError(f'{path} is a tar archive. Unpack it first.')
             return kind
         if holds_a_frame(chunk):
             return 'ubx'

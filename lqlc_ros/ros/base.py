@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""What both nodes share: declared parameters, message classes and diagnostics."""
+"""What the nodes share: declared parameters, message classes and diagnostics."""
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
@@ -44,16 +44,20 @@ class BaseNode(Node, Generic[SettingsT]):  # type: ignore[misc]
         settings: The values in force.
         unknown_parameters: Complaints about names given at start that are not parameters.
         finished: Set to make the program end.
+        is_open: Set at the end of a start that succeeded, so that `close` is called.
     """
 
-    def __init__(self, name: str, defaults: SettingsT) -> None:
-        """Declare the parameters.
+    def __init__(self, name: str, defaults: SettingsT, options: Mapping[str, Any]) -> None:
+        """Declare the parameters. The options are the keyword arguments of rclpy's `Node`.
 
         Raises:
             SettingsError: A value given at start is not accepted.
         """
-        super().__init__(name)
-        self.finished = False
+        # Ours are declared below, with their descriptions and checks.
+        super().__init__(
+            name, **{**options, 'automatically_declare_parameters_from_overrides': False}
+        )
+        self.finished = self.is_open = False
         known = defaults.parameters()
         given = {key: item.value for key, item in self._parameter_overrides.items()}
         self.settings = defaults.updated({key: given[key] for key in given if key in known})
@@ -90,10 +94,21 @@ class BaseNode(Node, Generic[SettingsT]):  # type: ignore[misc]
     def close(self) -> None:
         """Finish before the node is destroyed."""
 
+    def destroy_node(self) -> None:
+        """Finish, once, and destroy the node."""
+        try:
+            if self.is_open:
+                self.is_open = False
+                self.close()
+        finally:
+            super().destroy_node()
+
     def _on_parameters(self, parameters: Iterable[Any]) -> Any:
         known, previous = self.settings.parameters(), self.settings
         try:
             values = {item.name: item.value for item in parameters if item.name in known}
+            if deleted := [name for name, value in values.items() if value is None]:
+                raise SettingsError(f'{deleted[0]} cannot be deleted. Set it to an empty value')
             self.settings = previous.updated(values)
         except SettingsError as error:
             self.get_logger().warning(f'refused: {error}')

@@ -4,9 +4,10 @@
 import time
 from collections import Counter, deque
 
-from lqlc_ros.advice import explain
+from lqlc_ros.advice import explain, far_off_satellites, far_off_text
 from lqlc_ros.engine import Engine
 from lqlc_ros.estimation.results import OUTCOME_NAMES, Outcome, Solutions
+from lqlc_ros.formats.unused import listing
 from lqlc_ros.gnss.ephemeris import Klobuchar
 from lqlc_ros.gnss.satellites import SYSTEM_NAMES, system_of
 from lqlc_ros.gnss.time import WEEK_S
@@ -82,6 +83,7 @@ class Monitor:
             'checksum_errors': damaged,
             'repeated_epochs': self.counts['repeated'],
             **counts,
+            'unused_signals': listing(sum((x.unused for x in decoders), Counter[str]())),
         }
         warnings = list(inputs.problems.values())
         if self._rose_lately('damaged', damaged):
@@ -124,9 +126,10 @@ class Monitor:
         )
 
     def _missing_subframes(self) -> str:
-        if self._no_subframe_s < _SUBFRAME_PATIENCE_S or not self._inputs.chosen:
+        # gnss_comm has whole ephemerides in place of subframes.
+        remedy = self._inputs.chosen and _SFRBX_REMEDY.get(self._inputs.chosen.kind)
+        if self._no_subframe_s < _SUBFRAME_PATIENCE_S or not remedy:
             return ''
-        remedy = _SFRBX_REMEDY[self._inputs.chosen.kind]
         return f'RAWX arrives but no SFRBX, which carries the ephemerides. {remedy}'
 
     def navigation(self, cache_state: str, cache_problem: str) -> Finding:
@@ -161,6 +164,8 @@ class Monitor:
             hpl_m=f'{last.fix.hpl_m[-1]:.1f}',
             filter=OUTCOME_NAMES[last.filtered.outcome[-1]] if last.filtered else 'off',
         )
+        if outcome == Outcome.FIX and (far_off_m := far_off_satellites(last)):
+            return Finding(WARN, f'fix, but {far_off_text(far_off_m)}', values)
         if outcome == Outcome.FIX:
             return Finding(OK, f'fix ({last.fix.n_used[-1]} satellites)', values)
         if outcome == Outcome.NO_EPHEMERIS and (missing := self._missing_subframes()):

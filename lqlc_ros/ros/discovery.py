@@ -4,7 +4,8 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from lqlc_ros.formats.drivers.ublox import BYTES_TYPE, DRIVERS, namespace_of, partner
+from lqlc_ros.formats.drivers.receivers import GNSS_COMM, family, navigation_types
+from lqlc_ros.formats.drivers.ublox import BYTES_TYPE, namespace_of, partner
 
 _BYTE_TOPIC_NAMES = ('ubx_stream', 'raw_data_stream')
 
@@ -35,7 +36,7 @@ def _in_reach(topic: str, namespace: str) -> bool:
 def find_offers(
     graph: Mapping[str, Sequence[str]], wanted: Wanted
 ) -> tuple[list[Offer], list[str]]:
-    """Give the receivers that may be used, and the RAWX topics that may not."""
+    """Give the receivers that may be used, and the measurement topics that may not."""
 
     def allowed(topic: str, kind: str) -> bool:
         placed = topic == wanted.topic if wanted.topic else _in_reach(topic, wanted.namespace)
@@ -58,13 +59,17 @@ def find_offers(
         if allowed(topic, 'ubx_stream')
     ]
     passed_over = []
-    for driver in DRIVERS.values():
-        rawx_topics = of_type(driver.rawx_type)
-        for topic in rawx_topics:
-            if not allowed(topic, driver.package):
+    kinds = {kind: family(kind) for types in graph.values() for kind in types if kind != BYTES_TYPE}
+    for kind, name in sorted((kind, name) for kind, name in kinds.items() if name):
+        rivals = of_type(kind)
+        for topic in rivals:
+            if not allowed(topic, name):
                 passed_over.append(topic)
                 continue
-            sfrbx = wanted.sfrbx_topic or partner(topic, rawx_topics, of_type(driver.sfrbx_type))
-            companion = {sfrbx: driver.sfrbx_type} if sfrbx else {}
-            offers.append(Offer(driver.package, {topic: driver.rawx_type, **companion}))
+            topics = {topic: kind}
+            for other in navigation_types(kind):
+                pinned = wanted.sfrbx_topic if name != GNSS_COMM else ''
+                if found := pinned or partner(topic, rivals, of_type(other)):
+                    topics[found] = other
+            offers.append(Offer(name, topics))
     return offers, passed_over

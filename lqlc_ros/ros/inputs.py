@@ -11,9 +11,11 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
 from lqlc_ros.errors import SettingsError
-from lqlc_ros.formats.drivers.ublox import decode_message, header_stamp_ns
-from lqlc_ros.formats.ubx.decoder import UbxDecoder, UbxItem
+from lqlc_ros.formats.drivers.receivers import MessageDecoder
+from lqlc_ros.formats.drivers.ublox import header_stamp_ns
+from lqlc_ros.formats.ubx.decoder import UbxDecoder
 from lqlc_ros.gnss.epochs import Epochs
+from lqlc_ros.items import Item
 from lqlc_ros.ros.base import message_type
 from lqlc_ros.ros.discovery import Offer, Wanted, find_offers
 from lqlc_ros.settings import Settings
@@ -29,7 +31,7 @@ QUEUE_DEPTH = 4000  # a minute of the largest subframe bursts
 class Arrival(NamedTuple):
     """An item, its driver's stamp (zero if none), and the system time it reached us."""
 
-    item: UbxItem
+    item: Item
     header_ns: int
     received_ns: int
 
@@ -46,6 +48,7 @@ class Receiver:
 
     Attributes:
         heard_s: When a message last came, on the monotonic clock.
+        mismatch: What is wrong with a type that differs from its driver's.
         early: Items that came before the first epoch.
     """
 
@@ -53,6 +56,8 @@ class Receiver:
         """Start with no subscription."""
         self.kind = kind
         self.decoder = UbxDecoder()
+        self._decode = MessageDecoder(self.decoder).decode
+        self.mismatch = ''
         self.heard_s: float | None = None
         self.early: deque[Arrival] = deque(maxlen=QUEUE_DEPTH)
         self.subscriptions: dict[str, Any] = {}
@@ -122,11 +127,15 @@ class Receiver:
             batch.sort(key=lambda taken: taken.sent_ns)
         if batch:
             self.heard_s = time.monotonic()
-        return [
-            Arrival(item, header_stamp_ns(message), received_ns)
-            for _, received_ns, kind, message in batch
-            for item in decode_message(kind, message, self.decoder, 0)
-        ]
+        arrivals = []
+        for _, received_ns, kind, message in batch:
+            try:
+                items = self._decode(kind, message, 0)
+            except AttributeError as error:
+                self.mismatch = f"{kind} differs from the driver's type ({error})"
+            else:
+                arrivals += [Arrival(x, header_stamp_ns(message), received_ns) for x in items]
+        return arrivals
 
 
 class Inputs:
@@ -184,11 +193,14 @@ class Inputs:
         try:
             self.receivers[topic].follow(offer.topics)
         except (ImportError, AttributeError):
+            package = offer.topics[topic].partition('/')[0]
             self.problems[topic] = (
-                f'{topic} needs the message package {offer.kind}, which is missing or too old. '
-                f'Install it (ros-$ROS_DISTRO-{offer.kind.replace("_", "-")}), source its '
+                f'{topic} needs the message package {package}, which is missing or too old. '
+                f'Install it (ros-$ROS_DISTRO-{package.replace("_", "-")}), source its '
                 'workspace and restart the node'
             )
+        if mismatch := self.receivers[topic].mismatch:
+            self.problems[topic] = f'{mismatch}. Publish the UBX bytes or the unmodified type'
         if self._node.count_publishers(topic) > 1:
             self.problems[topic] = (
                 f'{topic} has several publishers. Give each receiver its own namespace'

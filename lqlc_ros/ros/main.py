@@ -36,6 +36,11 @@ def ubx_source() -> int:
     return _run('ubx_source', 'lqlc_ros.ros.source', 'SourceNode')
 
 
+def datum_relay() -> int:
+    """Run the node that shares the datum with navsat_transform."""
+    return _run('datum_relay', 'lqlc_ros.ros.datum_relay', 'DatumRelay')
+
+
 def _run(program: str, module: str, class_name: str) -> int:
     # First of all, so that a signal during the slow imports is no different.
     received: list[int] = []
@@ -83,7 +88,6 @@ def _spin(program: str, node_class: Any, received: list[int]) -> int:
             while not (received or node.finished):
                 executor.spin_once(timeout_sec=_WAKE_S)
         finally:
-            node.close()
             executor.shutdown()
             node.destroy_node()
     finally:

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -29,19 +30,20 @@ from lqlc_ros.settings import Settings
 _OUTPUT_DEPTH = 1000
 _DISCOVERY_PERIOD_S = 0.25
 _MAX_RESEND_NS = 5 * 10**9  # further back than this, the clock itself was set
+_STAMP_STEP_NS = 1000
 _EPOCHS_PER_TURN = 25  # then timers and services get their turn
 
 
 class LqlcNode(BaseNode[Settings]):
     """Runs the engine on whichever receiver `Inputs` finds."""
 
-    def __init__(self) -> None:
-        """Load navigation data and start listening.
+    def __init__(self, node_name: str = 'lqlc', **options: Any) -> None:
+        """Load navigation data and start listening. The options are those of rclpy's `Node`.
 
         Raises:
             LqlcError: A parameter or a navigation file is unusable.
         """
-        super().__init__('lqlc', Settings())
+        super().__init__(node_name, Settings(), options)
         settings = self.settings
         self._engine = Engine(settings, filtered=settings.filter_enabled)
         self._cache = NavigationCache(settings, self._engine.store)
@@ -59,12 +61,14 @@ class LqlcNode(BaseNode[Settings]):
         self._scales, self._sources = ScaleWatch(), SourceWatch()
         self._backlog: deque[Arrival] = deque()
         self._waiting_epochs = self._received_ns = 0
+        self._reading_ns = self._last_stamp_ns = -1
         self._last_time_s = 0.0
         self._wake = self.create_guard_condition(self._work)
         self._inputs = Inputs(self, settings, self._accept)
         self._monitor = Monitor(self._engine, self._inputs)
         self.every(_DISCOVERY_PERIOD_S, self._poll)
         self._announce_datum()
+        self.is_open = True
 
     def settings_changed(self, previous: Settings) -> None:
         """See `BaseNode.settings_changed`."""
@@ -140,13 +144,22 @@ class LqlcNode(BaseNode[Settings]):
         if arrival.header_ns and self.settings.stamp_source == 'header':
             stamp_ns = arrival.header_ns
         elif clock.ros_time_is_active:
-            stamp_ns = clock.now().nanoseconds
+            stamp_ns = self._distinct_ns(clock.now().nanoseconds)
         else:
             # A message that DDS had to resend arrives after its successors.
             if not 0 < self._received_ns - arrival.received_ns < _MAX_RESEND_NS:
                 self._received_ns = arrival.received_ns
-            stamp_ns = self._received_ns
+            stamp_ns = self._distinct_ns(self._received_ns)
         return max(stamp_ns - round(self.settings.stamp_latency_s * 1e9), 0)
+
+    def _distinct_ns(self, reading_ns: int) -> int:
+        """Set apart epochs that come within one tick of the clock: consumers drop repeats."""
+        if self._reading_ns <= reading_ns <= self._last_stamp_ns:
+            self._last_stamp_ns += _STAMP_STEP_NS
+        else:
+            self._last_stamp_ns = reading_ns
+        self._reading_ns = reading_ns
+        return self._last_stamp_ns
 
     def _work(self) -> None:
         """Solve what waits, as one block. Navigation data is never skipped."""

@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Mapping
 from pathlib import Path
 from threading import Event, Thread
+from typing import Any
 
 from rclpy.duration import Duration
 
@@ -27,13 +28,13 @@ _DELIVERY_WAIT_S = 4.0
 class SourceNode(BaseNode[SourceSettings]):
     """Publishes `ubx_stream` from a worker thread."""
 
-    def __init__(self) -> None:
-        """Check the source and start reading.
+    def __init__(self, node_name: str = 'ubx_source', **options: Any) -> None:
+        """Check the source and start reading. The options are those of rclpy's `Node`.
 
         Raises:
             LqlcError: No source, several, or a file that is not a UBX log.
         """
-        super().__init__('ubx_source', SourceSettings())
+        super().__init__(node_name, SourceSettings(), options)
         settings = self.settings
         if sum(map(bool, (settings.file, settings.port, settings.tcp))) != 1:
             raise SettingsError(
@@ -50,13 +51,15 @@ class SourceNode(BaseNode[SourceSettings]):
         )
         self._state = WARN, 'connecting'
         self._bytes_sent = 0
+        self._load = Finding(OK, 'not measured', {})
         self._failure: BaseException | None = None
         self._stop = Event()
         self._worker = Thread(target=self._work, daemon=True)
         self._worker.start()
+        self.is_open = True
 
     def _work(self) -> None:
-        outlet = Outlet(self._send, self._report, self._stop)
+        outlet = Outlet(self._send, self._report, self._stop, self._measured)
         try:
             if self.settings.file:
                 self._wait_for_subscriber()
@@ -85,11 +88,15 @@ class SourceNode(BaseNode[SourceSettings]):
         self._state = level, text
         self.log_change('link', level, text)
 
+    def _measured(self, complaint: str, values: Mapping[str, object]) -> None:
+        self._load = Finding.from_warnings([complaint] if complaint else [], values)
+
     def findings(self) -> Mapping[str, Finding]:
         """See `BaseNode.findings`."""
         source = self.settings.file or self.settings.port or self.settings.tcp
         return {
             'link': Finding(*self._state, {'bytes': self._bytes_sent}, source),
+            'load': self._load,
             'settings': Finding.from_warnings(self._warnings, {}),
         }
 

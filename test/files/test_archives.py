@@ -102,8 +102,9 @@ def test_a_cut_archive_gives_what_came_before(drive, tmp_path, caplog, kind):
         (zipped(**{'[Content_Types].xml': b'', 'xl/workbook.xml': b''}), 'Save it as CSV'),
         (zipped(a=b'text', b=b'more text'), 'holds no UBX log'),
         (b'7z\xbc\xaf\x27\x1c' + bytes(30), '7-Zip'),
+        (bytes(257) + b'ustar' + b'3.04 O RINEX VERSION / TYPE'.rjust(300), 'tar archive'),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_what_cannot_be_unpacked_says_why(lqlc, tmp_path, content, cause):
     (tmp_path / 'file').write_bytes(content)

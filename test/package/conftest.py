@@ -37,6 +37,14 @@ class Workspace:
         }
         graph.environment = {**self.environment, **kept}
 
+    def enter_with_ros2(self, graph, *packages):
+        """Do so for the real `ros2` command, which PyPI lacks, or skip."""
+        self.enter(graph)
+        if not shutil.which('ros2', path=graph.environment['PATH']):
+            pytest.skip('the ros2 command is not installed')
+        for package in ('launch_ros', *packages):
+            pytest.importorskip(package)
+
 
 @pytest.fixture(scope='session')
 def build(tmp_path_factory, copy_source):

@@ -3,7 +3,7 @@
 
 import os
 import re
-import shutil
+from contextlib import closing
 from itertools import cycle
 from pathlib import Path
 from xml.etree import ElementTree
@@ -12,18 +12,19 @@ import pytest
 import yaml
 from helpers import assert_same_fixes, solve
 from node_rig import chunks_of, fixes_m
-from simulated_receiver import SimulatedReceiver
+from simulated_receiver import FactoryF9p, SimulatedReceiver, Terminal
 
 from benchmarks.data_sets import ROOT
 from lqlc_ros import Settings, read
 from lqlc_ros.files.parameter_files import read_parameter_file
+from lqlc_ros.messages.builder import TOPICS
 from lqlc_ros.messages.parts import NAV_SAT_FIX
-from lqlc_ros.settings import SourceSettings
+from lqlc_ros.settings import RelaySettings, SourceSettings
 
 pytestmark = pytest.mark.ros
 
-NAMES = sorted(path.name for path in (ROOT / 'launch').iterdir())
-OURS = {'lqlc_node': Settings(), 'ubx_source': SourceSettings()}
+NAMES = sorted(path.name for path in (ROOT / 'launch').glob('*.xml'))
+OURS = {'lqlc_node': Settings(), 'ubx_source': SourceSettings(), 'datum_relay': RelaySettings()}
 THEIRS = {
     'ublox_dgnss_node': {'ublox_dgnss_node'},
     'robot_localization': {'ekf_node', 'navsat_transform_node'},
@@ -36,10 +37,10 @@ def test_programs_parameters_and_files_exist(workspace, name):
     launch = ElementTree.parse(share / 'launch' / name).getroot()
     defaults = {arg.get('name'): arg.get('default', 'required') for arg in launch.iter('arg')}
     assert {'namespace', 'params_file'} <= defaults.keys()
-    assert (
-        set(re.findall(r'\$\(var (\w+)\)', ElementTree.tostring(launch, 'unicode')))
-        == defaults.keys()
-    )
+    included = [x.get('file').replace('$(dirname)/', '') for x in launch.iter('include')]
+    texts = [(share / 'launch' / file).read_text() for file in (name, *included)]
+    own = {x.get('name') for x in launch.iter('let')} | defaults.keys()
+    assert set(re.findall(r'\$\(var (\w+)\)', ''.join(texts))) == own
 
     def resolve(text):
         text = re.sub(r'\$\(var (\w+)\)', lambda match: defaults[match[1]], text)
@@ -66,11 +67,19 @@ def test_programs_parameters_and_files_exist(workspace, name):
             )
 
 
+def test_a_bags_recorded_outputs_are_all_moved_aside():
+    command = ElementTree.parse(ROOT / 'launch' / 'bag.launch.xml').find('.//executable').get('cmd')
+    assert all(f'$(var node)/{x}:=/recorded$(var node)/{x}' in command for x in (*TOPICS, 'datum'))
+
+
+def test_the_ekf_prints_its_diagnostics_and_navsat_transform_has_no_datum_of_its_own():
+    config = yaml.safe_load((ROOT / 'config' / 'robot_localization.yaml').read_text())
+    assert config['/**/ekf_map']['ros__parameters']['print_diagnostics'] is True
+    assert config['/**/navsat_transform']['ros__parameters']['wait_for_datum'] is False
+
+
 def launch(graph, workspace, name, *arguments):
-    workspace.enter(graph)
-    if not shutil.which('ros2', path=graph.environment['PATH']):
-        pytest.skip('the ros2 command is not installed')
-    pytest.importorskip('launch_ros')
+    workspace.enter_with_ros2(graph)
     fixes = graph.listen('/robot/lqlc/fix', NAV_SAT_FIX)
     return graph.run(
         'ros2', 'launch', 'lqlc_ros', f'{name}.launch.xml', 'namespace:=robot', *arguments
@@ -115,6 +124,19 @@ def test_serial_runs(graph, workspace, drive, tmp_path):
     finally:
         receiver.unplug()
     assert receiver.commands[0].CFG_RATE_MEAS == 200
+
+
+@pytest.mark.parametrize(('device', 'interface'), [('ttyACM7', 'USB'), ('ttyUSB7', 'UART1')])
+def test_the_readmes_command_on_a_factory_set_f9p(
+    graph, workspace, five_systems_log, tmp_path, device, interface
+):
+    receiver = FactoryF9p(five_systems_log, interface, 38_400)
+    with closing(Terminal(receiver, tmp_path / device)):
+        # The link to a pseudo-terminal hides the name by which USB is known.
+        named = ['interface:=usb'] * (interface == 'USB')
+        program, fixes = launch(graph, workspace, 'serial', f'port:={tmp_path / device}', *named)
+        graph.wait(lambda: any(fix.status.status == 0 for fix in fixes))
+    assert (receiver.dropped, 'cannot carry' in program.output) == (0, False)
 
 
 def test_the_node_alone_runs(graph, workspace, drive):

@@ -3,12 +3,16 @@
 
 import json
 
+import numpy as np
 import pytest
 from helpers import assert_same_fixes, solve
 from message_packages import HASHES
-from node_rig import Rig, chunks_of, fixes_m, start_driver
+from node_rig import Rig, chunks_of, fixes_m, pairs, start_driver
 
 from lqlc_ros import read
+from lqlc_ros.formats.ubx.decoder import RAWX_SIGNAL
+from lqlc_ros.formats.ubx.frames import RAWX, frame
+from lqlc_ros.formats.ubx.replay import timed_chunks
 from lqlc_ros.messages.parts import ERROR, NAV_SAT_FIX, OK, WARN
 
 
@@ -49,6 +53,29 @@ def test_each_form_gives_the_offline_fixes(drivers, five_systems_log, form, opti
     assert_same_fixes(fixes_m(rig.out['filtered/fix']), expected.filtered.ecef_m)
     if form == 'ublox_ubx_msgs':
         assert [fix.header.stamp.sec for fix in rig.fixes] == list(range(1_000_000, 1_000_036))
+
+
+def test_gnss_comm_topics_give_the_offline_fixes(drivers, five_systems_log):
+    rig = Rig(drivers, {'input.timeout_s': 100})
+    start_driver(drivers, five_systems_log, 'gnss_comm')
+    drivers.wait(lambda: len(rig.fixes) == 36)
+    expected = solve(read(five_systems_log), constellations=('gps', 'beidou', 'galileo', 'glonass'))
+    assert_same_fixes(fixes_m(rig.fixes), expected.fix.ecef_m)
+    assert pairs(rig.expect('navigation data', OK))['ionosphere'] == 'beidou'
+
+
+def test_unused_signals_and_a_wild_satellite_are_named(graph, five_systems_log):
+    data = bytearray()
+    for chunk in timed_chunks(five_systems_log):
+        for kind, payload in chunk.frames:
+            signals = np.frombuffer(bytearray(payload[16:] * (kind == RAWX)), RAWX_SIGNAL)
+            signals['pr_mes'][(signals['gnss_id'] == 0) & (signals['sv_id'] == 16)] += 3e5
+            data += frame(kind, payload[:16] + signals.tobytes() if kind == RAWX else payload)
+    rig = Rig(graph, {'input.timeout_s': 100})
+    rig.send([data], 36)
+    rig.expect('fix', WARN, 'G16 by 300.0 km')
+    assert pairs(rig.expect('input', OK))['unused_signals'] == 'SBAS L1 (72)'
+    assert pairs(rig.out['epoch'][-1].status[0])['suspects'] == 'G16'
 
 
 def test_best_effort_bytes_cut_anywhere(graph, drive):

@@ -100,7 +100,10 @@ def test_stamps_on_simulated_time_and_in_utc(graph, drive):
             clock.publish(message)
             graph.spin(0.1)
         rig.send(chunks[20 * index : 20 * index + 20])
-        assert stamp_ns(rig.fixes[-1].header.stamp) == seconds * 10**9 - 250_000_000
+        # Epochs within one tick of the clock are set a microsecond apart.
+        assert [stamp_ns(fix.header.stamp) for fix in rig.fixes[-20:]] == [
+            seconds * 10**9 - 250_000_000 + 1000 * n for n in range(20)
+        ]
     assert rig.set('stamp_source', 'gnss').successful
     rig.send(chunks[40:41])
     assert stamp_ns(rig.fixes[-1].header.stamp) == pytest.approx(
@@ -293,3 +296,46 @@ def test_navigation_files_give_a_fix_on_the_first_epoch(graph, f9p_log):
     expected = solve(read(f9p_log), [record for path in files for record in read(path)])
     assert expected.fix.has_fix[0]
     assert_same_fixes(fixes_m(rig.fixes), expected.fix.ecef_m[:5])
+
+
+def test_empty_lists_as_ros2_param_dump_writes_them(graph, drive, tmp_path):
+    (tmp_path / 'dump.yaml').write_text(
+        '/lqlc:\n  ros__parameters:\n    datum: []\n    nav_files: []\n    estimator: nlos\n'
+    )
+    rig = Rig(graph, {}, '--params-file', tmp_path / 'dump.yaml')
+    assert rig.get('estimator').string_value == 'nlos'
+    assert 'cannot be deleted' in rig.set('datum', None).reason
+    rig.send(chunks_of(drive.log)[:45])
+    assert rig.fixes[-1].status.status == 0
+
+
+def test_the_nodes_take_rclpys_options_and_share_a_process(graph, drive, tmp_path):
+    from rclpy.executors import SingleThreadedExecutor
+    from rclpy.parameter import Parameter
+
+    from lqlc_ros.ros.node import LqlcNode
+    from lqlc_ros.ros.source import SourceNode
+
+    def make(kind, *name, **values):
+        overrides = [Parameter(key.replace('__', '.'), value=x) for key, x in values.items()]
+        return kind(*name, namespace='/robot', parameter_overrides=overrides, context=context)
+
+    context = graph.node.context
+    fixes = graph.listen('/robot/gnss/fix', 'sensor_msgs/msg/NavSatFix')
+    cache = tmp_path / 'cache.json'
+    nodes = [
+        make(LqlcNode, 'gnss', frame_id='antenna', cache__file=str(cache), input__max_lag_s=60),
+        make(SourceNode, file=str(drive.log), rate=100),
+    ]
+    executor = SingleThreadedExecutor(context=context)
+    for node in nodes:
+        executor.add_node(node)
+    try:
+        graph.wait(lambda: executor.spin_once(0.01) or len(fixes) == 120)
+    finally:
+        executor.shutdown()
+        for node in nodes:
+            node.destroy_node()
+    assert {fix.header.frame_id for fix in fixes} == {'antenna'}
+    assert_same_fixes(fixes_m(fixes), solve(read(drive.log)).fix.ecef_m)
+    assert cache.exists()

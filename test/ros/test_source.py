@@ -2,11 +2,12 @@
 """`ubx_source` against a simulated receiver, and as a player."""
 
 import signal
+from contextlib import closing
 from itertools import cycle
 
 import pytest
-from node_rig import Diagnostics, Rig, chunks_of
-from simulated_receiver import SimulatedReceiver
+from node_rig import Diagnostics, Rig, chunks_of, pairs
+from simulated_receiver import FactoryF9p, SimulatedReceiver, Terminal
 
 from lqlc_ros.formats.drivers.ublox import BYTES_TYPE
 from lqlc_ros.messages.parts import ERROR, OK, WARN
@@ -92,4 +93,16 @@ def test_usb_is_recognised_and_has_no_baud_limit(tmp_path):
     (tmp_path / 'by-id').symlink_to(tmp_path / 'ttyACM3')
     usb = SourceSettings(port=str(tmp_path / 'by-id'), measurement_rate_hz=10)
     assert (interface_of(usb), baud_complaint(usb)) == ('USB', None)
-    assert '230400 or more' in baud_complaint(usb.updated({'interface': 'uart2'}))
+    assert '460800 or more' in baud_complaint(usb.updated({'interface': 'uart2'}))
+
+
+def test_a_factory_set_f9p_on_a_uart_gives_every_epoch(graph, five_systems_log, tmp_path):
+    receiver = FactoryF9p(five_systems_log, 'UART1', 38_400)
+    rig = Rig(graph, {'nav_files': [str(five_systems_log)]})
+    with closing(Terminal(receiver, tmp_path / 'ttyUSB0')):
+        source = graph.start('ubx_source', {'port': str(tmp_path / 'ttyUSB0')})
+        graph.wait(lambda: len(rig.fixes) >= 7)
+        load = pairs(rig.expect('load', OK, 'OK'))
+    assert {fix.status.status for fix in rig.fixes} == {0}
+    assert (receiver.dropped, 'turns its NMEA off' in source.output) == (0, True)
+    assert 50 < int(load['load_percent']) <= 100

@@ -71,14 +71,14 @@ class GnssCommDecoder:
 
 
 def _band(sat: int, code: int, frequency_hz: float) -> int | None:
-    """Go by the code, else by the frequency."""
+    """Go by the frequency, else by the code."""
     signals = signals_of(system_of(sat))
     if system_of(sat) == System.GALILEO and abs(frequency_hz - L2_HZ) < _BAND_HALF_WIDTH_HZ:
         return SECOND_BAND  # HKUST's driver gives E5b the frequency of L2
     name = _CODES.get(code, '--')
     by_code = (x.band for x in signals if name in x.rinex_codes.split())
     near = (x.band for x in signals if abs(frequency_hz - x.carrier_hz) < _BAND_HALF_WIDTH_HZ)
-    return next(chain(by_code, near), None)
+    return next(chain(near, by_code), None)
 
 
 def _epoch(satellites: list[Any], stamp_ns: int, unused: Counter[str]) -> Epochs:
