@@ -35,7 +35,7 @@ class Selection:
         band: The band of each range.
         clock_band: The band whose clock it is brought to.
         usable: Which bands of each satellite can be used, taken or not.
-        is_plain: Whether the ranges are simply the first few bands, as they nearly always are.
+        is_plain: Whether the ranges are simply the first few bands, which is quicker.
     """
 
     band: Array
@@ -75,9 +75,8 @@ class Selection:
         median_m = (gaps_m[index, (count - 1) // 2] + gaps_m[index, count // 2]) / 2
         picked_m[row, column, 0] -= median_m
         factor = np.ones(picked_m.shape)
-        factor[row, column, 0] = FALLBACK_FACTOR ** (_OFF_L1[own] & ~_OFF_L1[main]) * np.sqrt(
-            1 + 2 / count
-        )
+        lower = _OFF_L1[own] & ~_OFF_L1[main]
+        factor[row, column, 0] = np.sqrt(1 + 2 / count) * np.where(lower, FALLBACK_FACTOR, 1.0)
         return picked_m, factor
 
 
