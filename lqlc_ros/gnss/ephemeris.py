@@ -151,8 +151,8 @@ NavigationRecord = KeplerEphemeris | GlonassEphemeris | Klobuchar
 
 def _is_well_formed(ephemeris: Ephemeris) -> bool:
     return (
-        all(abs(value or 0) < _MAX_TIME_S for value in ephemeris)
+        math.hypot(*filter(None, ephemeris)) < 2 * _MAX_TIME_S  # false for NaN too
         and 0 < ephemeris.sat < SAT_SLOTS
         and prn_of(ephemeris.sat) != 0
-        and ephemeris.toe_time_s > 0
+        and 0 < ephemeris.toe_time_s < _MAX_TIME_S
     )
