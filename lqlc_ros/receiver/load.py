@@ -18,7 +18,7 @@ _LEAST_DELIVERED = 0.9
 def needed_baud(rate_hz: float, *, nmea: bool) -> float:
     """Give the budget."""
     per_epoch = _RAW_BYTES_PER_EPOCH + _NMEA_BYTES_PER_EPOCH * nmea
-    return (per_epoch * rate_hz + _SUBFRAME_BYTES_PER_S) * _BITS_PER_BYTE
+    return (per_epoch * rate_hz + _SUBFRAME_BYTES_PER_S) * _BITS_PER_BYTE / _FULL_LOAD
 
 
 def remedy(baud: float) -> str:

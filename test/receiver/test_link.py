@@ -51,7 +51,7 @@ def test_the_defaults_lose_nothing(run, log, port):
     assert baud_complaint(SourceSettings(port=port)) is None
 
 
-@pytest.mark.parametrize(('baud', 'rate_hz'), [(115_200, 4), (230_400, 8), (460_800, 10)])
+@pytest.mark.parametrize(('baud', 'rate_hz'), [(115_200, 4), (230_400, 8), (460_800, 18)])
 def test_the_documented_rates_lose_nothing(run, baud, rate_hz):
     receiver, _, complaints = run(OPEN_SKY, baud=baud, measurement_rate_hz=rate_hz)
     assert receiver.sent > 34 * rate_hz
