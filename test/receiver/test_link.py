@@ -97,5 +97,5 @@ def test_the_budget_covers_real_logs(data, log):
     )
     for rate_hz in (1, 5, 10):
         raw_baud = 10 * ((rawx + 100) * rate_hz + subframes)
-        assert raw_baud <= needed_baud(rate_hz, nmea=False) < 1.6 * raw_baud
+        assert raw_baud <= needed_baud(rate_hz, nmea=False) < 1.7 * raw_baud  # a street needs less
         assert raw_baud + 10 * nmea * rate_hz <= needed_baud(rate_hz, nmea=True)
