@@ -112,9 +112,10 @@ def test_a_bag_of_everything_gives_only_new_fixes(graph, workspace, drive, tmp_p
     node = launch(graph, 'lqlc', *where)
     graph.wait(lambda: '/lqlc/fix' in recorder.output)
     source = {'file': str(drive.log), 'rate': 15}
-    graph.start('ubx_source', source, '-r', f'__ns:={namespace or "/"}')
-    graph.wait(lambda: len(fixes) == 120)
-    graph.spin(1.0)
+    # It starts for whichever subscribes first, so the other may miss an epoch or two.
+    replay = graph.start('ubx_source', source, '-r', f'__ns:={namespace or "/"}')
+    graph.wait(lambda: replay.poll() is not None)
+    graph.spin(2.0)
     assert (recorder.stop(signal.SIGINT), node.stop()) == (0, 0)
 
     expected_m = solve(read(tmp_path / 'bag')).fix.ecef_m
