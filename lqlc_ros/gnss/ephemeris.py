@@ -151,8 +151,8 @@ NavigationRecord = KeplerEphemeris | GlonassEphemeris | Klobuchar
 
 def _is_well_formed(ephemeris: Ephemeris) -> bool:
     return (
-        math.hypot(*filter(None, ephemeris)) < 2 * _MAX_TIME_S  # false for NaN too
+        all(abs(value) < _MAX_TIME_S for value in ephemeris if value is not None)
         and 0 < ephemeris.sat < SAT_SLOTS
         and prn_of(ephemeris.sat) != 0
-        and 0 < ephemeris.toe_time_s < _MAX_TIME_S
+        and ephemeris.toe_time_s > 0
     )

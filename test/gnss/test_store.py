@@ -66,3 +66,9 @@ def test_ionosphere_order_of_preference():
         store.add(Klobuchar(model, START_S, (1e-8, 0, 0, 0), (1e5, 0, 0, 0)))
     models += [store.ionosphere(START_S + days * 86_400).model for days in (0, 30)]
     assert models == ['default', 'beidou', 'gps', 'default']
+
+
+@pytest.mark.parametrize('crc_m', [6e9, -6e9, np.inf, np.nan])
+def test_one_absurd_value_makes_an_ephemeris_implausible(crc_m):
+    assert issue(0).is_plausible()
+    assert not issue(0, crc_m=crc_m).is_plausible()
