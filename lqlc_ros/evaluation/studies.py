@@ -11,7 +11,7 @@ from lqlc_ros.estimation.losses import LEAST_SQUARES, LOGISTIC
 from lqlc_ros.estimation.results import Signals, Use
 from lqlc_ros.estimation.solver import NEWTON_TOLERANCE, fit
 from lqlc_ros.gnss.constants import Array
-from lqlc_ros.gnss.signals import B1C_BAND, FIRST_BAND
+from lqlc_ros.gnss.signals import L1_BANDS
 
 RATIOS = np.logspace(-1, 1, 21)
 _TIMED_RUNS = 1000
@@ -41,7 +41,7 @@ class Effort(NamedTuple):
 
 def epoch_geometry(signals: Signals, row: int) -> Array:
     """Give the design matrix of an epoch's used satellites, with a clock per constellation."""
-    used = (signals.use[row] == Use.USED) & np.isin(signals.band[row], (FIRST_BAND, B1C_BAND))
+    used = (signals.use[row] == Use.USED) & np.isin(signals.band[row], L1_BANDS)
     clock = CLOCK_OF_SAT[signals.sat[row, used]]
     return np.hstack([-signals.direction[row, used], clock[:, None] == np.unique(clock)])
 

@@ -77,6 +77,15 @@ class KeplerEphemeris(NamedTuple):
             and isinstance(self.signal_health, int)
         )
 
+    def with_rinex_delays(self, first_s: float, second_s: float) -> 'KeplerEphemeris':
+        """Enter the two group delays of a main message, which come in RINEX's order."""
+        system = system_of(self.sat)
+        if system == System.GALILEO:
+            return self._replace(l5_delay_s=first_s, group_delay_s=second_s)
+        if system == System.BEIDOU:
+            return self._replace(group_delay_s=first_s, second_delay_s=second_s)
+        return self._replace(group_delay_s=first_s)
+
     def issue_keys(self) -> tuple[object, object]:
         """Give two marks of this issue. They come in different words, so one is intact."""
         source = self.sat, self.message

@@ -19,7 +19,7 @@ HEADER = np.dtype(
     ]
 )
 
-# One record per satellite; with a value for each band. NaN means "not measured".
+# One record per satellite, with a value for each band. NaN means "not measured".
 OBSERVATION = np.dtype(
     [
         ('sat', 'i8'),

@@ -12,6 +12,7 @@ from lqlc_ros.gnss.satellites import System, system_of
 # A satellite has one place for each of its signals. The first two are an L1/L2 F9P's.
 FIRST_BAND, SECOND_BAND, L5_BAND, B3I_BAND, B1C_BAND = range(5)
 BANDS = 5
+L1_BANDS = (FIRST_BAND, B1C_BAND)
 # Best first: least ionosphere, and a group delay that every navigation message gives.
 BAND_PREFERENCE = (FIRST_BAND, B1C_BAND, B3I_BAND, SECOND_BAND, L5_BAND)
 

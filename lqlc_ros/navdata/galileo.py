@@ -41,8 +41,8 @@ _CLOCK = (
 )  # fmt: skip
 _E5A_DELAY = signed('l5_delay_s', 10, -32)
 
-WORD_BITS = 122  # after the type
-WORDS = {
+_WORD_BITS = 122  # after the type
+_WORDS = {
     1: (_ISSUE, _TOE, _M0, *_SHAPE),
     2: (_ISSUE, _OMEGA0, _I0, _OMEGA, _I_DOT),
     3: (_ISSUE, _OMEGA_DOT, *_CORRECTIONS, _ACCURACY),
@@ -120,7 +120,7 @@ class _GalileoAssembler(Assembler):
 class InavAssembler(_GalileoAssembler):
     """Word types 1 to 5."""
 
-    _message, _tables, _width, _timed_part = Message.MAIN, WORDS, WORD_BITS, 5
+    _message, _tables, _width, _timed_part = Message.MAIN, _WORDS, _WORD_BITS, 5
 
     def add(self, subframe: Subframe, clock: Clock | None) -> bool:  # noqa: ARG002
         """See `Assembler.add`."""

@@ -37,7 +37,7 @@ class Outlet(NamedTuple):
     send: Callable[[bytes], None]
     report: Callable[[int, str], None]
     stop: Event
-    measured: Callable[[str, Mapping[str, object]], None] = lambda *_: None
+    measured: Callable[[str, Mapping[str, object]], None]
 
 
 def replay(settings: SourceSettings, outlet: Outlet) -> None:
@@ -151,8 +151,8 @@ class _Connection:
     def _judge_load(self, now_s: float) -> None:
         """Make room, if NMEA is still on and may go."""
         self._outlet.measured(self._meter.complaint, self._meter.values)
-        may_go = not (self._settings.keep_nmea or interface_of(self._settings) == 'USB')
-        if self._meter.complaint and self._acknowledged and may_go and not self._nmea_off:
+        may_go = self._acknowledged and not (self._nmea_off or self._settings.keep_nmea)
+        if self._meter.complaint and may_go and interface_of(self._settings) != 'USB':
             self._nmea_off, self._attempts_left, self._answer_due_s = True, _ATTEMPTS, now_s
 
     def _lose_rawx(self, now_s: float) -> None:

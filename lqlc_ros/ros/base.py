@@ -14,6 +14,7 @@ from rcl_interfaces.msg import (
 )
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from lqlc_ros.errors import SettingsError
 from lqlc_ros.messages.parts import DIAGNOSTIC_ARRAY, ERROR, OK, make_header, make_status
@@ -21,6 +22,8 @@ from lqlc_ros.parameters import Parameter, ParameterSet, belongs_to_ros
 from lqlc_ros.ros.finding import Finding
 
 SettingsT = TypeVar('SettingsT', bound=ParameterSet)
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 _DIAGNOSTICS_PERIOD_S = 1.0
 

@@ -7,17 +7,16 @@ from typing import Any
 
 from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.parameter import Parameter
-from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from lqlc_ros.messages.parts import ERROR, NAV_SAT_FIX, OK, WARN
-from lqlc_ros.ros.base import BaseNode, message_type
+from lqlc_ros.ros.base import LATCHED, BaseNode, message_type
 from lqlc_ros.ros.finding import Finding
 from lqlc_ros.settings import RelaySettings
 
 _POLL_S = 0.1
 _PATIENCE_POLLS = 50  # DDS may lose a request that is sent just as the service appears
 # What decides navsat_transform's map. It declares `datum` only under `wait_for_datum`.
-_QUESTIONS = (['wait_for_datum', 'magnetic_declination_radians', 'yaw_offset'], ['datum'])
+_QUESTIONS = (['magnetic_declination_radians', 'yaw_offset'], ['datum'])
 
 
 class DatumRelay(BaseNode[RelaySettings]):
@@ -40,9 +39,8 @@ class DatumRelay(BaseNode[RelaySettings]):
         self._call: tuple[Any, Any] | None = None
         self._waited_polls = 0
         self._navsat_id: object = None
-        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.create_subscription(
-            message_type(NAV_SAT_FIX), f'{self._lqlc}/datum', self._take_datum, latched
+            message_type(NAV_SAT_FIX), f'{self._lqlc}/datum', self._take_datum, LATCHED
         )
         self.every(_POLL_S, self._poll)
 
@@ -116,7 +114,7 @@ class DatumRelay(BaseNode[RelaySettings]):
                 f"the third value of navsat_transform's datum is a yaw in radians, and "
                 f'{self._pinned[2]:g} looks like a height. Set it to 0, or remove that datum'
             )
-        if turn_rad := sum([*self._pinned[2:], *(x.double_value for x in self._theirs[0][1:])]):
+        if turn_rad := sum([*self._pinned[2:], *(x.double_value for x in self._theirs[0])]):
             return WARN, (
                 f"navsat_transform's map is turned against lqlc's by {math.degrees(turn_rad):.1f} "
                 'degrees. Set the third value of its datum (a yaw, not a height), its declination '

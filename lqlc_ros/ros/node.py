@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from rclpy.parameter import Parameter
-from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from lqlc_ros.advice import ScaleWatch, SourceWatch
 from lqlc_ros.engine import Engine
@@ -20,7 +19,7 @@ from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.messages.builder import TOPICS, MessageBuilder, utc_ns
 from lqlc_ros.messages.datum import Datum
 from lqlc_ros.messages.parts import NAV_SAT_FIX
-from lqlc_ros.ros.base import BaseNode, message_type
+from lqlc_ros.ros.base import LATCHED, BaseNode, message_type
 from lqlc_ros.ros.cache import NavigationCache
 from lqlc_ros.ros.diagnostics import Monitor
 from lqlc_ros.ros.finding import Finding
@@ -55,8 +54,7 @@ class LqlcNode(BaseNode[Settings]):
             topic: self.create_publisher(message_type(kind), f'~/{topic}', _OUTPUT_DEPTH)
             for topic, kind in TOPICS.items()
         }
-        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self._datum_output = self.create_publisher(message_type(NAV_SAT_FIX), '~/datum', latched)
+        self._datum_output = self.create_publisher(message_type(NAV_SAT_FIX), '~/datum', LATCHED)
         self._announced_datum: tuple[float, ...] = ()
         self._scales, self._sources = ScaleWatch(), SourceWatch()
         self._backlog: deque[Arrival] = deque()

@@ -11,8 +11,7 @@ from lqlc_ros.estimation.solver import fit
 from lqlc_ros.gnss.constants import WGS84_A_M, Array
 from lqlc_ros.gnss.frames import to_geodetic
 
-HEIGHT_LIMITS_M = (-3000.0, 100_000.0)
-
+_HEIGHT_LIMITS_M = (-3000.0, 100_000.0)
 # After a step this short, the neglected curvature is a few metres.
 _SETTLED_M = 10_000.0
 _MAX_STEPS = 10
@@ -45,6 +44,11 @@ class Coarse(NamedTuple):
     settled: Array
     misfit_m: Array  # by satellite; zero for those that were not used
     far_off_m: Array  # by satellite: the error of those that were left out, else zero
+
+
+def is_on_earth(height_m: Array) -> Array:
+    """Tell the heights at which a receiver can be."""
+    return (height_m > _HEIGHT_LIMITS_M[0]) & (height_m < _HEIGHT_LIMITS_M[1])
 
 
 def coarse_positions(ranges: Ranges) -> Coarse:
@@ -106,8 +110,7 @@ def _leave_one_out(ranges: Ranges, tolerance_m: float) -> tuple[Coarse, Ranges, 
     result = _descend(trials, robust=False)
     height_m = to_geodetic(result.state_m[:, :3])[2]
     real = (ranges.weight > 0).ravel() & (left >= 4) & result.settled
-    good = real & _agrees(result, tolerance_m)
-    good &= (height_m > HEIGHT_LIMITS_M[0]) & (height_m < HEIGHT_LIMITS_M[1])
+    good = real & _agrees(result, tolerance_m) & is_on_earth(height_m)
     cost = np.where(real, length(result.misfit_m) + _FARTHEST_M * ~good, np.inf)
     best = cost.reshape(count, width).argmin(axis=1) + width * np.arange(count)
     # Any four ranges agree, so among five only the Earth's surface can single one out.

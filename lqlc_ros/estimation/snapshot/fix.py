@@ -10,7 +10,7 @@ from lqlc_ros.estimation.lines_of_sight import LinesOfSight
 from lqlc_ros.estimation.losses import LOSSES
 from lqlc_ros.estimation.results import Outcome, Quality, Signals, Solutions, Track, Use
 from lqlc_ros.estimation.satellite_states import SatelliteStates
-from lqlc_ros.estimation.snapshot.coarse import HEIGHT_LIMITS_M
+from lqlc_ros.estimation.snapshot.coarse import is_on_earth
 from lqlc_ros.estimation.snapshot.position import Position, solve_positions, to_ecef_m
 from lqlc_ros.estimation.snapshot.velocity import Velocity, solve_velocity
 from lqlc_ros.gnss.constants import Array
@@ -110,7 +110,7 @@ def _dop_and_clock(position: Position) -> tuple[Array, Array]:
 
 def _outcomes(header: Array, use: Array, position: Position, dop: Array, llh: Array) -> Array:
     """Name the first thing that went wrong in each epoch."""
-    off_earth = ~((llh[:, 2] > HEIGHT_LIMITS_M[0]) & (llh[:, 2] < HEIGHT_LIMITS_M[1]))
+    off_earth = ~is_on_earth(llh[:, 2])
     weak = ~(dop[:, 1] <= MAX_PDOP)
     short = position.redundancy < 0
     outcome = np.zeros(len(header), int)

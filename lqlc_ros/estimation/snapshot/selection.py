@@ -14,14 +14,14 @@ from lqlc_ros.estimation.clocks import CLOCK_OF_SAT, CLOCKS, CLOCKS_PER_BAND
 from lqlc_ros.estimation.results import Use
 from lqlc_ros.estimation.satellite_states import SatelliteStates
 from lqlc_ros.gnss.constants import Array
-from lqlc_ros.gnss.signals import B1C_BAND, BAND_PREFERENCE, BANDS, FIRST_BAND
+from lqlc_ros.gnss.signals import BAND_PREFERENCE, BANDS, L1_BANDS
 
 # Below L1 the ionosphere's error is 1.7 times larger, and what took L1 away is in the path.
 FALLBACK_FACTOR = 2.0
 
 _RANK = np.argsort(BAND_PREFERENCE)
 _PREFERRED = np.array(BAND_PREFERENCE)
-_OFF_L1 = ~np.isin(np.arange(BANDS), (FIRST_BAND, B1C_BAND))
+_OFF_L1 = ~np.isin(np.arange(BANDS), L1_BANDS)
 # Bands that are used come first, then those that have a range at least.
 _PENALTY = np.full(len(Use), BANDS)
 _PENALTY[Use.USED], _PENALTY[Use.NO_RANGE] = 0, 2 * BANDS

@@ -82,9 +82,9 @@ def _band(sat: int, code: int, frequency_hz: float) -> int | None:
 
 
 def _epoch(satellites: list[Any], stamp_ns: int, unused: Counter[str]) -> Epochs:
-    by_sat = {_sat(seen.sat): seen for seen in satellites}
-    unused['satellites of unknown number'] += sum(not _sat(seen.sat) for seen in satellites)
-    by_sat.pop(0, None)
+    sats = [_sat(seen.sat) for seen in satellites]
+    unused['satellites of unknown number'] += sats.count(0)
+    by_sat = {sat: seen for sat, seen in zip(sats, satellites, strict=True) if sat}
     observations = blank_observations(1, max(len(by_sat), 1))
     for record, (sat, seen) in zip(observations[0], sorted(by_sat.items()), strict=False):
         record['sat'] = sat
@@ -106,8 +106,7 @@ def _epoch(satellites: list[Any], stamp_ns: int, unused: Counter[str]) -> Epochs
 
 def _kepler(message: Any) -> KeplerEphemeris:
     sat = _sat(message.sat)
-    system = system_of(sat)
-    healthy, bits = judge(system, int(message.health), message.ura)
+    healthy, bits = judge(system_of(sat), int(message.health), message.ura)
     names = 'e i0 omg0 omg m0 delta_n omg_dot i_dot cuc cus crc crs cic cis af0 af1 af2'
     values: tuple[Any, ...] = (
         *(sat, _time_s(message.toe), _time_s(message.toc), healthy),
@@ -115,6 +114,4 @@ def _kepler(message: Any) -> KeplerEphemeris:
         message.tgd0,
     )
     eph = KeplerEphemeris(*values)._replace(signal_health=bits)
-    if system == System.GALILEO:
-        return eph._replace(group_delay_s=message.tgd1, l5_delay_s=message.tgd0)
-    return eph._replace(second_delay_s=message.tgd1) if system == System.BEIDOU else eph
+    return eph.with_rinex_delays(message.tgd0, message.tgd1)

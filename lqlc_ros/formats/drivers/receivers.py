@@ -42,15 +42,11 @@ def fix_types(kind: str) -> list[str]:
 
 
 class MessageDecoder:
-    """Decode one receiver's messages.
-
-    Attributes:
-        ubx: Holds the counts, whatever the driver.
-    """
+    """Decode one receiver's messages."""
 
     def __init__(self, ubx: UbxDecoder) -> None:
-        """Start anywhere in a stream."""
-        self.ubx = ubx
+        """Start anywhere in a stream. `ubx` holds the counts, whatever the driver."""
+        self._ubx = ubx
         self._comm = gnss_comm.GnssCommDecoder(ubx.unused)
 
     def decode(self, kind: str, message: Any, stamp_ns: int) -> Sequence[Item]:
@@ -62,4 +58,4 @@ class MessageDecoder:
         name = kind.rpartition('/')[2]
         if name in gnss_comm.NAMES:
             return self._comm.decode(name, message, stamp_ns)
-        return decode_message(kind, message, self.ubx, stamp_ns)
+        return decode_message(kind, message, self._ubx, stamp_ns)

@@ -138,14 +138,10 @@ def _with_terms(orbit: KeplerEphemeris, system: System, values: list[float]) -> 
     accuracy_m, word, delay_s, other_delay_s = values[23:27]
     fnav = system == System.GALILEO and bool(int(values[20]) & _GALILEO_E5A_CLOCK)
     healthy, bits = judge(system, int(word), accuracy_m, fnav=fnav)
-    eph = orbit._replace(
-        healthy=healthy, signal_health=bits, issue=int(values[3]), group_delay_s=delay_s
-    )
+    eph = orbit._replace(healthy=healthy, signal_health=bits, issue=int(values[3]))
     if fnav:
-        return eph._replace(l5_delay_s=delay_s, message=Message.FNAV)
-    if system == System.GALILEO:
-        return eph._replace(l5_delay_s=delay_s, group_delay_s=other_delay_s)
-    return eph._replace(second_delay_s=other_delay_s) if system == System.BEIDOU else eph
+        return eph._replace(group_delay_s=delay_s, l5_delay_s=delay_s, message=Message.FNAV)
+    return eph.with_rinex_delays(delay_s, other_delay_s)
 
 
 def _with_cnav_terms(

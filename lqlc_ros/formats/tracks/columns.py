@@ -60,8 +60,8 @@ def _find(keys: list[str], groups: Iterable[tuple[str, ...]]) -> list[int]:
 def position_columns(names: list[str]) -> list[int]:
     """Give the columns of the three coordinates; -1 for one that is missing."""
     keys = list(map(_key, names))
-    geodetic = _find(keys, _GEODETIC)
-    return geodetic if min(geodetic[:2]) >= 0 or min(_find(keys, _ECEF)) < 0 else _find(keys, _ECEF)
+    geodetic, ecef = _find(keys, _GEODETIC), _find(keys, _ECEF)
+    return geodetic if min(geodetic[:2]) >= 0 or min(ecef) < 0 else ecef
 
 
 def has_position(names: list[str]) -> bool:

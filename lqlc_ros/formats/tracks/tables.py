@@ -63,8 +63,8 @@ def _named_table(head: list[tuple[int, str]], names: list[str], name: str, flag:
         for delimiter in _DELIMITERS:
             cells = _split(delimiter, line)
             if len(cells) >= len(names) and all(_NUMBER.match(cells[x]) for x in place[:2]):
-                spaced = delimiter == ' ' and _holds_dms(line, names)
-                split = partial(_split_dms, names) if spaced else partial(_split, delimiter)
+                spaced = _dms_splitter(line, names) if delimiter == ' ' else None
+                split = spaced or partial(_split, delimiter)
                 return Table(names, number - 1, split, is_whole=False)
     raise InputError(
         f'{name} has no row of {len(names)} cells or more, with numbers where {flag}-columns puts '
@@ -82,13 +82,13 @@ def _headed_table(
         cells = _UNIT.findall(text) if delimiter == ' ' else _split(delimiter, text)
         if any(cell.strip().lower() not in NO_VALUE for cell in cells):
             number, units, rest = rest[0][0], cells, rest[1:]
-    split = partial(_split, delimiter)
+    split: Callable[[str], list[str]] = partial(_split, delimiter)
     row = next((text for _, text in rest if not text.lstrip().startswith(('#', '%'))), '')
     if delimiter == ' ' and row:
         names = _NAME.findall(line.lstrip('#% '))
         said_dms = any('dms' in unit.lower().replace(' ', '') for unit in units)
-        if (said_dms or len(row.split()) > len(names)) and _holds_dms(row, names):
-            split = partial(_split_dms, names)
+        if said_dms or len(row.split()) > len(names):
+            split = _dms_splitter(row, names) or split
         if len(split(row)) < len(names) and row.endswith('\n'):
             raise InputError(
                 f'{name} has {len(names)} words in its heading but {len(split(row))} columns. '
@@ -97,13 +97,14 @@ def _headed_table(
     return Table(names, number, split, units)
 
 
-def _holds_dms(line: str, names: list[str]) -> bool:
-    return any(' ' in cell for cell in _split_dms(names, line))
+def _dms_splitter(row: str, names: list[str]) -> Callable[[str], list[str]] | None:
+    """Give a splitter for angles that are written with spaces, if this row has such."""
+    split = partial(_split_dms, max(min(position_columns(names)[:2]), 0))
+    return split if any(' ' in cell for cell in split(row)) else None
 
 
-def _split_dms(names: list[str], line: str) -> list[str]:
+def _split_dms(first: int, line: str) -> list[str]:
     """Split at spaces, but keep each angle's degrees, minutes and seconds together."""
-    first = max(min(position_columns(names)[:2]), 0)
     *before, rest = line.strip().split(None, first)
     if match := _DMS_PAIR.fullmatch(rest):
         return [*before, match[1], match[2], *(match[3] or '').split()]
