@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 from lqlc_ros.gnss.ephemeris import NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
+from lqlc_ros.gnss.station import GlonassBiases, Station
 from lqlc_ros.navdata import Subframe
 
 
@@ -24,4 +25,15 @@ class ReceiverFix(NamedTuple):
         return cls(tow_ms / 1e3, lat / 1e7, lon / 1e7, *(value / 1e3 for value in millimetres))
 
 
-Item: TypeAlias = Epochs | Subframe | NavigationRecord | ReceiverFix
+ReceiverItem: TypeAlias = (
+    Epochs | Subframe | NavigationRecord | ReceiverFix | Station | GlonassBiases
+)
+
+
+class FromBase(NamedTuple):
+    """An item of the base station's, not the rover's."""
+
+    item: ReceiverItem
+
+
+Item: TypeAlias = ReceiverItem | FromBase

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple, TypeVar
 from lqlc_ros.errors import SettingsError
 
 # The attribute `scale_gps` is the parameter `scale.gps`.
-_GROUPS = ('scale', 'integrity', 'filter', 'input', 'cache')
+_GROUPS = ('scale', 'integrity', 'filter', 'input', 'cache', 'corrections')
 _UNGROUPED = ('scale_model',)
+_EARTH_RADII_M = (6.35e6, 6.39e6)
 _ROS_PARAMETERS = ('use_sim_time', 'qos_overrides', 'start_type_description_service')
 
 _Set = TypeVar('_Set', bound='ParameterSet')
@@ -38,6 +39,8 @@ class Parameter(NamedTuple):
             return 'a {} from {:.10g} to {:.10g}'.format(noun, *self.limits)
         if self.name == 'datum':
             return '[latitude deg, longitude deg, ellipsoidal height m]'
+        if self.name.endswith('ecef_m'):
+            return "[x, y, z] in ECEF metres, near the Earth's surface"
         if isinstance(self.default, tuple):
             return 'a list of ' + (', '.join(self.choices) or 'texts')
         return 'one of ' + ', '.join(self.choices) if self.choices else 'text'
@@ -65,10 +68,9 @@ class Parameter(NamedTuple):
             return number
         if value is None and self.default == ():
             return ()  # ROS gives an empty list no type, and so no value
-        if self.name == 'datum':
+        if self.name == 'datum' or self.name.endswith('ecef_m'):
             point = tuple(map(_real, () if value == '' else value))
-            _require(len(point) in (0, 3))
-            _require(all(abs(x) <= most for x, most in zip(point, (90, 180, 1e5), strict=False)))
+            _require(not point or (len(point) == 3 and self._is_a_place(point)))
             return point
         if isinstance(self.default, tuple):
             _require(not isinstance(value, Mapping))
@@ -76,6 +78,11 @@ class Parameter(NamedTuple):
             _require(bool(items) or not self.choices)
             return tuple(filter(None, items))
         return self._text(value)
+
+    def _is_a_place(self, point: tuple[float, ...]) -> bool:
+        if self.name == 'datum':
+            return all(abs(x) <= most for x, most in zip(point, (90, 180, 1e5), strict=True))
+        return _EARTH_RADII_M[0] < math.hypot(*point) < _EARTH_RADII_M[1]
 
     def _text(self, value: Any) -> str:
         _require(isinstance(value, str))

@@ -74,6 +74,16 @@ class Settings(ParameterSet):
     filter_max_coast_s: float = parameter(
         10.0, 'The filter claims no fix after this long without one.', limits=(0.0, 120.0)
     )
+    corrections_topic: str = parameter(
+        '', 'The RTCM 3 topic of a base station, live or in a bag. If empty, none is used.',
+        at_start_only=True,
+    )  # fmt: skip
+    corrections_base_ecef_m: tuple[float, ...] = parameter(
+        (), "The base's antenna. If empty, from RTCM 1005 or 1006, or else the RINEX header."
+    )
+    corrections_max_age_s: float = parameter(
+        30.0, 'Older corrections are not used.', limits=(0.0, 600.0)
+    )
     frame_id: str = parameter('gps', 'Frame of the antenna.')
     map_frame_id: str = parameter('map', 'Frame of the local east-north-up outputs.')
     datum: tuple[float, ...] = parameter(

@@ -42,6 +42,33 @@ class Use(IntEnum):
     NO_FIX = 9
 
 
+class Mode(IntEnum):
+    """What a base station added to a position."""
+
+    SINGLE = 0
+    DIFFERENTIAL = 1
+    FLOAT = 2
+    FIXED = 3
+
+
+class BaseState(IntEnum):
+    """How the base station stood at an epoch. The first four correct it."""
+
+    USABLE = 0
+    APPROXIMATE_POSITION = 1
+    FAR_AWAY = 2
+    DOUBTFUL_POSITION = 3
+    NO_OBSERVATIONS = 4
+    OTHER_TIME = 5
+    TOO_OLD = 6
+    NO_POSITION = 7
+    WRONG_POSITION = 8
+    TOO_FAR_AWAY = 9
+    OWN_OUTPUT = 10
+    FEW_COMMON_SATELLITES = 11
+
+
+MODE_NAMES = tuple(mode.name.lower() for mode in Mode)
 OUTCOME_NAMES = tuple(outcome.name.lower() for outcome in Outcome)
 USE_NAMES = tuple(use.name.lower() for use in Use)
 
@@ -58,6 +85,7 @@ class Track(NamedTuple):
     hpl_m: Array
     n_used: Array  # satellites
     systems: Array  # bit n is set if `System` n was used
+    mode: Array
 
     @classmethod
     def blank(cls, outcome: Array) -> 'Track':
@@ -65,7 +93,7 @@ class Track(NamedTuple):
         count = len(outcome)
         shapes = (3,), (3,), (3, 3), (3,), (3, 3), ()
         figures = [np.full((count, *shape), np.nan) for shape in shapes]
-        return cls._make([outcome.copy(), *figures, np.zeros(count, int), np.zeros(count, int)])
+        return cls._make([outcome.copy(), *figures, *np.zeros((3, count), int)])
 
     @property
     def has_fix(self) -> Array:
@@ -86,7 +114,7 @@ class Track(NamedTuple):
                 values[failed] = np.nan
             # The level that raised an alert is worth seeing.
             self.hpl_m[failed & (self.outcome != Outcome.OVER_ALERT_LIMIT)] = np.nan
-            self.n_used[failed] = self.systems[failed] = 0
+            self.n_used[failed] = self.systems[failed] = self.mode[failed] = 0
 
 
 class Signals(NamedTuple):
@@ -135,6 +163,17 @@ class SourceReport(NamedTuple):
     normalised_innovation: Array  # the median size, over the spread expected; NaN with none
 
 
+class BaseReport(NamedTuple):
+    """The base station at each epoch."""
+
+    state: Array  # `BaseState`
+    station: Array  # its RTCM number
+    age_s: Array  # the rover's time less that of the base's nearest epoch, used or not
+    baseline_m: Array
+    common: Array  # satellites with a correction
+    offset_m: Array  # ENU, from the base's stated position to where its own ranges put it
+
+
 class Solutions(NamedTuple):
     """The results for a block of epochs."""
 
@@ -146,6 +185,7 @@ class Solutions(NamedTuple):
     filtered: Track | None = None
     smoothed: Track | None = None
     sources: Mapping[str, SourceReport] = {}  # empty with no filter
+    base: BaseReport | None = None  # none until a base station has sent something
 
     @property
     def best(self) -> Track:

@@ -28,6 +28,8 @@ OBSERVATION = np.dtype(
         ('doppler_hz', 'f8', BANDS),
         ('cn0_dbhz', 'f8', BANDS),
         ('lock_s', 'f8', BANDS),  # zero after a slip; infinite if only slips are reported
+        # 1 where a GLONASS phase counts cycles of channel 0, as its source did not know the channel
+        ('on_channel_zero', 'f8'),
     ]
 )
 _RAW = np.dtype((np.void, OBSERVATION.itemsize))  # copies as one piece

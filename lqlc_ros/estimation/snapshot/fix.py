@@ -67,7 +67,7 @@ def solve_epochs(
     fix = Track(
         outcome, ecef_m, llh, covariance_m2,
         velocity.state_mps[:, :3], velocity.covariance[:, :3, :3],
-        hpl_m, tracked.sum(axis=1), systems,
+        hpl_m, tracked.sum(axis=1), systems, np.zeros(count, int),
     )  # fmt: skip
     quality = Quality(clock_m, dop, position.iterations, misfit, statistic, threshold)
 
