@@ -56,6 +56,11 @@ PVT_LAYOUTS = {
     f'{_MOTION.format("heading")}, uint8[6] reserved1, {_PVT_END}',
 }
 
+RTCM_LAYOUTS = {
+    'rtcm_msgs/msg/Message': f'{_HEADER}, uint8[] message',
+    'mavros_msgs/msg/RTCM': f'{_HEADER}, uint8[] data',
+}
+
 # Some recordings keep only the fields of the position.
 _SHORT_PVT = {
     'ublox_msgs/msg/NavPVT': f'uint32 i_tow, uint8 flags, {_each("int32", "lon lat height")}, '
@@ -93,8 +98,8 @@ def _with_layouts(layouts: dict[str, str]) -> Typestore:
 
 @cache
 def known_types() -> Typestore:
-    """Give the standard ROS 2 types and the u-blox drivers'."""
-    return _with_layouts({**UBLOX_LAYOUTS, **PVT_LAYOUTS})
+    """Give the standard ROS 2 types, the u-blox drivers' and those that carry RTCM."""
+    return _with_layouts({**UBLOX_LAYOUTS, **PVT_LAYOUTS, **RTCM_LAYOUTS})
 
 
 def possible_types(kind: str) -> list[Typestore]:
