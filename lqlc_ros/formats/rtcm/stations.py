@@ -1,0 +1,44 @@
+# SPDX-License-Identifier: Apache-2.0
+"""What a station says of itself: position (1005, 1006), date (1013) and GLONASS biases (1230)."""
+
+from math import isnan
+
+from lqlc_ros.formats.rtcm.bits import NUMBER, STATION, BitReader, twos
+from lqlc_ros.gnss.station import GlonassBiases, Station
+from lqlc_ros.gnss.time import DAY_S
+from lqlc_ros.navdata.message import Field, spare
+
+POSITION = (
+    NUMBER, STATION, spare(6), Field('constellations', 3), spare(1), twos('x_m', 38, 1e-4),
+    spare(2), twos('y_m', 38, 1e-4), spare(2), twos('z_m', 38, 1e-4),
+)  # fmt: skip
+ANTENNA_HEIGHT = Field('height_m', 16, 1e-4)  # of 1006; the position already includes it
+DATE = (NUMBER, STATION, Field('mjd', 16), Field('second', 17), spare(5), Field('leap_s', 8))
+BIASES = (NUMBER, STATION, Field('aligned', 1), spare(3))
+BIAS = twos('bias_m', 16, 0.02)
+
+_GPS_EPOCH_MJD = 44_244
+
+
+def read_station(payload: bytes) -> Station:
+    """Decode 1005 or 1006. A station that does not know its position sends zeros."""
+    values = BitReader(payload).fields(POSITION)
+    ecef_m = values['x_m'], values['y_m'], values['z_m']
+    return Station(int(values['station']), ecef_m if any(ecef_m) else ())
+
+
+def read_date(payload: bytes) -> tuple[float, int]:
+    """Give 1013's UTC, in seconds from 1980-01-06, and its leap seconds."""
+    values = BitReader(payload).fields(DATE)
+    return (values['mjd'] - _GPS_EPOCH_MJD) * DAY_S + values['second'], int(values['leap_s'])
+
+
+def read_biases(payload: bytes) -> GlonassBiases:
+    """Decode 1230, taking the civil code's bias on each band before the P code's."""
+    reader = BitReader(payload)
+    if reader.fields(BIASES)['aligned']:
+        return GlonassBiases()
+    present = [reader.take(1) for _ in range(4)]
+    biases_m = [reader.column(BIAS, count) for count in present]
+    bands = biases_m[0] + biases_m[1], biases_m[2] + biases_m[3]
+    return GlonassBiases(*(next((x for x in band if not isnan(x)), 0.0) for band in bands))
