@@ -1,14 +1,19 @@
 # SPDX-License-Identifier: Apache-2.0
 """Tell an input's format from its content."""
 
+from collections.abc import Iterable
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
 from lqlc_ros.errors import InputError
 from lqlc_ros.files.archives import members
 from lqlc_ros.files.streams import read_chunks
 from lqlc_ros.formats.rinex import rinex_kind
-from lqlc_ros.formats.ubx.frames import holds_a_frame
+from lqlc_ros.formats.rtcm import frames as rtcm
+from lqlc_ros.formats.rtcm.reader import OBSERVATIONS
+from lqlc_ros.formats.rtcm.version2 import holds_version_2
+from lqlc_ros.formats.ubx.frames import RAWX, SFRBX, FrameScanner, holds_a_frame
 from lqlc_ros.formats.unused import note_unused
 
 _BAG_MAGIC = {
@@ -41,7 +46,9 @@ def gnss_files(path: Path) -> list[Path]:
             if member.name != 'metadata.yaml':
                 kinds[member] = recognise(member)
     if inside and not kinds:
-        raise InputError(f'{path} holds no UBX log, RINEX file or ROS bag. Give one of those.')
+        raise InputError(
+            f'{path} holds no UBX log, RINEX or RTCM 3 file, or ROS bag. Give one of those.'
+        )
     note_unused(path, 'files', {member.name: 1 for member in inside if member not in kinds})
     return sorted(kinds, key=lambda member: kinds[member] != 'navigation') or [path]
 
@@ -64,7 +71,7 @@ def is_bag(path: Path) -> bool:
 
 
 def recognise(path: Path) -> str:
-    """Give `bag`, `ubx`, or RINEX's `observation`, `hatanaka` or `navigation`.
+    """Give `bag`, `ubx`, `rtcm`, or RINEX's `observation`, `hatanaka` or `navigation`.
 
     Raises:
         InputError: It is none of them.
@@ -73,20 +80,40 @@ def recognise(path: Path) -> str:
         raise InputError(f'{path} is a pipe or a device. Save its data to a file first.')
     if is_bag(path):
         return 'bag'
-    head = b''
-    # A log may hold any amount of NMEA before the receiver was switched to UBX.
-    for chunk in read_chunks(path):
-        if not head and (kind := rinex_kind(head := chunk)):
-            if head[257:262] == b'ustar':
-                raise InputError(f'{path} is a tar archive. Unpack it first.')
-            return kind
-        if holds_a_frame(chunk):
-            return 'ubx'
-    if not head:
+    chunks = read_chunks(path)
+    if not (head := next(filter(None, chunks), b'')):
         raise InputError(f'{path} is empty. Check the recording.')
+    if kind := rinex_kind(head):
+        if head[257:262] == b'ustar':
+            raise InputError(f'{path} is a tar archive. Unpack it first.')
+        return kind
+    if kind := _protocol(chain([head], chunks)):
+        return kind
+    if holds_version_2(head):
+        raise InputError(
+            f'{path} is RTCM 2, and only RTCM 3 is read. Choose an RTCM 3 stream, or convert it to '
+            "RINEX with RTKLIB's `convbin -r rtcm2`."
+        )
     if b'$GN' in head or b'$GP' in head:
         raise InputError(
             f'{path} holds NMEA but no UBX messages. Enable UBX output with RXM-RAWX and '
             'RXM-SFRBX on the receiver, and record again.'
         )
-    raise InputError(f'{path} is not a UBX log, a RINEX file or a ROS bag. Give one of those.')
+    raise InputError(
+        f'{path} is not a UBX log, a RINEX or RTCM 3 file, or a ROS bag. Give one of those.'
+    )
+
+
+def _protocol(chunks: Iterable[bytes]) -> str | None:
+    """Go by where the measurements are. Any amount of other data may come before them."""
+    ubx_scanner, rtcm_scanner = FrameScanner(), rtcm.FrameScanner()
+    has_ubx, numbers = False, set[int]()
+    for chunk in chunks:
+        if any(kind in (RAWX, SFRBX) for kind, _ in ubx_scanner.feed(chunk)):
+            return 'ubx'
+        if numbers.isdisjoint(OBSERVATIONS):
+            has_ubx = has_ubx or holds_a_frame(chunk)
+            numbers.update(filter(None, map(rtcm.message_number, rtcm_scanner.feed(chunk))))
+    if has_ubx and numbers.isdisjoint(OBSERVATIONS):
+        return 'ubx'
+    return 'rtcm' if numbers else None

@@ -106,6 +106,8 @@ class StreamClock:
         if self.now_s is None:
             return 0
         week = round((self.now_s - tow_s) / WEEK_S)
+        if not self.is_exact:
+            self.take_date(self.now_s)  # one that came before the tags can now be checked
         # It takes two epochs that agree to move the present, so one wild tag does not.
         if last_tow_s is not None and 0 < abs(nearest(tow_s - last_tow_s, WEEK_S, 0)) < NEARBY_S:
             self.now_s, self.is_exact = week * WEEK_S + tow_s, True
