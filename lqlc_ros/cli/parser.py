@@ -128,6 +128,8 @@ def _add_simulate(commands: Any) -> None:
     add = parser.add_argument
     add('-o', '--output', type=Path, required=True, metavar='LOG', help='the UBX log')
     add('--truth', type=Path, metavar='CSV', help="default: the log's name with .truth.csv")
+    add('--base', type=Path, metavar='FILE',
+        help="a base station's RTCM 3; default: the log's name with .base.rtcm3")  # fmt: skip
     add('--seed', type=_within(int, 0, 2**63), default=0)
     add('--duration', type=_within(float, 1, 604_800), default=300.0, metavar='S')
     add('--rate', type=_within(float, 0.1, 50), default=1.0, metavar='HZ')

@@ -23,6 +23,7 @@ class Paths(NamedTuple):
     direct: Array
     reflected: Array
     detour_m: Array
+    echo_m: Array  # the detour of a reflection that comes beside the direct signal
 
 
 class Canyon:
@@ -67,4 +68,5 @@ class Canyon:
         direct = slope * near_m > near_top_m
         bounces = (slope * far_m < far_top_m) & (slope * (2 * far_m + near_m) > near_top_m)
         reflected = bounces & ~direct
-        return Paths(direct, reflected, 2 * far_m * np.abs(leftward) * reflected)
+        detour_m = 2 * far_m * np.abs(leftward)
+        return Paths(direct, reflected, detour_m * reflected, detour_m * (bounces & direct))

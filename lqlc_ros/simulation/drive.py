@@ -17,30 +17,38 @@ from lqlc_ros.formats.ubx.decoder import (
     SFRBX_HEAD,
 )
 from lqlc_ros.formats.ubx.frames import RAWX, SFRBX, frame
-from lqlc_ros.gnss.atmosphere import ionosphere_m, troposphere_mapping, zenith_troposphere_m
-from lqlc_ros.gnss.constants import EARTH_RATE_RADPS, L1_HZ, LIGHT_MPS, Array
-from lqlc_ros.gnss.frames import axes_at, from_llh, to_geodetic, to_llh
-from lqlc_ros.gnss.orbits import kepler_states
-from lqlc_ros.gnss.satellites import PRN_SLOTS, UBLOX_SYSTEMS
-from lqlc_ros.gnss.signals import carriers_hz
+from lqlc_ros.gnss.constants import LIGHT_MPS, Array
+from lqlc_ros.gnss.frames import axes_at, from_llh, to_llh
+from lqlc_ros.gnss.satellites import PRN_SLOTS, UBLOX_SYSTEMS, system_of
+from lqlc_ros.gnss.signals import signals_of
 from lqlc_ros.gnss.time import WEEK_S, leap_seconds
-from lqlc_ros.simulation.canyon import Canyon
-from lqlc_ros.simulation.constellation import IONOSPHERE, make_orbits, subframe_words
+from lqlc_ros.simulation.canyon import Canyon, Paths
+from lqlc_ros.simulation.constellation import subframe_words
+from lqlc_ros.simulation.propagation import HORIZON, DirectPaths, Propagation
+from lqlc_ros.simulation.tracking import CarrierLoops, multipath_cycles
 
 TRUTH_HEADER = 'gps_week,gps_tow_s,lat_deg,lon_deg,h_ell_m,heading_deg\n'
+BLOCK_EPOCHS = 500
 
-_BLOCK_EPOCHS = 500
-_HORIZON = np.sin(np.radians(5.0))
 _REFLECTION_LOSS_DB = (3.0, 12.0)
 _RANGE_NOISE_M, _RATE_NOISE_MPS, _PHASE_NOISE_M = 0.4, 0.015, 0.001
 _CLOCK_DRIFT = 1e-7  # reset by a millisecond whenever it has grown to one, as an F9P does
 _BEIDOU_BIAS_M = 6.0
+_SECOND_BAND_BIAS_M, _SECOND_BAND_LOSS_DB = 1.5, 3.0
+_MOST_LOCK_MS = 64_500
 _GNSS_IDS: dict[int, int] = {system: gnss_id for gnss_id, system in UBLOX_SYSTEMS.items()}
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """What to simulate."""
+    """What to simulate.
+
+    Attributes:
+        unflagged_slips: The rover's phases slip by whole and half cycles, and nothing says so.
+        reflected_phase: Reflected signals keep their lock, so that their phase has the detour in
+            it; and walls add multipath to the phase of direct ones.
+        second_band: Both receivers also measure L2C and B2I.
+    """
 
     seed: int = 0
     duration_s: float = 300.0
@@ -49,6 +57,14 @@ class Scenario:
     tow_s: int = 180_000
     origin: tuple[float, float, float] = (22.3, 114.17, 10.0)
     open_sky: bool = False
+    unflagged_slips: bool = False
+    reflected_phase: bool = False
+    second_band: bool = False
+
+    @property
+    def bands(self) -> int:
+        """How many signals each satellite has."""
+        return 1 + self.second_band
 
 
 class _Measured(NamedTuple):
@@ -64,8 +80,8 @@ def simulate(scenario: Scenario) -> Iterator[tuple[bytes, str]]:
     start_s = scenario.week * WEEK_S + scenario.tow_s
     count = round(scenario.duration_s * scenario.rate_hz)
     sent_s = 0
-    for first in range(0, count, _BLOCK_EPOCHS):
-        elapsed_s = np.arange(first, min(first + _BLOCK_EPOCHS, count)) / scenario.rate_hz
+    for first in range(0, count, BLOCK_EPOCHS):
+        elapsed_s = np.arange(first, min(first + BLOCK_EPOCHS, count)) / scenario.rate_hz
         block = receiver.measure(elapsed_s)
         llh = to_llh(block.ecef_m).tolist()
         for row, now_s in enumerate(elapsed_s.tolist()):
@@ -79,7 +95,7 @@ def simulate(scenario: Scenario) -> Iterator[tuple[bytes, str]]:
             weeks, tow_s = divmod(scenario.tow_s + now_s, WEEK_S)
             week, signals = scenario.week + int(weeks), block.signals[row, tracked]
             tag_s = tow_s + _clock_s(now_s)
-            head = RAWX_HEAD.pack(tag_s, week, leap_seconds(start_s), len(signals), 1, 1)
+            head = RAWX_HEAD.pack(tag_s, week, leap_seconds(start_s), signals.size, 1, 1)
             frames.append(frame(RAWX, head + signals.tobytes()))
             place = '{:.10f},{:.10f},{:.4f}'.format(*llh[row])
             yield b''.join(frames), f'{week},{tow_s:.3f},{place},{block.heading_deg[row]:.2f}\n'
@@ -91,67 +107,71 @@ def _clock_s(elapsed_s: Array | float) -> Array | float:
 
 class _Receiver:
     def __init__(self, scenario: Scenario) -> None:
-        self._tow_s = scenario.tow_s
-        self._rng = np.random.default_rng(scenario.seed)
-        self._orbits = make_orbits(scenario.week * WEEK_S + scenario.tow_s, self._rng)
-        self._canyon = Canyon(self._rng, open_sky=scenario.open_sky)
+        self._reflected_phase = scenario.reflected_phase
+        rng = np.random.default_rng(scenario.seed)
+        self._sky = Propagation(scenario.week, scenario.tow_s, scenario.bands, rng)
+        self._canyon = Canyon(rng, open_sky=scenario.open_sky)
+        # Each part has its own generator, so that an option leaves the other parts as they are.
+        second_rng, *loop_rngs = (np.random.default_rng([scenario.seed, 1, n]) for n in range(3))
+        self._rng, self._noise_rngs = rng, (rng, second_rng)
+        self._loops = [
+            CarrierLoops(self._sky.sats, 1 / scenario.rate_hz, x, slips=scenario.unflagged_slips)
+            for x in loop_rngs[: scenario.bands]
+        ]
         self._origin_m = from_llh(np.array(scenario.origin))
         self._axes = axes_at(self._origin_m)
-        self._ids = [divmod(orbit.sat, PRN_SLOTS) for orbit in self._orbits]
-        self._carrier_hz = np.array([carriers_hz(orbit.sat)[0] for orbit in self._orbits])
-        self._delay_m = np.array([orbit.group_delay_s * LIGHT_MPS for orbit in self._orbits])
-        self._delay_m += [system * _BEIDOU_BIAS_M for system, _ in self._ids]
+        self._ids = [divmod(orbit.sat, PRN_SLOTS) for orbit in self._sky.orbits]
+        self._delay_m = self._sky.group_delay_m + system_of(self._sky.sats) * _BEIDOU_BIAS_M
+        self._delay_m[1:] += _SECOND_BAND_BIAS_M
 
     def subframes(self, tracked: Array, time_s: int) -> Iterator[bytes]:
         for index in np.flatnonzero(tracked).tolist():
-            if words := subframe_words(self._orbits[index], time_s):
+            if words := subframe_words(self._sky.orbits[index], time_s):
                 system, prn = self._ids[index]
                 head = SFRBX_HEAD.pack(_GNSS_IDS[system], prn, 0, 0, len(words), index, 2)
                 yield frame(SFRBX, head + struct.pack('<10I', *words))
 
-    def _paths(self, elapsed_s: Array, ecef_m: Array) -> tuple[Array, Array]:
-        """Solve the light time; give range less satellite clock, and the line of sight."""
-        distance_m = np.full((len(elapsed_s), len(self._orbits)), 2.3e7)
-        for _ in range(3):
-            travel_s = distance_m / LIGHT_MPS
-            x, y, z, clock_m = kepler_states(self._orbits, elapsed_s - travel_s.T).T
-            turned = (x + 1j * y) * np.exp(-1j * EARTH_RATE_RADPS * travel_s)
-            offset_m = np.stack([turned.real, turned.imag, z], axis=-1) - ecef_m[:, None]
-            distance_m = np.linalg.norm(offset_m, axis=-1)
-        return distance_m - clock_m, offset_m / distance_m[..., None]
-
     def measure(self, elapsed_s: Array) -> _Measured:
         along_m, local_m, velocity_mps = self._canyon.drive(elapsed_s)
         ecef_m = self._origin_m + local_m @ self._axes
-        path_m, sight = self._paths(elapsed_s, ecef_m)
-        tick_s = 0.01
-        later_m, _ = self._paths(elapsed_s + tick_s, ecef_m + velocity_mps @ self._axes * tick_s)
-        rate_mps = (later_m - path_m) / tick_s + _CLOCK_DRIFT * LIGHT_MPS
-        direction = sight @ axes_at(ecef_m).swapaxes(1, 2)
-        up = direction[..., 2]
-        paths = self._canyon.trace(along_m, velocity_mps, direction)
+        direct = self._sky.paths(elapsed_s, ecef_m, velocity_mps @ self._axes)
+        paths = self._canyon.trace(along_m, velocity_mps, direct.direction)
+        clock_m = np.reshape(_clock_s(elapsed_s), (-1, 1)) * LIGHT_MPS
+        received = direct._replace(
+            path_m=direct.path_m + (paths.detour_m + clock_m),
+            rate_mps=direct.rate_mps + _CLOCK_DRIFT * LIGHT_MPS,
+        )
+        tracked = (paths.direct | paths.reflected) & (direct.direction[..., 2] > HORIZON)
+        loss_db = self._rng.uniform(*_REFLECTION_LOSS_DB, tracked.shape) * paths.reflected
+        bands = [
+            self._signals(band, received, paths, tracked, loss_db + band * _SECOND_BAND_LOSS_DB)
+            for band in range(len(self._loops))
+        ]
+        heading_deg = np.degrees(np.arctan2(velocity_mps[:, 0], velocity_mps[:, 1]))
+        return _Measured(np.stack(bands, axis=-1), tracked, ecef_m, heading_deg)
 
-        lat_rad, lon_rad, height_m = to_geodetic(ecef_m)
-        delay_m = ionosphere_m(IONOSPHERE, self._tow_s + elapsed_s, lat_rad, lon_rad, direction)
-        delay_m *= (L1_HZ / self._carrier_hz) ** 2
-        path_m += zenith_troposphere_m(lat_rad, height_m)[:, None] * troposphere_mapping(up)
-        path_m += paths.detour_m + np.reshape(_clock_s(elapsed_s), (-1, 1)) * LIGHT_MPS
-
-        rng, shape = self._rng, up.shape
-        loss_db = rng.uniform(*_REFLECTION_LOSS_DB, shape) * paths.reflected
+    def _signals(
+        self, band: int, received: DirectPaths, paths: Paths, tracked: Array, loss_db: Array
+    ) -> Array:
+        rng, shape, up = self._noise_rngs[band], tracked.shape, received.direction[..., 2]
+        path_m, delay_m = received.path_m, received.ionosphere_m[band]
         cn0_dbhz = np.round(38 + 10 * up + rng.normal(0, 1, shape) - loss_db)
         noise = rng.logistic(0, 1, (3, *shape)) * noise_factor(cn0_dbhz, up)
-        cycles_per_m = self._carrier_hz / LIGHT_MPS
+        cycles_per_m = self._sky.carrier_hz[band] / LIGHT_MPS
+        locked = tracked if self._reflected_phase else tracked & paths.direct
+        added_cycles, lock_s = self._loops[band].track(locked)
+        if self._reflected_phase:
+            added_cycles += multipath_cycles(paths.echo_m * cycles_per_m)
         signals = np.zeros(shape, RAWX_SIGNAL)
-        signals['pr_mes'] = path_m + delay_m + self._delay_m + noise[0] * _RANGE_NOISE_M
-        signals['cp_mes'] = (path_m - delay_m + noise[1] * _PHASE_NOISE_M) * cycles_per_m
-        signals['do_mes'] = -(rate_mps + noise[2] * _RATE_NOISE_MPS) * cycles_per_m
+        signals['pr_mes'] = path_m + delay_m + self._delay_m[band] + noise[0] * _RANGE_NOISE_M
+        phase_m = path_m - delay_m + noise[1] * _PHASE_NOISE_M
+        signals['cp_mes'] = phase_m * cycles_per_m + added_cycles
+        signals['do_mes'] = -(received.rate_mps + noise[2] * _RATE_NOISE_MPS) * cycles_per_m
         signals['gnss_id'] = [_GNSS_IDS[system] for system, _ in self._ids]
         signals['sv_id'] = [prn for _, prn in self._ids]
+        signals['sig_id'] = [signals_of(system)[band].ublox_ids[0] for system, _ in self._ids]
         signals['cno'] = cn0_dbhz
         signals['pr_stdev'], signals['cp_stdev'], signals['do_stdev'] = 5, 2, 5
-        signals['locktime'] = 64_500 * paths.direct
-        signals['trk_stat'] = RANGE_VALID | PHASE_READY * paths.direct
-        tracked = (paths.direct | paths.reflected) & (up > _HORIZON)
-        heading_deg = np.degrees(np.arctan2(velocity_mps[:, 0], velocity_mps[:, 1]))
-        return _Measured(signals, tracked, ecef_m, heading_deg)
+        signals['locktime'] = np.minimum(1000 * lock_s, _MOST_LOCK_MS)
+        signals['trk_stat'] = RANGE_VALID | PHASE_READY * locked
+        return signals
