@@ -2,23 +2,36 @@
 """Gather the observation messages of one station into epochs."""
 
 from dataclasses import dataclass, field
-from functools import cache
-from math import nan
 
 import numpy as np
 
 from lqlc_ros.formats.rtcm.clock import StreamClock
 from lqlc_ros.formats.rtcm.locks import Locks
-from lqlc_ros.formats.rtcm.measurements import Heading, Measurement
-from lqlc_ros.gnss.constants import LIGHT_MPS
+from lqlc_ros.formats.rtcm.measurements import SLOTS, SOURCES, Heading, Measurements
+from lqlc_ros.gnss.constants import LIGHT_MPS, Array
 from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
-from lqlc_ros.gnss.satellites import System, system_of
-from lqlc_ros.gnss.signals import carriers_hz
+from lqlc_ros.gnss.satellites import PRN_SLOTS, SAT_SLOTS, System, system_of
+from lqlc_ros.gnss.signals import BANDS, SIGNALS
 
 RECENT_EPOCHS = 3  # that a late message can still join
 
-_QUANTITIES = ('range_m', 'phase_cycles', 'doppler_hz', 'cn0_dbhz', 'lock_s')
 _Ending = tuple[int, bool]  # a message's number, and whether it says that more follow
+
+
+def _carrier_tables() -> Array:
+    """Give the cycles in a metre by slot, on channel 0, and what each channel adds."""
+    tables = np.zeros((2, len(System), PRN_SLOTS, BANDS))
+    for signal in SIGNALS:
+        tables[:, signal.system, :, signal.band] = [[signal.carrier_hz], [signal.channel_hz]]
+    return tables.reshape(2, SLOTS) / LIGHT_MPS
+
+
+_CYCLES_PER_M, _CHANNEL_CYCLES_PER_M = _carrier_tables()
+
+
+def unknown_channels() -> Array:
+    """Make a table of channels by satellite: NaN for GLONASS, and zero for the others."""
+    return np.where(system_of(np.arange(SAT_SLOTS)) == System.GLONASS, np.nan, 0.0)
 
 
 @dataclass
@@ -28,7 +41,10 @@ class _Epoch:
     tow_ms: int | None = None
     stamp_ns: int = 0
     has_news: bool = False
-    best: dict[tuple[int, int], tuple[Measurement, float]] = field(default_factory=dict)
+    was_given: bool = False
+    # By slot: the best source so far, and its range, phase, range rate, C/N0 and lock time.
+    source: Array = field(default_factory=lambda: np.full(SLOTS, SOURCES, np.int8))
+    values: Array = field(default_factory=lambda: np.empty((SLOTS, 5)))
 
 
 class EpochAssembler:
@@ -37,8 +53,8 @@ class EpochAssembler:
     It learns which messages are wrong about being the last, so that this happens only at first.
     """
 
-    def __init__(self, clock: StreamClock, channels: dict[int, int]) -> None:
-        """Share the stream's clock and its GLONASS channels by satellite."""
+    def __init__(self, clock: StreamClock, channels: Array) -> None:
+        """Share the stream's clock and its table of channels."""
         self._clock, self._channels = clock, channels
         self._locks = Locks()
         self._recent: dict[int, _Epoch] = {}
@@ -48,7 +64,7 @@ class EpochAssembler:
         self._misleading: set[_Ending] = set()
 
     def add(
-        self, number: int, heading: Heading, measurements: list[Measurement], stamp_ns: int
+        self, number: int, heading: Heading, measurements: Measurements, stamp_ns: int
     ) -> list[Epochs]:
         """Take a message, and give the epochs that it completes."""
         epoch = self._current
@@ -61,20 +77,26 @@ class EpochAssembler:
             if is_open:
                 self._learn(was_last=True)
                 done = self.flush()
-            epoch = self._current = self._recent.setdefault(day_ms, _Epoch(day_ms, heading))
+            epoch = self._current = self._recent.get(day_ms) or _Epoch(day_ms, heading)
+            self._recent[day_ms] = epoch
             if len(self._recent) > RECENT_EPOCHS:
                 del self._recent[next(iter(self._recent))]
-        was_given = bool(epoch.best) and not epoch.has_news
-        for measurement in measurements:
-            lock_s = self._locks.of_signal(measurement, day_ms)
-            held = epoch.best.get(key := measurement[:2])
-            if held is None or measurement.source < held[0].source:
-                epoch.best[key], epoch.has_news = (measurement, lock_s), True
-        if was_given and epoch.has_news and not is_open:
-            self._learn(was_last=False)
+        if self._merge(epoch, measurements):
+            if epoch.was_given and not is_open:
+                self._learn(was_last=False)
+            epoch.has_news = True
         epoch.tow_ms = tow_ms if epoch.tow_ms is None else epoch.tow_ms
         epoch.stamp_ns = stamp_ns
         return done + self.end_message(number, more=heading.more)
+
+    def _merge(self, epoch: _Epoch, measurements: Measurements) -> bool:
+        """Enter the signals that are better than those held; tell whether there were any."""
+        slot, source, values = measurements
+        values[4] = self._locks.of_signals(measurements, epoch.day_ms)
+        if not (better := source < epoch.source[slot]).all():
+            slot, source, values = (part[..., better] for part in measurements)
+        epoch.source[slot], epoch.values[slot] = source, values[:5].T
+        return len(slot) > 0
 
     def end_message(self, number: int, *, more: bool) -> list[Epochs]:
         """Give the epoch if this message, whose content may be of no use, is its last."""
@@ -98,37 +120,32 @@ class EpochAssembler:
         epoch, clock = self._current, self._clock
         if epoch is None or not epoch.has_news:
             return []
-        epoch.has_news = False
+        epoch.has_news, epoch.was_given = False, True
         tow_ms = epoch.tow_ms
         if tow_ms is None:
             tow_ms = clock.glonass_tow_ms(epoch.day_ms, epoch.heading)
         week = 0 if tow_ms is None else clock.week_of(tow_ms / 1000)
         tow_s = (epoch.day_ms if tow_ms is None else tow_ms) / 1000
         header = np.array([(week, tow_s, clock.leap_s, epoch.stamp_ns)], HEADER)
+        return [Epochs(header, self._observations(epoch)[None])]
 
-        sats = sorted({sat for sat, _ in epoch.best})
-        rows = {sat: row for row, sat in enumerate(sats)}
-        table = np.array([self._values(*held, epoch.day_ms) for held in epoch.best.values()])
-        place = np.array([rows[x] for x, _ in epoch.best]), np.array([x for _, x in epoch.best])
-        observations = blank_observations(len(sats))
-        observations['sat'] = sats
-        for name, column in zip(_QUANTITIES, table.T, strict=True):
-            observations[name][place] = column
-        observations['on_channel_zero'] = [1.0 if self._lacks_channel(x) else nan for x in sats]
-        return [Epochs(header, observations[None])]
-
-    def _lacks_channel(self, sat: int) -> bool:
-        return system_of(sat) == System.GLONASS and sat not in self._channels
-
-    def _values(self, measurement: Measurement, lock_s: float, day_ms: int) -> tuple[float, ...]:
-        sat, band, _, range_m, phase_m, rate_mps, cn0_dbhz, _ = measurement
-        phase_per_m, doppler_per_m = _cycles_per_m(sat, band, self._channels.get(sat))
-        lock_s = min(lock_s, self._locks.of_choice(measurement, day_ms))
-        return range_m, phase_m * phase_per_m, -rate_mps * doppler_per_m, cn0_dbhz, lock_s
-
-
-@cache
-def _cycles_per_m(sat: int, band: int, channel: int | None) -> tuple[float, float]:
-    """Give the scales of phase and Doppler. On a wrong channel, Doppler would be 2 m/s off."""
-    per_m = carriers_hz(sat, channel or 0)[band] / LIGHT_MPS
-    return per_m, nan if channel is None and system_of(sat) == System.GLONASS else per_m
+    def _observations(self, epoch: _Epoch) -> Array:
+        slot = np.flatnonzero(epoch.source < SOURCES)
+        sat, band = np.divmod(slot, BANDS)
+        sats = np.flatnonzero(np.bincount(sat))
+        place, channel = (sats.searchsorted(sat), band), self._channels[sat]
+        range_m, phase_m, rate_mps, cn0_dbhz, lock_s = epoch.values.take(slot, axis=0).T
+        # NaN for an unknown channel: a phase can be mended later, but Doppler would be 2 m/s off.
+        per_m = _CYCLES_PER_M[slot] + channel * _CHANNEL_CYCLES_PER_M[slot]
+        chosen_s = self._locks.of_choices(slot, epoch.source[slot], epoch.day_ms)
+        rows = blank_observations(len(sats))
+        rows['sat'] = sats
+        rows['range_m'][place] = range_m
+        rows['phase_cycles'][place] = phase_m * np.where(
+            np.isnan(per_m), _CYCLES_PER_M[slot], per_m
+        )
+        rows['doppler_hz'][place] = -rate_mps * per_m
+        rows['cn0_dbhz'][place] = cn0_dbhz
+        rows['lock_s'][place] = np.minimum(lock_s, chosen_s)
+        rows['on_channel_zero'][np.isnan(self._channels[sats])] = 1.0
+        return rows

@@ -43,16 +43,6 @@ class BitReader:
         width = width_of(table)
         return unpack(table, self.take(width), width)
 
-    def column(self, field: Field, count: int) -> list[float]:
-        """Read one field many times. A signed one that says "invalid" gives NaN."""
-        _, width, scale, sign = field
-        bits, mask = self.take(width * count), (1 << width) - 1
-        raws = [bits >> shift & mask for shift in range(width * (count - 1), -1, -width)]
-        if not sign:
-            return [raw * scale for raw in raws]
-        half, nan = 1 << width - 1, float('nan')
-        return [((raw ^ half) - half) * scale if raw != half else nan for raw in raws]
-
 
 class BitWriter:
     """The reverse of `BitReader`."""

@@ -4,11 +4,11 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from lqlc_ros.formats.rtcm import ephemerides, legacy, msm, stations
-from lqlc_ros.formats.rtcm.assembler import EpochAssembler
+from lqlc_ros.formats.rtcm import ephemerides, legacy, msm, msm_tables, stations
+from lqlc_ros.formats.rtcm.assembler import EpochAssembler, unknown_channels
 from lqlc_ros.formats.rtcm.clock import StreamClock, check_tag
 from lqlc_ros.formats.rtcm.frames import FrameScanner, message_number
-from lqlc_ros.formats.rtcm.measurements import Body, Heading
+from lqlc_ros.formats.rtcm.measurements import NO_MEASUREMENTS, Body, Heading
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.station import GlonassBiases, Station
@@ -42,7 +42,7 @@ class RtcmDecoder:
         self.counts: Counter[int] = Counter()
         self.unused: Counter[str] = Counter()
         self._is_rover = is_rover
-        self._channels: dict[int, int] = {}
+        self._channels = unknown_channels()
         self._legacy = legacy.LegacyReader()
         self._assembler = EpochAssembler(self.clock, self._channels)
         self._observer: int | None = None
@@ -73,12 +73,12 @@ class RtcmDecoder:
             return []
 
     def _decode(self, number: int, payload: bytes, stamp_ns: int) -> Sequence[RtcmItem]:
-        if number in msm.SYSTEMS:
+        if number in msm_tables.SYSTEMS:
             return self._observe(number, *msm.read_msm(number, payload), stamp_ns)
         if number in legacy.SYSTEMS:
             heading, body = self._legacy.read(number, payload)
             if self._is_rover and number in legacy.AMBIGUOUS:
-                body = Body([], {}, [f'message {number}'])
+                body = Body(NO_MEASUREMENTS, {}, [f'message {number}'])
             return self._observe(number, heading, body, stamp_ns)
         if number in (1005, 1006):
             return self._locate(stations.read_station(payload))
@@ -92,7 +92,7 @@ class RtcmDecoder:
             self.clock.take_utc(*stations.read_date(payload))
         else:
             self.unused[f'message {number}'] += 1
-            if number in msm.EVERY_MSM:
+            if number in msm_tables.EVERY_MSM:
                 return self._assembler.end_message(number, more=msm.says_more(payload))
         return []
 
@@ -106,7 +106,8 @@ class RtcmDecoder:
             if self._station is None or self._station.number != heading.station:
                 self._station = Station(heading.station)
                 items.append(self._station)
-        self._channels.update(body.channels)
+        for sat, channel in body.channels.items():
+            self._channels[sat] = channel
         if body.unused:
             self.unused.update(body.unused)
         return [*items, *self._assembler.add(number, heading, body.measurements, stamp_ns)]

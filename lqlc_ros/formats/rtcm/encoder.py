@@ -5,7 +5,7 @@ from bisect import bisect_right
 from math import isfinite, nan
 from typing import NamedTuple
 
-from lqlc_ros.formats.rtcm import msm
+from lqlc_ros.formats.rtcm import msm_tables
 from lqlc_ros.formats.rtcm.bits import BitWriter
 from lqlc_ros.formats.rtcm.clock import DAY_MS, WEEK_MS
 from lqlc_ros.formats.rtcm.frames import PREAMBLE
@@ -57,7 +57,7 @@ class MsmEncoder:
         A GLONASS satellite with no channel is taken to be on channel 0, and sent with none.
         """
         self._station, self._level, self._channels = station, level, channels or {}
-        self._least_lock_s = [least_s for least_s, _ in msm.LOCKS_S[level]]
+        self._least_lock_s = [least_s for least_s, _ in msm_tables.LOCKS_S[level]]
         self._removed_cycles: dict[tuple[int, int], int] = {}
 
     def frames(self, epoch: Epochs) -> list[bytes]:
@@ -68,11 +68,11 @@ class MsmEncoder:
         rows = epoch.observations[0]
         rows = rows[rows['sat'].argsort()]
         messages = []
-        for system in msm.FIRST_NUMBERS:
+        for system in msm_tables.FIRST_NUMBERS:
             own = rows[(rows['sat'] > 0) & (system_of(rows['sat']) == system)]
             satellites = [x for row in own if (x := self._satellite(row, system, shift_m))]
             places = sorted({place for x in satellites for place in x.cells})
-            most = msm.MAX_CELLS // max(len(places), 1)
+            most = msm_tables.MAX_CELLS // max(len(places), 1)
             for first in range(0, len(satellites), most):
                 messages.append((system, satellites[first : first + most], places))
         return [
@@ -130,26 +130,30 @@ class MsmEncoder:
         self, system: System, sats: list[_Satellite], places: list[int], tag: int, *, more: bool
     ) -> bytes:
         writer = BitWriter()
-        writer.fields(msm.HEAD, {'station': self._station, 'tag': tag, 'more': more})
-        writer.put(sum(1 << msm.SATELLITE_BITS - x.prn for x in sats), msm.SATELLITE_BITS)
-        writer.put(sum(1 << msm.SIGNAL_BITS - place for place in places), msm.SIGNAL_BITS)
+        writer.fields(msm_tables.HEAD, {'station': self._station, 'tag': tag, 'more': more})
+        writer.put(
+            sum(1 << msm_tables.SATELLITE_BITS - x.prn for x in sats), msm_tables.SATELLITE_BITS
+        )
+        writer.put(
+            sum(1 << msm_tables.SIGNAL_BITS - place for place in places), msm_tables.SIGNAL_BITS
+        )
         cells = [x.cells.get(place) for x in sats for place in places]
         for cell in cells:
             writer.put(cell is not None, 1)
-        for field in msm.SATELLITE_FIELDS[self._level]:
+        for field in msm_tables.SATELLITE_FIELDS[self._level]:
             writer.column(field, (x.values.get(field.name, nan) for x in sats))
-        for field in msm.CELL_FIELDS[self._level]:
+        for field in msm_tables.CELL_FIELDS[self._level]:
             writer.column(field, (cell[field.name] for cell in cells if cell))
-        return frame(writer.payload(msm.FIRST_NUMBERS[system] + self._level))
+        return frame(writer.payload(msm_tables.FIRST_NUMBERS[system] + self._level))
 
 
 def _place(system: System, band: int) -> int:
     best = signals_of(system)[band].rinex_codes[:2]
-    return next(place for place, code in msm.CODES[system].items() if code == best)
+    return next(place for place, code in msm_tables.CODES[system].items() if code == best)
 
 
 def _tag(system: System, tow_ms: int, leap_s: int) -> int:
     if system != System.GLONASS:
         return (tow_ms - 1000 * BEIDOU_LAG_S * (system == System.BEIDOU)) % WEEK_MS
     weekday, day_ms = divmod((tow_ms + 1000 * (MOSCOW_OFFSET_S - leap_s)) % WEEK_MS, DAY_MS)
-    return weekday << msm.WEEKDAY_SHIFT | day_ms
+    return weekday << msm_tables.WEEKDAY_SHIFT | day_ms

@@ -1,8 +1,11 @@
 # SPDX-License-Identifier: Apache-2.0
 """The observation messages from before MSM: 1001 to 1004 for GPS, 1009 to 1012 for GLONASS."""
 
+from collections.abc import Iterator
 from functools import cache
 from math import isnan, nan
+
+import numpy as np
 
 from lqlc_ros.formats.rtcm.bits import NUMBER, STATION, BitReader, invalid, twos
 from lqlc_ros.formats.rtcm.measurements import (
@@ -12,13 +15,13 @@ from lqlc_ros.formats.rtcm.measurements import (
     LIGHT_MILLISECOND_M,
     Body,
     Heading,
-    Measurement,
-    band_and_rank,
+    Measurements,
     lock_bounds_s,
+    source_of,
 )
 from lqlc_ros.gnss.constants import LIGHT_MPS
-from lqlc_ros.gnss.satellites import SYSTEM_TITLES, System, sat_id
-from lqlc_ros.gnss.signals import carriers_hz
+from lqlc_ros.gnss.satellites import SYSTEM_TITLES, System, sat_id, system_of
+from lqlc_ros.gnss.signals import BANDS, carriers_hz
 from lqlc_ros.gnss.time import nearest
 from lqlc_ros.navdata.message import Field, spare
 
@@ -36,7 +39,7 @@ _FIRST_SBAS_ID = 40
 _LAST_CHANNEL = 20  # with the offset
 _CODES = {
     System.GPS: (('1C', '1P'), ('2X', '2P', '2D', '2W')),
-    System.GLONASS: (('1C', '1P'), ('2C', '2P', 'L2 of unknown code', 'L2 of unknown code')),
+    System.GLONASS: (('1C', '1P'), ('2C', '2P', '2P', '2P')),  # the last two are reserved
 }
 _L2_RANGE, _PHASE = twos('l2_range_m', 14, 0.02), twos('phase_m', 20, 0.0005)
 _LOCK, _CN0 = Field('lock', 7), Field('cn0_dbhz', 8, 0.25)
@@ -70,7 +73,7 @@ class LegacyReader:
 
     def __init__(self) -> None:
         """Start with no phases."""
-        self._last_lead_m: dict[tuple[int, int], float] = {}  # phase less range
+        self._last_lead_m: dict[int, float] = {}  # phase less range, by slot
 
     def read(self, number: int, payload: bytes) -> tuple[Heading, Body]:
         """Decode a message whose number is in `SYSTEMS`.
@@ -82,41 +85,42 @@ class LegacyReader:
         head_table, band_tables = tables(number)
         head = reader.fields(head_table)
         rows = [[reader.fields(x) for x in band_tables] for _ in range(int(head['count']))]
-        body = Body([], {}, [])
+        channels: dict[int, int] = {}
+        signals: list[tuple[float, ...]] = []
+        unused = []
         for bands in rows:
-            self._add(body, system, bands)
-        return Heading(int(head['station']), system, int(head['tag']), 7, bool(head['more'])), body
+            prn, channel = int(bands[0]['prn']), int(bands[0].get('channel', CHANNEL_OFFSET))
+            if not (sat := sat_id(system, prn)) or channel > _LAST_CHANNEL:
+                unknown = f'{SYSTEM_TITLES[system]} of unknown number'
+                unused.append('SBAS L1' if prn >= _FIRST_SBAS_ID else unknown)
+                continue
+            if system == System.GLONASS:
+                channels[sat] = channel - CHANNEL_OFFSET
+            signals += self._signals(sat, channel - CHANNEL_OFFSET, bands)
+        table = np.array(signals).reshape(-1, 8).T
+        measurements = Measurements(table[0].astype(int), table[1].astype(int), table[2:])
+        heading = Heading(int(head['station']), system, int(head['tag']), 7, bool(head['more']))
+        return heading, Body(measurements, channels, unused)
 
-    def _add(self, body: Body, system: System, bands: list[dict[str, float]]) -> None:
-        first, title = bands[0], SYSTEM_TITLES[system]
-        channel = int(first.get('channel', CHANNEL_OFFSET))
-        if not (sat := sat_id(system, int(first['prn']))) or channel > _LAST_CHANNEL:
-            is_sbas = first['prn'] >= _FIRST_SBAS_ID
-            body.unused.append('SBAS L1' if is_sbas else f'{title} of unknown number')
-            return
-        channel -= CHANNEL_OFFSET
-        if system == System.GLONASS:
-            body.channels[sat] = channel
+    def _signals(
+        self, sat: int, channel: int, bands: list[dict[str, float]]
+    ) -> Iterator[tuple[float, ...]]:
+        """Yield the slot, the source and the values of each band that has a range."""
+        first, system = bands[0], System(system_of(sat))
         if 'units' in first:
             kind, l1_m = LEGACY, first['range_m'] + first['units'] * _UNIT_M[system]
         else:
             kind = AMBIGUOUS_LEGACY
             l1_m = nearest(first['range_m'], _UNIT_M[system], _TYPICAL_RANGE_M)
         for band, values in enumerate(bands):
-            code, offset_m = _CODES[system][band][int(values['code'])], values.get('l2_range_m', 0)
-            if offset_m == invalid(_L2_RANGE) or not l1_m:
-                continue
-            if not (found := band_and_rank(system, code)):
-                body.unused.append(f'{title} {code}')
+            found = source_of(system, _CODES[system][band][int(values['code'])], kind)
+            slot, offset_m = sat * BANDS + band, values.get('l2_range_m', 0)
+            if not (found and l1_m) or offset_m == invalid(_L2_RANGE):
                 continue
             lead_m = nan if values['phase_m'] == invalid(_PHASE) else values['phase_m']
             if not isnan(lead_m):
                 rollover_m = _ROLLOVER_CYCLES * LIGHT_MPS / carriers_hz(sat, channel)[band]
-                lead_m = nearest(lead_m, rollover_m, self._last_lead_m.get((sat, band), lead_m))
-                self._last_lead_m[sat, band] = lead_m
-            body.measurements.append(
-                Measurement(
-                    sat, band, (kind, found[1]), l1_m + offset_m, l1_m + lead_m, nan,
-                    values.get('cn0_dbhz') or nan, _LOCKS_S[int(values['lock'])],
-                )
-            )  # fmt: skip
+                lead_m = nearest(lead_m, rollover_m, self._last_lead_m.get(slot, lead_m))
+                self._last_lead_m[slot] = lead_m
+            cn0_dbhz, lock_s = values.get('cn0_dbhz') or nan, _LOCKS_S[int(values['lock'])]
+            yield slot, found[1], l1_m + offset_m, l1_m + lead_m, nan, cn0_dbhz, *lock_s

@@ -1,47 +1,51 @@
 # SPDX-License-Identifier: Apache-2.0
 """Turn lock time indicators into a lock time that starts again at every slip."""
 
+import numpy as np
+
 from lqlc_ros.formats.rtcm.clock import DAY_MS
-from lqlc_ros.formats.rtcm.measurements import Measurement
+from lqlc_ros.formats.rtcm.measurements import SLOTS, SOURCES, Measurements
+from lqlc_ros.gnss.constants import Array
 
-_SLACK_S = 1.0  # some senders count the lock in whole seconds
-
-
-def _elapsed_s(earlier_ms: int, later_ms: int) -> float:
-    return ((later_ms - earlier_ms + DAY_MS // 2) % DAY_MS - DAY_MS // 2) / 1000
+_SLACK_MS = 1000  # some senders count the lock in whole seconds
 
 
 class Locks:
-    """Remembers one station's signals. Times are milliseconds of the day."""
+    """Remembers one station's signals."""
 
     def __init__(self) -> None:
         """Start with none."""
-        # By satellite and band, and for the first also by source: a time, what was so at that
-        # time, and for how long it had been unbroken.
-        self._signals: dict[object, tuple[int, float, float]] = {}
-        self._choices: dict[object, tuple[int, object, float]] = {}
+        self._now_ms = DAY_MS  # runs on from day to day; zero in the tables is "never"
+        # By slot and source: the last message's time and lock time, and the time of the last slip.
+        self._signals = np.zeros((SLOTS * SOURCES, 3))
+        # By slot: the source in use, counted from 1, and since when.
+        self._chosen, self._chosen_ms = np.zeros(SLOTS, int), np.zeros(SLOTS)
 
-    def of_signal(self, measurement: Measurement, day_ms: int) -> float:
-        """Give the least lock time; zero if the lock is younger than the last message implies."""
-        key, (least_s, most_s) = measurement[:3], measurement.lock_s
-        unbroken_s = float('inf')
-        if last := self._signals.get(key):
-            last_ms, last_least_s, unbroken_s = last
-            step_s = _elapsed_s(last_ms, day_ms)
-            slipped = least_s < last_least_s or most_s + _SLACK_S <= last_least_s + step_s
-            unbroken_s = 0.0 if slipped or step_s < 0 else unbroken_s + step_s
-        self._signals[key] = day_ms, least_s, unbroken_s
-        return min(least_s, unbroken_s)
+    def _time_ms(self, day_ms: int) -> int:
+        step_ms = (day_ms - self._now_ms + DAY_MS // 2) % DAY_MS - DAY_MS // 2
+        self._now_ms = max(self._now_ms + step_ms, DAY_MS + day_ms)
+        return self._now_ms
 
-    def of_choice(self, measurement: Measurement, day_ms: int) -> float:
-        """Give how long this code and kind of message has stood for its band.
+    def of_signals(self, measurements: Measurements, day_ms: int) -> Array:
+        """Give the least lock times; zero where one is younger than the last message implies."""
+        now_ms, key = self._time_ms(day_ms), measurements.source * SLOTS + measurements.slot
+        least_ms, most_ms = 1000 * measurements.values[4:]
+        held = self._signals.take(key, axis=0)
+        last_ms, last_least_ms, slip_ms = held.T
+        is_young = most_ms + (_SLACK_MS - now_ms) <= last_least_ms - last_ms
+        slip_ms[(least_ms < last_least_ms) | (is_young & (last_ms > 0)) | (last_ms > now_ms)] = (
+            now_ms
+        )
+        last_ms[:], last_least_ms[:] = now_ms, least_ms
+        self._signals[key] = held
+        return np.minimum(measurements.values[4], (now_ms - slip_ms) / 1000)
+
+    def of_choices(self, slot: Array, source: Array, day_ms: int) -> Array:
+        """Give how long each code and kind of message has stood for its band.
 
         Another one's phase has another ambiguity.
         """
-        key, unbroken_s = measurement[:2], float('inf')
-        if last := self._choices.get(key):
-            last_ms, source, unbroken_s = last
-            step_s = _elapsed_s(last_ms, day_ms)
-            unbroken_s = max(unbroken_s + step_s, 0.0) if source == measurement.source else 0.0
-        self._choices[key] = day_ms, measurement.source, unbroken_s
-        return unbroken_s
+        now_ms, last, since_ms = self._time_ms(day_ms), self._chosen[slot], self._chosen_ms[slot]
+        since_ms[((last != source + 1) & (last > 0)) | (since_ms > now_ms)] = now_ms
+        self._chosen[slot], self._chosen_ms[slot] = source + 1, since_ms
+        return (now_ms - since_ms) / 1000

@@ -1,17 +1,23 @@
 # SPDX-License-Identifier: Apache-2.0
 """What MSM and the legacy observation messages both come down to."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
-from lqlc_ros.gnss.constants import LIGHT_MPS
-from lqlc_ros.gnss.signals import signals_of
+import numpy as np
+
+from lqlc_ros.gnss.constants import LIGHT_MPS, Array
+from lqlc_ros.gnss.satellites import SAT_SLOTS
+from lqlc_ros.gnss.signals import BANDS, SIGNALS, signals_of
 
 LIGHT_MILLISECOND_M = LIGHT_MPS / 1000
 CHANNEL_OFFSET = 7  # added to a GLONASS channel, so that its field needs no sign
 
 # Where a stream has a signal in several kinds of message, the first of these is taken.
 FINE_MSM, MSM, LEGACY, AMBIGUOUS_LEGACY = range(4)
+_RANKS = max(len(signal.rinex_codes.split()) for signal in SIGNALS)
+SLOTS, SOURCES = SAT_SLOTS * BANDS, 4 * _RANKS
 
 
 class Heading(NamedTuple):
@@ -30,22 +36,22 @@ class Heading(NamedTuple):
     more: bool
 
 
-class Measurement(NamedTuple):
-    """One signal of one satellite. NaN means "not measured".
+class Measurements(NamedTuple):
+    """The signals of one message. Of several for one slot, the best comes last.
 
     Attributes:
-        source: The kind of message and the rank of the code. Less is better.
-        lock_s: The least and the most that the lock time can be.
+        slot: The satellite and the band, as `sat * BANDS + band`.
+        source: The kind of message and the code, as `source_of` gives them. Less is better.
+        values: Rows of range (m), phase (m), range rate (m/s), C/N0 (dB-Hz), and the least and
+            the most that the lock time (s) can be. NaN means "not measured".
     """
 
-    sat: int
-    band: int
-    source: tuple[int, int]
-    range_m: float
-    phase_m: float
-    rate_mps: float
-    cn0_dbhz: float
-    lock_s: tuple[float, float]
+    slot: Array
+    source: Array
+    values: Array
+
+
+NO_MEASUREMENTS = Measurements(np.empty(0, int), np.empty(0, int), np.empty((6, 0)))
 
 
 class Body(NamedTuple):
@@ -56,17 +62,17 @@ class Body(NamedTuple):
         unused: The name of each signal that was left out.
     """
 
-    measurements: list[Measurement]
+    measurements: Measurements
     channels: dict[int, int]
-    unused: list[str]
+    unused: Sequence[str]
 
 
 @cache
-def band_and_rank(system: int, code: str) -> tuple[int, int] | None:
-    """Look up a RINEX code in the signal table."""
+def source_of(system: int, code: str, kind: int) -> tuple[int, int] | None:
+    """Give the band and the source for a RINEX code, if the signal table has it."""
     for signal in signals_of(system):
         if code in (codes := signal.rinex_codes.split()):
-            return signal.band, codes.index(code)
+            return signal.band, kind * _RANKS + codes.index(code)
     return None
 
 

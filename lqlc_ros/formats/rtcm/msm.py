@@ -1,11 +1,18 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Multiple signal messages, MSM4 to MSM7."""
+"""Read the multiple signal messages, MSM4 to MSM7.
 
-from functools import cache
+A message's masks fix where all its fields lie, and they seldom change. So the places are worked
+out once for each set of masks, and every field of every signal is then fetched in one go.
+"""
+
+from functools import lru_cache
 from itertools import product
-from math import nan
+from typing import NamedTuple
 
-from lqlc_ros.formats.rtcm.bits import NUMBER, STATION, BitReader, twos
+import numpy as np
+
+from lqlc_ros.formats.rtcm import msm_tables as tables
+from lqlc_ros.formats.rtcm.bits import BitReader, width_of
 from lqlc_ros.formats.rtcm.measurements import (
     CHANNEL_OFFSET,
     FINE_MSM,
@@ -13,135 +20,129 @@ from lqlc_ros.formats.rtcm.measurements import (
     MSM,
     Body,
     Heading,
-    Measurement,
-    band_and_rank,
-    lock_bounds_s,
+    Measurements,
+    source_of,
 )
+from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.satellites import SYSTEM_TITLES, System, sat_id
-from lqlc_ros.navdata.message import DamagedError, Field, spare
+from lqlc_ros.gnss.signals import BANDS
+from lqlc_ros.navdata.message import DamagedError
 
-# A message's number is one of these plus its level, 1 to 7.
-FIRST_NUMBERS = {
-    System.GPS: 1070,
-    System.GLONASS: 1080,
-    System.GALILEO: 1090,
-    System.QZSS: 1110,
-    System.BEIDOU: 1120,
-}
-EVERY_MSM = frozenset(first + level for first in range(1070, 1140, 10) for level in range(1, 8))
-SYSTEMS = {first + n: system for system, first in FIRST_NUMBERS.items() for n in range(4, 8)}
-SATELLITE_BITS, SIGNAL_BITS, MAX_CELLS = 64, 32, 64
-WEEKDAY_SHIFT = 27  # GLONASS's tag starts with the day
-NO_RANGE_MS = 255
-
-HEAD = (NUMBER, STATION, Field('tag', 30), Field('more', 1), spare(18))
-_WHOLE, _ROUGH = Field('whole_ms', 8), Field('rough_ms', 10, 2**-10)
-_WITH_RATE = (_WHOLE, Field('channel', 4), _ROUGH, twos('rough_mps', 14))
-SATELLITE_FIELDS = {4: (_WHOLE, _ROUGH), 5: _WITH_RATE, 6: (_WHOLE, _ROUGH), 7: _WITH_RATE}
-_COARSE = (
-    twos('range_ms', 15, 2**-24), twos('phase_ms', 22, 2**-29), Field('lock', 4),
-    Field('half_cycle', 1), Field('cn0_dbhz', 6),
-)  # fmt: skip
-_FINE = (
-    twos('range_ms', 20, 2**-29), twos('phase_ms', 24, 2**-31), Field('lock', 10),
-    Field('half_cycle', 1), Field('cn0_dbhz', 10, 2**-4),
-)  # fmt: skip
-_RATE = twos('rate_mps', 15, 1e-4)
-CELL_FIELDS = {4: _COARSE, 5: (*_COARSE, _RATE), 6: _FINE, 7: (*_FINE, _RATE)}
-
-# The RINEX code of each place in the signal mask, from 1 on.
-_CODES = {
-    System.GPS: '. 1C 1P 1W . . . 2C 2P 2W . . . . 2S 2L 2X . . . . 5I 5Q 5X . . . . . 1S 1L 1X',
-    System.GLONASS: '. 1C 1P . . . . 2C 2P',
-    System.GALILEO: '. 1C 1A 1B 1X 1Z . 6C 6A 6B 6X 6Z . 7I 7Q 7X . 8I 8Q 8X . 5I 5Q 5X',
-    System.QZSS: '. 1C . . 1E 1Z 1B . 6S 6L 6X . . . 2S 2L 2X . . . . 5I 5Q 5X . . . . . 1S 1L 1X',
-    System.BEIDOU: '. 2I 2Q 2X . . . 6I 6Q 6X . . . 7I 7Q 7X . . . . . 5D 5P 5X 7D . . . . '
-    '1D 1P 1X',
-}
-CODES = {
-    system: {place: code for place, code in enumerate(text.split(), 1) if code != '.'}
-    for system, text in _CODES.items()
-}
+_MASKS_END = width_of(tables.HEAD) + tables.SATELLITE_BITS + tables.SIGNAL_BITS
+_HEAD_BYTES = (_MASKS_END + tables.MAX_CELLS) // 8 + 1
+_WINDOW = np.dtype('>u4')  # holds any field, wherever in its first byte that starts
+_NO_VALUE = {'whole_ms': 255, 'cn0_dbhz': 0}  # of unsigned fields
 _LAST_CHANNEL = 13  # with the offset; those above say that it is not known
+# Reserved indicators count as no lock.
+_LOCKS_S = {
+    level: np.array(locks_s + locks_s[:1] * (1024 - len(locks_s))).T
+    for level, locks_s in tables.LOCKS_S.items()
+}
 
 
-def _fine_lock_ms(indicator: int) -> int:
-    doublings = max(indicator // 32 - 1, 0)
-    return indicator - 32 * doublings << doublings
+class _Layout(NamedTuple):
+    """Where the signals that are used lie. The arrays of fields have a row for each name."""
 
-
-_COARSE_LOCKS_S = lock_bounds_s([0.0, *(2**n / 1000 for n in range(5, 20))])
-_FINE_LOCKS_S = lock_bounds_s([_fine_lock_ms(indicator) / 1000 for indicator in range(705)])
-LOCKS_S = {4: _COARSE_LOCKS_S, 5: _COARSE_LOCKS_S, 6: _FINE_LOCKS_S, 7: _FINE_LOCKS_S}
+    bits: int
+    slot: Array
+    source: Array
+    unused: list[str]
+    names: list[str]
+    first_byte: Array
+    shift: Array
+    mask: Array
+    sign_bit: Array
+    no_value: Array
+    scale: Array
 
 
 def says_more(payload: bytes) -> bool:
     """Read the multiple message bit, of any MSM."""
-    return bool(BitReader(payload).fields(HEAD)['more'])
+    return bool(BitReader(payload).fields(tables.HEAD)['more'])
 
 
 def read_msm(number: int, payload: bytes) -> tuple[Heading, Body]:
     """Decode a message whose number is in `SYSTEMS`.
 
     Raises:
-        DamagedError: It is shorter than its masks say.
+        DamagedError: It is shorter than its masks say, or they name too many signals.
     """
-    system, level, reader = SYSTEMS[number], number % 10, BitReader(payload)
-    head = reader.fields(HEAD)
+    system, level, reader = tables.SYSTEMS[number], number % 10, BitReader(payload[:_HEAD_BYTES])
+    head = reader.fields(tables.HEAD)
     weekday, tag_ms = 7, int(head['tag'])
     if system == System.GLONASS:
-        weekday, tag_ms = divmod(tag_ms, 1 << WEEKDAY_SHIFT)
-    heading = Heading(int(head['station']), system, tag_ms, weekday, bool(head['more']))
-    return heading, _read_body(reader, system, level)
-
-
-def _read_body(reader: BitReader, system: System, level: int) -> Body:
-    sats = [sat_id(system, prn) for prn in _places(reader, SATELLITE_BITS)]
-    signals = [_signal(system, place, level) for place in _places(reader, SIGNAL_BITS)]
-    if len(sats) * len(signals) > MAX_CELLS:
+        weekday, tag_ms = divmod(tag_ms, 1 << tables.WEEKDAY_SHIFT)
+    sat_mask, signal_mask = reader.take(tables.SATELLITE_BITS), reader.take(tables.SIGNAL_BITS)
+    if (pairs := sat_mask.bit_count() * signal_mask.bit_count()) > tables.MAX_CELLS:
         raise DamagedError
-    pairs = list(product(range(len(sats)), signals))
-    cells = [pairs[place - 1] for place in _places(reader, len(pairs))]
-    by_sat = {field.name: reader.column(field, len(sats)) for field in SATELLITE_FIELDS[level]}
-    columns = [reader.column(field, len(cells)) for field in CELL_FIELDS[level]]
-    if 'rough_mps' not in by_sat:
-        by_sat['rough_mps'] = [nan] * len(sats)
-        columns.append([nan] * len(cells))
-    rough_ms = [
-        whole + part if 0 < whole < NO_RANGE_MS else nan
-        for whole, part in zip(by_sat['whole_ms'], by_sat['rough_ms'], strict=True)
-    ]
-
-    body, locks_s, rough_mps = Body([], {}, []), LOCKS_S[level], by_sat['rough_mps']
-    for (row, signal), range_ms, phase_ms, lock, half_cycle, cn0_dbhz, rate_mps in zip(
-        cells, *columns, strict=True
-    ):
-        range_m = (rough_ms[row] + range_ms) * LIGHT_MILLISECOND_M
-        if not sats[row]:
-            body.unused.append(f'{SYSTEM_TITLES[system]} of unknown number')
-        elif isinstance(signal, str):
-            body.unused.append(signal)
-        elif range_m > 0:
-            phase_m = nan if half_cycle else (rough_ms[row] + phase_ms) * LIGHT_MILLISECOND_M
-            lock_s = locks_s[int(lock) if lock < len(locks_s) else 0]
-            values = range_m, phase_m, rough_mps[row] + rate_mps, cn0_dbhz or nan, lock_s
-            body.measurements.append(Measurement(sats[row], signal[0], signal[1], *values))
-    if system == System.GLONASS:
-        for sat, channel in zip(sats, by_sat.get('channel', ()), strict=False):
-            if channel <= _LAST_CHANNEL:
-                body.channels[sat] = int(channel) - CHANNEL_OFFSET
-    return body
+    layout = _layout(system, level, sat_mask, signal_mask, reader.take(pairs))
+    if 8 * len(payload) < layout.bits:
+        raise DamagedError
+    heading = Heading(int(head['station']), system, tag_ms, weekday, bool(head['more']))
+    return heading, _body(_fields(layout, payload), layout, system, level)
 
 
-def _places(reader: BitReader, width: int) -> list[int]:
-    """Read a mask, and number its set bits from 1."""
-    return [n for n, bit in enumerate(f'{reader.take(width):0{width}b}', 1) if bit == '1']
+def _fields(layout: _Layout, payload: bytes) -> dict[str, Array]:
+    windows: Array = np.ndarray(len(payload), _WINDOW, payload + bytes(3), strides=(1,))
+    raw = windows[layout.first_byte] >> layout.shift & layout.mask
+    values = ((raw ^ layout.sign_bit) - layout.sign_bit) * layout.scale
+    values[raw == layout.no_value] = np.nan
+    return dict(zip(layout.names, values, strict=True))
 
 
-@cache
-def _signal(system: System, place: int, level: int) -> tuple[int, tuple[int, int]] | str:
-    """Give the band and the source, or the name of a signal that is not used."""
-    code = CODES[system].get(place, f'signal {place}')
-    if found := band_and_rank(system, code):
-        return found[0], (FINE_MSM if level > 5 else MSM, found[1])
-    return f'{SYSTEM_TITLES[system]} {code}'
+def _body(fields: dict[str, Array], layout: _Layout, system: System, level: int) -> Body:
+    values = np.empty((6, len(layout.slot)))
+    rough_ms = fields['whole_ms'] + fields['rough_ms']
+    values[0] = (rough_ms + fields['range_ms']) * LIGHT_MILLISECOND_M
+    values[1] = (rough_ms + fields['phase_ms']) * LIGHT_MILLISECOND_M
+    values[1][fields['half_cycle'] > 0] = np.nan
+    values[2] = fields['rough_mps'] + fields['rate_mps'] if 'rate_mps' in fields else np.nan
+    values[3] = fields['cn0_dbhz']
+    values[4:] = _LOCKS_S[level].take(fields['lock'].astype(int), axis=1)
+    channels = {}
+    if system == System.GLONASS and 'channel' in fields:
+        sent = zip(layout.slot.tolist(), fields['channel'].tolist(), strict=True)
+        channels = {
+            slot // BANDS: int(x) - CHANNEL_OFFSET for slot, x in sent if x <= _LAST_CHANNEL
+        }
+    measurements = Measurements(layout.slot, layout.source, values)
+    if not (has_range := values[0] > LIGHT_MILLISECOND_M).all():
+        measurements = Measurements(*(part[..., has_range] for part in measurements))
+    return Body(measurements, channels, layout.unused)
+
+
+@lru_cache(maxsize=64)
+def _layout(system: System, level: int, sat_mask: int, signal_mask: int, cell_mask: int) -> _Layout:
+    sats = [sat_id(system, prn) for prn in _places(sat_mask, tables.SATELLITE_BITS)]
+    pairs = list(product(range(len(sats)), _places(signal_mask, tables.SIGNAL_BITS)))
+    cells = [pairs[place - 1] for place in _places(cell_mask, len(pairs))]
+    used, unused = [], []
+    for cell, (row, place) in enumerate(cells):
+        code = tables.CODES[system].get(place, f'signal {place}')
+        if sats[row] and (found := source_of(system, code, FINE_MSM if level > 5 else MSM)):
+            used.append((found[1], sats[row] * BANDS + found[0], row, cell))
+        else:
+            unused.append(f'{SYSTEM_TITLES[system]} {code if sats[row] else "of unknown number"}')
+    source, slot, sat_index, cell_index = np.array(sorted(used)[::-1], int).reshape(-1, 4).T
+
+    # Each field comes for all satellites, or for all cells, before the next.
+    by_sat, by_cell = tables.SATELLITE_FIELDS[level], tables.CELL_FIELDS[level]
+    fields, bits, starts = by_sat + by_cell, _MASKS_END + len(pairs), []
+    for field in fields:
+        index, count = (sat_index, len(sats)) if field in by_sat else (cell_index, len(cells))
+        starts.append(bits + index * field.width)
+        bits += count * field.width
+    first_byte, first_bit = np.divmod(starts, 8)
+    width = np.array([[field.width] for field in fields])
+    sign_bit = np.array([[bool(field.sign)] for field in fields]) << width - 1
+    no_value = np.where(sign_bit, sign_bit, [[_NO_VALUE.get(field.name, -1)] for field in fields])
+    return _Layout(
+        bits, slot, source, unused, [field.name for field in fields], first_byte,
+        8 * _WINDOW.itemsize - first_bit - width, (1 << width) - 1, sign_bit, no_value,
+        np.array([[float(field.scale)] for field in fields]),
+    )  # fmt: skip
+
+
+def _places(mask: int, width: int) -> list[int]:
+    """Number a mask's set bits from 1."""
+    return [n for n, bit in enumerate(f'{mask:0{width}b}', 1) if bit == '1']

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from lqlc_ros.errors import InputError
 from lqlc_ros.files.streams import read_chunks
-from lqlc_ros.formats.rtcm import ephemerides, legacy, msm
+from lqlc_ros.formats.rtcm import ephemerides, legacy, msm_tables
 from lqlc_ros.formats.rtcm.assembler import RECENT_EPOCHS
 from lqlc_ros.formats.rtcm.clock import ROLLOVER_S
 from lqlc_ros.formats.rtcm.dating import UndatedError, file_items, own_time_s, start_time_s
@@ -20,9 +20,9 @@ from lqlc_ros.formats.unused import listing, note_unused
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import DAY_S, WEEK_S, calendar_s, nearest
 
-OBSERVATIONS = frozenset({*legacy.SYSTEMS, *msm.EVERY_MSM})
+OBSERVATIONS = frozenset({*legacy.SYSTEMS, *msm_tables.EVERY_MSM})
 
-_ROVER_OBSERVATIONS = {*legacy.SYSTEMS, *msm.SYSTEMS} - legacy.AMBIGUOUS
+_ROVER_OBSERVATIONS = {*legacy.SYSTEMS, *msm_tables.SYSTEMS} - legacy.AMBIGUOUS
 _SEARCHED_EPOCHS, _CHECKED_EPOCHS = 3600, 120  # for a date: without another source, and with one
 _MAX_HELD_ITEMS = 1000
 _REMEDY = 'Have it send MSM4 or MSM7, such as 1074 or 1077.'
@@ -92,7 +92,7 @@ def why_no_epochs(path: Path) -> str:
             'ranges that lack their whole milliseconds (1001, 1003, 1009 or 1011), so it can '
             f'serve as a base but not as a rover. {_REMEDY}'
         )
-    elif any(number % 10 < 4 for number in counts.keys() & msm.EVERY_MSM):
+    elif any(number % 10 < 4 for number in counts.keys() & msm_tables.EVERY_MSM):
         cause = f'only MSM1 to MSM3, which lack whole milliseconds and signal strength. {_REMEDY}'
     elif counts.keys() & ephemerides.TABLES.keys():
         cause = f'ephemerides but no observations, so it can serve only as --nav. {_REMEDY}'

@@ -1,9 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """What a station says of itself: position (1005, 1006), date (1013) and GLONASS biases (1230)."""
 
-from math import isnan
-
-from lqlc_ros.formats.rtcm.bits import NUMBER, STATION, BitReader, twos
+from lqlc_ros.formats.rtcm.bits import NUMBER, STATION, BitReader, invalid, twos
 from lqlc_ros.gnss.station import GlonassBiases, Station
 from lqlc_ros.gnss.time import DAY_S
 from lqlc_ros.navdata.message import Field, spare
@@ -39,6 +37,7 @@ def read_biases(payload: bytes) -> GlonassBiases:
     if reader.fields(BIASES)['aligned']:
         return GlonassBiases()
     present = [reader.take(1) for _ in range(4)]
-    biases_m = [reader.column(BIAS, count) for count in present]
-    bands = biases_m[0] + biases_m[1], biases_m[2] + biases_m[3]
-    return GlonassBiases(*(next((x for x in band if not isnan(x)), 0.0) for band in bands))
+    none_m = invalid(BIAS)
+    biases_m = [reader.fields([BIAS])['bias_m'] if bit else none_m for bit in present]
+    bands = biases_m[:2], biases_m[2:]
+    return GlonassBiases(*(next((x for x in band if x != none_m), 0.0) for band in bands))
