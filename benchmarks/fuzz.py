@@ -5,6 +5,7 @@ A target may refuse its input with an LqlcError. Anything else that it raises is
 The tests run the same targets on seeded mutations.
 """
 
+import datetime
 import logging
 import struct
 import sys
@@ -26,16 +27,23 @@ with atheris.instrument_imports(include=['lqlc_ros']) if __name__ == '__main__' 
     from lqlc_ros.files.cache import parse_cache, save_cache
     from lqlc_ros.files.streams import split_lines
     from lqlc_ros.formats.inputs import read
+    from lqlc_ros.formats.rtcm import encoder, ephemerides, legacy, stations
+    from lqlc_ros.formats.rtcm import frames as rtcm_frames
+    from lqlc_ros.formats.rtcm.bits import BitWriter
+    from lqlc_ros.formats.rtcm.decoder import RtcmDecoder
     from lqlc_ros.formats.tracks.nmea import parse_nmea
     from lqlc_ros.formats.tracks.reader import parse_truth
     from lqlc_ros.formats.tracks.samples import TruthOptions
     from lqlc_ros.formats.ubx.decoder import UbxDecoder
     from lqlc_ros.formats.ubx.frames import RAWX, FrameScanner, frame
     from lqlc_ros.gnss.ephemeris import Klobuchar
+    from lqlc_ros.gnss.epochs import Epochs
     from lqlc_ros.navdata import Subframe, SubframeDecoder
+    from lqlc_ros.simulation.base import simulate_base
     from lqlc_ros.simulation.drive import Scenario, simulate
 
 _SUBFRAME = struct.Struct('<5B10I')
+_RTCM_MARK = b'~frame~'  # before each length and payload, so that a wrong length spoils only one
 
 
 @cache
@@ -59,6 +67,22 @@ def ubx(data: bytes) -> None:
     payloads = [data[at : at + size] for at in range(0, len(data) - size + 1, size)][:6]
     framed = b''.join(frame(RAWX, x[:11] + bytes([12]) + x[12:]) for x in payloads)
     _solve(UbxDecoder().feed(data + framed, last=True))
+
+
+def rtcm(data: bytes) -> None:
+    """Read the bytes as a stream, whole and in two parts, and again with good CRCs as a file."""
+    payloads = [x[2 : 2 + int.from_bytes(x[:2], 'big') % 1024] for x in data.split(_RTCM_MARK)]
+    framed = b''.join(map(encoder.frame, payloads))
+    stream, outputs = data + framed, []
+    for cut in (0, len(data) + len(framed) // 3):
+        decoder = RtcmDecoder(_drive()[1][0][1] if len(data) % 2 else None)
+        items = [*decoder.feed(stream[:cut]), *decoder.feed(stream[cut:], last=True)]
+        outputs.append([x.observations.tobytes() if isinstance(x, Epochs) else x for x in items])
+    assert outputs[0] == outputs[1]
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(framed)
+        file.flush()
+        _solve(read(file.name, date=datetime.date(2024, 2, 6) if len(data) % 3 else None))
 
 
 def subframes(data: bytes) -> None:
@@ -121,6 +145,36 @@ def _rinex_seeds() -> list[bytes]:
     return [text.encode() for text in texts]
 
 
+def _rtcm_seeds() -> list[bytes]:
+    def written(number: int, table: tuple, values: dict[str, float]) -> bytes:
+        writer = BitWriter()
+        writer.fields(table, values)
+        return writer.payload(number)
+
+    stream = b''.join(simulate_base(Scenario(duration_s=2)))
+    coarse = encoder.MsmEncoder(level=4).frames(next(UbxDecoder().feed(_drive()[0][0])))
+    orbit = next(x for x in _drive()[1] if not isinstance(x, Klobuchar))._asdict()
+    values = {name: value for name, value in orbit.items() if value is not None}
+    values.update(
+        prn=3, week=2300, toe_s=180_000, toc_s=180_000, channel=8, x_m=2.5e7, vy_mps=3e3,
+        tb_s=18_000, day=37, cycle=8, has_cycle=1, mjd=60_346, second=7200, leap_s=18,
+        tag=18_000_000, count=1, range_m=1e5, units=35, lock=30, cn0_dbhz=40,
+    )  # fmt: skip
+    date = written(1013, stations.DATE, values)
+    old = [
+        written(number, (*head, *(field for band in bands for field in band)), values)
+        for number in legacy.SYSTEMS
+        for head, bands in [legacy.tables(number)]
+    ]
+    groups = (
+        [*rtcm_frames.FrameScanner().feed(stream), date],
+        [date, *rtcm_frames.FrameScanner().feed(b''.join(coarse)), b'\x4c\xe0\x00\x08\x00\x09'],
+        [date, *old],
+        [written(number, table, values) for number, table in ephemerides.TABLES.items()],
+    )
+    return [_RTCM_MARK.join(len(x).to_bytes(2, 'big') + x for x in group) for group in groups]
+
+
 @cache
 def seeds(target: str) -> list[bytes]:
     """Give valid inputs to start from, all simulated."""
@@ -132,6 +186,8 @@ def seeds(target: str) -> list[bytes]:
         found = [x for x in UbxDecoder().feed(b''.join(chunks)) if isinstance(x, Subframe)]
         own = ([x for x in found if x[:2] == first[:2]] for first in (found[0], found[-1]))
         return [b''.join(_SUBFRAME.pack(*x[:4], 10, *x.words) for x in part) for part in own]
+    if target == 'rtcm':
+        return _rtcm_seeds()
     if target == 'rinex':
         return _rinex_seeds()
     if target == 'nmea':
@@ -158,6 +214,7 @@ def seeds(target: str) -> list[bytes]:
 
 TARGETS: dict[str, Callable[[bytes], None]] = {
     'ubx': ubx,
+    'rtcm': rtcm,
     'subframes': subframes,
     'rinex': rinex,
     'truth': truth,

@@ -53,10 +53,10 @@ class EpochAssembler:
     It learns which messages are wrong about being the last, so that this happens only at first.
     """
 
-    def __init__(self, clock: StreamClock, channels: Array) -> None:
-        """Share the stream's clock and its table of channels."""
+    def __init__(self, clock: StreamClock, channels: Array, *, is_successor: bool = False) -> None:
+        """Share the stream's clock and its table of channels with any earlier station."""
         self._clock, self._channels = clock, channels
-        self._locks = Locks()
+        self._locks = Locks(has_slipped=is_successor)
         self._recent: dict[int, _Epoch] = {}
         self._current: _Epoch | None = None
         self._last: _Ending = (0, False)

@@ -101,7 +101,8 @@ class RtcmDecoder:
         items: list[RtcmItem] = []
         if heading.station != self._observer:
             items += self._assembler.flush()
-            self._assembler = EpochAssembler(self.clock, self._channels)
+            if self._observer is not None:
+                self._assembler = EpochAssembler(self.clock, self._channels, is_successor=True)
             self._observer = heading.station
             if self._station is None or self._station.number != heading.station:
                 self._station = Station(heading.station)

@@ -121,10 +121,12 @@ class MsmEncoder:
         self, key: tuple[int, int], lead_m: float, wavelength_m: float
     ) -> tuple[float, bool]:
         """Take whole cycles off a phase until it fits; tell whether their number has changed."""
-        is_new = abs(lead_m - self._removed_cycles.get(key, 0) * wavelength_m) > _MAX_LEAD_M
-        if is_new:
-            self._removed_cycles[key] = round(lead_m / wavelength_m)
-        return lead_m - self._removed_cycles.get(key, 0) * wavelength_m, is_new
+        before = self._removed_cycles.get(key)
+        cycles = before or 0
+        if abs(lead_m - cycles * wavelength_m) > _MAX_LEAD_M:
+            cycles = round(lead_m / wavelength_m)
+        self._removed_cycles[key] = cycles
+        return lead_m - cycles * wavelength_m, before not in (None, cycles)
 
     def _message(
         self, system: System, sats: list[_Satellite], places: list[int], tag: int, *, more: bool

@@ -64,7 +64,7 @@ TABLES = {
     1020: (
         NUMBER, _PRN, Field('channel', 5), spare(16), Field('failed', 1), spare(1),
         Field('tb_s', 7, 900), *_axis('x'), *_axis('y'), *_axis('z'), spare(1),
-        Field('gamma', 11, 2**-40, 'magnitude'), spare(2), Field('ln', 1),
+        Field('gamma', 11, 2**-40, 'magnitude'), spare(3),
         Field('tau_s', 22, 2**-30, 'magnitude'), spare(15), Field('day', 11), spare(2),
         Field('has_cycle', 1), spare(43), Field('cycle', 5), spare(30),
     ),
@@ -171,6 +171,6 @@ class RawEphemeris(NamedTuple):
         values.update(
             sat=self.sat,
             toe_time_s=nearest(self._glonass_s(clock), _FOUR_YEARS_S if has_day else DAY_S, now_s),
-            healthy=not (values['failed'] or values['ln']),
+            healthy=not values['failed'],  # Trimble sets the other flag, ln, for good satellites
         )
         return GlonassEphemeris._make(values[name] for name in GlonassEphemeris._fields)

@@ -13,8 +13,9 @@ _SLACK_MS = 1000  # some senders count the lock in whole seconds
 class Locks:
     """Remembers one station's signals."""
 
-    def __init__(self) -> None:
-        """Start with none."""
+    def __init__(self, *, has_slipped: bool) -> None:
+        """Start with none; after another station's phases, all of this one's count as slipped."""
+        self._has_slipped = has_slipped
         self._now_ms = DAY_MS  # runs on from day to day; zero in the tables is "never"
         # By slot and source: the last message's time and lock time, and the time of the last slip.
         self._signals = np.zeros((SLOTS * SOURCES, 3))
@@ -45,7 +46,10 @@ class Locks:
 
         Another one's phase has another ambiguity.
         """
-        now_ms, last, since_ms = self._time_ms(day_ms), self._chosen[slot], self._chosen_ms[slot]
+        now_ms = self._time_ms(day_ms)
+        if self._has_slipped:
+            self._has_slipped, self._chosen_ms[:] = False, now_ms
+        last, since_ms = self._chosen[slot], self._chosen_ms[slot]
         since_ms[((last != source + 1) & (last > 0)) | (since_ms > now_ms)] = now_ms
         self._chosen[slot], self._chosen_ms[slot] = source + 1, since_ms
         return (now_ms - since_ms) / 1000
