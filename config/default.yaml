@@ -65,6 +65,17 @@
     # The filter claims no fix after this long without one. Values: a number from 0 to 120.
     filter.max_coast_s: 10.0
 
+    # The RTCM 3 topic of a base station, live or in a bag. If empty, none is used. Read at start
+    # only. Values: text.
+    corrections.topic: ''
+
+    # The base's antenna. If empty, from RTCM 1005 or 1006, or else the RINEX header. Values: [x, y,
+    # z] in ECEF metres, near the Earth's surface.
+    # corrections.base_ecef_m: []
+
+    # Older corrections are not used. Values: a number from 0 to 600.
+    corrections.max_age_s: 30.0
+
     # Frame of the antenna. Values: text.
     frame_id: gps
 

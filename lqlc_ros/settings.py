@@ -142,6 +142,10 @@ class SourceSettings(ParameterSet):
     file: str = _fixed('', 'A UBX log to replay. Set one of file, port and tcp.')
     port: str = _fixed('', 'A serial device, such as /dev/ttyACM0.')
     tcp: str = _fixed('', 'A server that passes the receiver through, as host:port.')
+    rtcm: bool = _fixed(
+        False, "The source is a base station's RTCM 3: only listen, and publish on rtcm_stream."
+    )
+    corrections_topic: str = _fixed('', 'An RTCM 3 topic to pass on to the receiver.')
     rate: float = _fixed(1.0, 'Replay speed, as a multiple of real time.', limits=(0.01, 10_000.0))
     loop: bool = _fixed(False, 'Replay the log again and again, instead of ending with it.')
     wait_for_subscriber: bool = _fixed(True, 'Hold a replay until something subscribes.')
@@ -168,6 +172,11 @@ class SourceSettings(ParameterSet):
         host, _, number = self.tcp.rpartition(':')
         if self.tcp and not (host and number.isdecimal() and 0 < int(number) < 65_536):
             raise SettingsError(f"tcp must be host:port, not '{self.tcp}'")
+        if self.corrections_topic and (self.file or self.rtcm):
+            raise SettingsError(
+                'corrections.topic is passed on to a receiver, so it goes with neither file nor '
+                'rtcm. Set it on the lqlc node instead'
+            )
 
     @property
     def address(self) -> tuple[str, int]:

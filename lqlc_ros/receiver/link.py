@@ -2,17 +2,15 @@
 """Keep a receiver, or a replayed log, streaming until told to stop."""
 
 import time
-from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import Path
-from threading import Event
-from typing import NamedTuple
 
 from lqlc_ros.formats.ubx.decoder import RAWX_HEAD
 from lqlc_ros.formats.ubx.frames import ACK, NAK, RAWX, FrameScanner
 from lqlc_ros.formats.ubx.replay import timed_chunks
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.messages.parts import ERROR, OK, WARN
+from lqlc_ros.receiver.base_station import listen, rtcm_chunks
 from lqlc_ros.receiver.configuration import (
     VALSET,
     configuration,
@@ -20,8 +18,9 @@ from lqlc_ros.receiver.configuration import (
     is_uart,
     nmea_must_go,
 )
-from lqlc_ros.receiver.load import LoadMeter
-from lqlc_ros.receiver.ports import Port, open_port, remedy
+from lqlc_ros.receiver.load import BITS_PER_BYTE, LoadMeter
+from lqlc_ros.receiver.outlet import Outlet
+from lqlc_ros.receiver.ports import POLL_S, Port, open_port, remedy
 from lqlc_ros.settings import SourceSettings
 
 _RETRY_S = 0.5
@@ -29,15 +28,7 @@ _ACK_WAIT_S = 1.0  # u-blox answers within a second
 _ATTEMPTS = 3
 _LONGEST_PAUSE_S = 5.0  # a longer gap in a log is not sat out
 _UNTIMED_PAUSE_S = 0.1
-
-
-class Outlet(NamedTuple):
-    """Where bytes, changes of state and measures of the load go, and the signal to stop."""
-
-    send: Callable[[bytes], None]
-    report: Callable[[int, str], None]
-    stop: Event
-    measured: Callable[[str, Mapping[str, object]], None]
+_FAST_LINK_BAUD = 460_800  # for USB and TCP
 
 
 def replay(settings: SourceSettings, outlet: Outlet) -> None:
@@ -48,8 +39,9 @@ def replay(settings: SourceSettings, outlet: Outlet) -> None:
     """
     outlet.report(OK, f'replaying {settings.file} at {settings.rate:g} times real time')
     due_s, last_tow_s = time.monotonic(), None
+    chunks_of = rtcm_chunks if settings.rtcm else timed_chunks
     while True:
-        for chunk in timed_chunks(Path(settings.file).expanduser()):
+        for chunk in chunks_of(Path(settings.file).expanduser()):
             pause_s = _UNTIMED_PAUSE_S
             if chunk.tow_s is not None:
                 step_s = 0.0 if last_tow_s is None else (chunk.tow_s - last_tow_s) % WEEK_S
@@ -70,7 +62,10 @@ def stream(settings: SourceSettings, outlet: Outlet) -> None:
     while not outlet.stop.is_set():
         try:
             with closing(open_port(settings)) as port:
-                _Connection(port, settings, outlet).run()
+                if settings.rtcm:
+                    listen(port, settings, outlet)
+                else:
+                    _Connection(port, settings, outlet).run()
         except OSError as error:
             reason = error.strerror or error
             outlet.report(ERROR, f'no connection to {name}: {reason}. {remedy(error)}; retrying')
@@ -88,6 +83,8 @@ class _Connection:
         self._heard_s = self._rawx_s = time.monotonic()
         self._meter = LoadMeter(settings, self._heard_s, is_uart=is_uart(settings))
         self._nmea_off, self._acknowledged = nmea_must_go(settings), False
+        baud = settings.baud if is_uart(settings) else _FAST_LINK_BAUD
+        self._bytes_per_s, self._line_free_s = baud / BITS_PER_BYTE, 0.0
 
     def run(self) -> None:
         """Return when told to stop, or when the line has been silent for too long."""
@@ -96,6 +93,7 @@ class _Connection:
             now_s = time.monotonic()
             if self._answer_due_s is not None and now_s >= self._answer_due_s:
                 self._configure(now_s)
+            self._pass_corrections(now_s)
             if data := self._port.read():
                 self._heard_s = now_s
                 self._outlet.send(data)
@@ -120,6 +118,15 @@ class _Connection:
                 'did not answer the configuration (no ACK). Check the baud rate and the wire to '
                 'the receiver, or set configure to false'
             )
+
+    def _pass_corrections(self, now_s: float) -> None:
+        """Write no faster than the line carries: a write that blocks would stall the reading."""
+        if self._outlet.corrections:
+            start_s = max(self._line_free_s, now_s)
+            room_bytes = (now_s + 2 * POLL_S - start_s) * self._bytes_per_s
+            if data := self._outlet.corrections.take(room_bytes, now_s):
+                self._line_free_s = start_s + len(data) / self._bytes_per_s
+                self._port.write(data)
 
     def _complain(self, problem: str) -> None:
         self._answer_due_s, self._complaint = None, f'{self._name} {problem}'
@@ -162,7 +169,8 @@ class _Connection:
             ERROR,
             self._complaint
             or f'{self._name} sends no RXM-RAWX. Enable it, and check the baud rate and that the '
-            f'interface parameter ({interface_of(self._settings)}) is the port in use',
+            f'interface parameter ({interface_of(self._settings)}) is the port in use. For a '
+            "base station's corrections, set rtcm to true",
         )
         if self._settings.configure:
             self._attempts_left, self._answer_due_s = _ATTEMPTS, now_s

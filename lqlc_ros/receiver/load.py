@@ -7,7 +7,7 @@ from lqlc_ros.settings import SourceSettings
 _RAW_BYTES_PER_EPOCH = 2400  # RAWX and NAV-PVT
 _NMEA_BYTES_PER_EPOCH = 2250  # the factory's sentences
 _SUBFRAME_BYTES_PER_S = 1200  # at the satellites' own pace
-_BITS_PER_BYTE = 10
+BITS_PER_BYTE = 10
 _BAUD_RATES = (38_400, 57_600, 115_200, 230_400, 460_800, 921_600)
 
 _WINDOW_S, _WINDOW_EPOCHS = 5.0, 5
@@ -18,7 +18,7 @@ _LEAST_DELIVERED = 0.9
 def needed_baud(rate_hz: float, *, nmea: bool) -> float:
     """Give the budget."""
     per_epoch = _RAW_BYTES_PER_EPOCH + _NMEA_BYTES_PER_EPOCH * nmea
-    return (per_epoch * rate_hz + _SUBFRAME_BYTES_PER_S) * _BITS_PER_BYTE / _FULL_LOAD
+    return (per_epoch * rate_hz + _SUBFRAME_BYTES_PER_S) * BITS_PER_BYTE / _FULL_LOAD
 
 
 def remedy(baud: float) -> str:
@@ -65,7 +65,7 @@ class LoadMeter:
             rate_hz = 1 / min(steps_s) if steps_s else 0.0
         # One epoch may fall either side of the window's ends.
         missing = epochs + 1 < _LEAST_DELIVERED * rate_hz * span_s
-        load = bytes_per_s * _BITS_PER_BYTE / self._settings.baud * self._is_uart
+        load = bytes_per_s * BITS_PER_BYTE / self._settings.baud * self._is_uart
         self.values = {'bytes_per_s': round(bytes_per_s), 'epochs_per_s': f'{epochs / span_s:.2f}'}
         if self._is_uart:
             self.values['load_percent'] = round(100 * load)

@@ -18,6 +18,7 @@ class Wanted(NamedTuple):
     sfrbx_topic: str
     own_stream: str
     namespace: str
+    corrections_topic: str = ''  # a base's bytes may look like a rover's
 
 
 class Offer(NamedTuple):
@@ -40,7 +41,7 @@ def find_offers(
 
     def allowed(topic: str, kind: str) -> bool:
         placed = topic == wanted.topic if wanted.topic else _in_reach(topic, wanted.namespace)
-        return placed and wanted.kind in ('auto', kind)
+        return placed and wanted.kind in ('auto', kind) and topic != wanted.corrections_topic
 
     def of_type(name: str) -> list[str]:
         return sorted(topic for topic, types in graph.items() if name in types)

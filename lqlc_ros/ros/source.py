@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""`ubx_source`: UBX bytes from a serial port, TCP or a log."""
+"""`ubx_source`: a receiver's UBX or a base's RTCM 3, from a serial port, TCP or a log."""
 
 from array import array
 from collections.abc import Mapping
@@ -13,10 +13,13 @@ from lqlc_ros.errors import InputError, SettingsError
 from lqlc_ros.formats.drivers.ublox import BYTES_TYPE
 from lqlc_ros.formats.recognise import recognise
 from lqlc_ros.messages.parts import OK, WARN
+from lqlc_ros.receiver.base_station import check_rtcm_file
 from lqlc_ros.receiver.configuration import baud_complaint
-from lqlc_ros.receiver.link import Outlet, replay, stream
+from lqlc_ros.receiver.link import replay, stream
+from lqlc_ros.receiver.outlet import Outlet
 from lqlc_ros.ros.base import BaseNode, message_type
 from lqlc_ros.ros.finding import Finding
+from lqlc_ros.ros.forwarder import Forwarder
 from lqlc_ros.settings import SourceSettings
 
 _QUEUE_DEPTH = 2000
@@ -26,13 +29,13 @@ _DELIVERY_WAIT_S = 4.0
 
 
 class SourceNode(BaseNode[SourceSettings]):
-    """Publishes `ubx_stream` from a worker thread."""
+    """Publishes `ubx_stream`, or `rtcm_stream`, from a worker thread."""
 
     def __init__(self, node_name: str = 'ubx_source', **options: Any) -> None:
         """Check the source and start reading. The options are those of rclpy's `Node`.
 
         Raises:
-            LqlcError: No source, several, or a file that is not a UBX log.
+            LqlcError: No source, several, or a file of the wrong kind.
         """
         super().__init__(node_name, SourceSettings(), options)
         settings = self.settings
@@ -40,15 +43,21 @@ class SourceNode(BaseNode[SourceSettings]):
             raise SettingsError(
                 'set exactly one of file, port and tcp, as in --ros-args -p port:=/dev/ttyACM0'
             )
-        if settings.file and recognise(Path(settings.file).expanduser()) != 'ubx':
-            raise InputError(f'{settings.file} is not a UBX log. Play a bag with `ros2 bag play`.')
+        if settings.file and settings.rtcm:
+            check_rtcm_file(Path(settings.file).expanduser())
+        elif settings.file and recognise(Path(settings.file).expanduser()) != 'ubx':
+            raise InputError(
+                f'{settings.file} is not a UBX log. Play a bag with `ros2 bag play`, and a '
+                "base's RTCM 3 with rtcm set to true."
+            )
         self._warnings = list(self.unknown_parameters)
-        if settings.port and (complaint := baud_complaint(settings)):
+        if settings.port and not settings.rtcm and (complaint := baud_complaint(settings)):
             self._warnings.append(complaint)
             self.log_change('settings', WARN, '; '.join(self._warnings))
         self._publisher = self.create_publisher(
-            message_type(BYTES_TYPE), 'ubx_stream', _QUEUE_DEPTH
+            message_type(BYTES_TYPE), 'rtcm_stream' if settings.rtcm else 'ubx_stream', _QUEUE_DEPTH
         )
+        self._forwarder = Forwarder(self, settings) if settings.corrections_topic else None
         self._state = WARN, 'connecting'
         self._bytes_sent = 0
         self._load = Finding(OK, 'not measured', {})
@@ -59,7 +68,8 @@ class SourceNode(BaseNode[SourceSettings]):
         self.is_open = True
 
     def _work(self) -> None:
-        outlet = Outlet(self._send, self._report, self._stop, self._measured)
+        outbox = self._forwarder.outbox if self._forwarder else None
+        outlet = Outlet(self._send, self._report, self._stop, self._measured, outbox)
         try:
             if self.settings.file:
                 self._wait_for_subscriber()
@@ -98,6 +108,7 @@ class SourceNode(BaseNode[SourceSettings]):
             'link': Finding(*self._state, {'bytes': self._bytes_sent}, source),
             'load': self._load,
             'settings': Finding.from_warnings(self._warnings, {}),
+            **({'corrections': self._forwarder.finding()} if self._forwarder else {}),
         }
 
     def close(self) -> None:
