@@ -3,7 +3,8 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import median
+
+import numpy as np
 
 from lqlc_ros.errors import InputError
 from lqlc_ros.files.streams import read_chunks
@@ -54,4 +55,4 @@ def start_time_s(path: Path, near_time_s: float) -> float:
             toes_s.append(item.toe_time_s)
         if count > _ENOUGH_EPHEMERIDES:
             break
-    return median(toes_s or [near_time_s])
+    return float(np.median(toes_s or [near_time_s]))
