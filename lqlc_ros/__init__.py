@@ -7,21 +7,24 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from lqlc_ros.engine import Engine
     from lqlc_ros.errors import LqlcError
-    from lqlc_ros.estimation.results import Outcome, Solutions
+    from lqlc_ros.estimation.results import Mode, Outcome, Solutions
+    from lqlc_ros.formats.base_files import with_base
     from lqlc_ros.formats.inputs import read
     from lqlc_ros.settings import Settings
 
-__all__ = ['Engine', 'LqlcError', 'Outcome', 'Settings', 'Solutions', 'read']
+__all__ = ['Engine', 'LqlcError', 'Mode', 'Outcome', 'Settings', 'Solutions', 'read', 'with_base']
 __version__ = '1.0.0'
 
 # Loaded on first use, so that the programs can set NumPy's thread count before it starts.
 _MODULES = {
     'Engine': 'engine',
     'LqlcError': 'errors',
+    'Mode': 'estimation.results',
     'Outcome': 'estimation.results',
     'Settings': 'settings',
     'Solutions': 'estimation.results',
     'read': 'formats.inputs',
+    'with_base': 'formats.base_files',
 }
 
 

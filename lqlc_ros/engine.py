@@ -6,20 +6,22 @@ from itertools import groupby
 
 import numpy as np
 
+from lqlc_ros.estimation.corrections.base import Base, InForce
+from lqlc_ros.estimation.corrections.differential import correct
 from lqlc_ros.estimation.filter.forward import Filter
 from lqlc_ros.estimation.filter.smoother import Smoother
 from lqlc_ros.estimation.integrity import apply_alert_limit
 from lqlc_ros.estimation.results import Solutions
-from lqlc_ros.estimation.satellite_states import satellite_states
+from lqlc_ros.estimation.satellite_states import Navigation, satellite_states
 from lqlc_ros.estimation.snapshot.fix import solve_epochs
-from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.ephemeris import Klobuchar, NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import SAT_SLOTS
 from lqlc_ros.gnss.screening import Screen
+from lqlc_ros.gnss.station import GlonassBiases, Station
 from lqlc_ros.gnss.store import NavigationStore
 from lqlc_ros.gnss.time import WEEK_S
-from lqlc_ros.items import Item
+from lqlc_ros.items import FromBase, Item, ReceiverItem
 from lqlc_ros.navdata import Subframe, SubframeDecoder
 from lqlc_ros.settings import Settings
 
@@ -55,6 +57,9 @@ class Engine:
         self._pending: list[Epochs] = []
         self._pending_count = 0
         self._hidden_until = np.zeros(SAT_SLOTS, int)  # by satellite, in waiting epochs
+        self._base: Base | None = None
+        self._base_decoder = SubframeDecoder()
+        self._in_force: list[InForce] = []  # for each waiting epoch, once there is a base
 
     def load(self, items: Iterable[Item]) -> int:
         """Take navigation data beforehand, from files or whole logs, and count the records."""
@@ -70,8 +75,35 @@ class Engine:
 
     def feed(self, item: Item) -> list[Solutions]:
         """Take one item. Epochs wait for a full block or for `flush`."""
+        if isinstance(item, FromBase):
+            return self._feed_base(item.item)
+        if self._base and isinstance(item, Epochs):
+            return self._feed_beside(self._base, item)
+        ready = self._add_records(_records_of(item, self.decoder))
+        return ready + self._add_epochs(item) if isinstance(item, Epochs) else ready
+
+    def _feed_base(self, item: ReceiverItem) -> list[Solutions]:
+        ready = [] if self._base else self._solve_pending()
+        self._base = base = self._base or Base()
+        for record in _records_of(item, self._base_decoder):
+            base.add(record)
+        if isinstance(item, Epochs | Station | GlonassBiases):
+            base.add(item)
+        return ready
+
+    def _feed_beside(self, base: Base, epochs: Epochs) -> list[Solutions]:
+        ready = self._add_records(_records_of(epochs, self.decoder))
+        times_s = np.where(epochs.header['week'] > 0, epochs.time_s, np.nan)
+        for row, time_s in enumerate(times_s.tolist()):
+            in_force, records = base.advance(time_s, epochs.observations[row])
+            ready += self._add_records(records)
+            self._in_force.append(in_force)
+            ready += self._add_epochs(epochs[row : row + 1])
+        return ready
+
+    def _add_records(self, records: list[NavigationRecord]) -> list[Solutions]:
         ready: list[Solutions] = []
-        for record in filter(None, map(self._screen.news, _records_of(item, self.decoder))):
+        for record in filter(None, map(self._screen.news, records)):
             # Waiting epochs must not see data that arrived after them. A satellite's
             # first ephemeris can simply be hidden from them, which keeps blocks long.
             if isinstance(record, Klobuchar) or self.store.has_satellite(record.sat):
@@ -79,12 +111,12 @@ class Engine:
             else:
                 self._hidden_until[record.sat] = self._pending_count
             self.store.add(record)
-        if isinstance(item, Epochs):
-            self._pending.append(item)
-            self._pending_count += len(item)
-            if self._pending_count >= BLOCK_EPOCHS:
-                ready += self._solve_pending()
         return ready
+
+    def _add_epochs(self, epochs: Epochs) -> list[Solutions]:
+        self._pending.append(epochs)
+        self._pending_count += len(epochs)
+        return self._solve_pending() if self._pending_count >= BLOCK_EPOCHS else []
 
     def skip(self, epochs: Epochs) -> list[Solutions]:
         """Take only the time from epochs that will not be solved; subframes need it."""
@@ -98,25 +130,34 @@ class Engine:
     def _solve_pending(self) -> list[Solutions]:
         if not self._pending_count:
             return []
-        epochs = Epochs.join(self._pending)
-        known = np.arange(len(epochs))[:, None] >= self._hidden_until[epochs.observations['sat']]
-        self._pending, self._pending_count, self._hidden_until[:] = [], 0, 0
+        epochs, in_force = Epochs.join(self._pending), self._in_force
+        first_rows = self._hidden_until.copy()
+        self._pending, self._in_force, self._pending_count, self._hidden_until[:] = [], [], 0, 0
         ready = []
         start = 0
         for ionosphere, run in groupby(map(self.store.ionosphere, epochs.time_s.tolist())):
             stop = start + len(list(run))
             for first in range(start, stop, BLOCK_EPOCHS):
                 rows = slice(first, min(first + BLOCK_EPOCHS, stop))
-                ready += self._solve_block(epochs[rows], known[rows], ionosphere)
+                navigation = Navigation(self.store, first_rows - first, ionosphere)
+                ready += self._solve_block(epochs[rows], in_force[rows], navigation)
             start = stop
         return ready
 
-    def _solve_block(self, epochs: Epochs, known: Array, ionosphere: Klobuchar) -> list[Solutions]:
-        settings = self.settings
+    def _solve_block(
+        self, epochs: Epochs, in_force: list[InForce], navigation: Navigation
+    ) -> list[Solutions]:
+        settings, header, corrections = self.settings, epochs.header, None
         # Failed epochs are carried along as NaN and named at the end.
         with np.errstate(all='ignore'):
-            satellites = satellite_states(epochs, known, self.store, settings)
-            snapshot = solve_epochs(epochs.header, satellites, ionosphere, settings)
+            satellites = satellite_states(epochs, navigation.known(epochs), self.store, settings)
+            if in_force:
+                satellites, corrections = correct(
+                    header, satellites, in_force, navigation, settings
+                )
+            snapshot = solve_epochs(
+                header, satellites, navigation.ionosphere, settings, corrections
+            )
             block = self._filter.run(snapshot) if self.filtered or self._smoother else None
             apply_alert_limit(snapshot.solutions.fix, settings.integrity_alert_limit_m)
         if block and self._smoother:

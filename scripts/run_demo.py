@@ -77,7 +77,12 @@ def main() -> int:
     print(
         '\nThe same simulated drive, offline:' if truth else '\nThe same log, offline:', flush=True
     )
-    return lqlc(['evaluate', str(log), *truth, '-o', str(folder / 'report.html')])
+    status = lqlc(['evaluate', str(log), *truth, '-o', str(folder / 'report.html')])
+    if status or not truth:
+        return status
+    print('\nWith its simulated base station:', flush=True)
+    base = ['--base', str(folder / 'simulated.base.rtcm3')]
+    return lqlc(['evaluate', str(log), *truth, *base, '-o', str(folder / 'report_rtk.html')])
 
 
 if __name__ == '__main__':

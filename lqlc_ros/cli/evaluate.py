@@ -61,6 +61,8 @@ def run(arguments: Namespace) -> None:
         if reference
         else str(epochs),
     }
+    if arguments.base:
+        facts['Base'] = ', '.join(map(str, arguments.base))
     if tracks:
         facts['Tracks'] = '; '.join(track.description for track in tracks.values())
     if reference and any(reference.lever_arm_m):
@@ -69,6 +71,7 @@ def run(arguments: Namespace) -> None:
     if arguments.json:
         content = {
             'inputs': list(map(str, arguments.inputs)),
+            'base': list(map(str, arguments.base)),
             'settings': changed,
             'truth': reference.truth.description if reference else None,
             'epochs': epochs,

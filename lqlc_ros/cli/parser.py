@@ -2,6 +2,7 @@
 """The commands' arguments."""
 
 import argparse
+import datetime
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -33,6 +34,18 @@ def _triple(*limits: float) -> Callable[[str], tuple[float, ...]]:
     return convert
 
 
+def _date(text: str) -> datetime.date:
+    try:
+        if (
+            datetime.date(1980, 1, 6) <= (day := datetime.date.fromisoformat(text))
+            and day.year < 2130
+        ):
+            return day
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"'{text}' is not a day as YYYY-MM-DD, from 1980 to 2129")
+
+
 def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
     parser: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary)
     # Lets a southern point such as -33.9,151.2,40, and columns such as -,lat, pass as values.
@@ -43,14 +56,21 @@ def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
 def _add_inputs(parser: argparse.ArgumentParser, count: str = '+') -> None:
     add = parser.add_argument
     add('inputs', nargs=count, type=Path, metavar='INPUT',
-        help='UBX logs, RINEX files or ROS bags, in time order')  # fmt: skip
+        help='UBX logs, RINEX or RTCM 3 files, or ROS bags, in time order')  # fmt: skip
     add('--nav', action='append', default=[], type=Path, metavar='FILE',
-        help='load navigation data first, from RINEX, a UBX log or a bag; repeatable')  # fmt: skip
+        help='load navigation data first, from RINEX, RTCM, UBX or a bag; repeatable')  # fmt: skip
+    add('--date', type=_date, metavar='YYYY-MM-DD',
+        help='the day on which an RTCM file starts, where it does not say')  # fmt: skip
     add('--topic', help='the measurement topic, for a bag with several receivers')
     add('--params', action='append', default=[], type=Path, metavar='FILE',
         help='a ROS parameter file')  # fmt: skip
     add('-p', '--param', action='append', default=[], dest='assignments', metavar='NAME:=VALUE',
         help='set one parameter; repeatable')  # fmt: skip
+
+
+def _add_base(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument('--base', action='append', default=[], type=Path, metavar='FILE',
+        help="a base station's RTCM 3, RINEX, UBX or bag; repeatable")  # fmt: skip
 
 
 def _add_truth(parser: argparse.ArgumentParser) -> None:
@@ -72,6 +92,7 @@ def _add_truth(parser: argparse.ArgumentParser) -> None:
 def _add_solve(commands: Any) -> None:
     parser = _command(commands, 'solve', 'Compute a fix for every epoch.')
     _add_inputs(parser)
+    _add_base(parser)
     add = parser.add_argument
     add('--filtered', action='store_true', help="write the filter's output")
     add('--smoothed', action='store_true', help="write the smoother's, which uses later epochs too")
@@ -84,6 +105,7 @@ def _add_solve(commands: Any) -> None:
 def _add_evaluate(commands: Any) -> None:
     parser = _command(commands, 'evaluate', "Compare the estimators and the receiver's own fix.")
     _add_inputs(parser)
+    _add_base(parser)
     _add_truth(parser)
     add = parser.add_argument
     add('--compare', action='append', default=[], metavar='SETTINGS',

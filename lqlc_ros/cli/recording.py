@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from lqlc_ros.advice import ScaleWatch, SourceWatch, explain, far_off_satellites, far_off_text
-from lqlc_ros.engine import Engine, navigation_in
+from lqlc_ros.base_advice import BaseTally
+from lqlc_ros.cli.input_files import InputFiles
+from lqlc_ros.engine import Engine
 from lqlc_ros.errors import InputError
 from lqlc_ros.estimation.results import OUTCOME_NAMES, Outcome, Solutions, Use
-from lqlc_ros.files.atomic import protect_inputs
-from lqlc_ros.formats.inputs import bag_root, read
-from lqlc_ros.formats.recognise import gnss_files, other_raw_data, recognise
-from lqlc_ros.gnss.ephemeris import NavigationRecord
+from lqlc_ros.formats.recognise import other_raw_data, recognise
+from lqlc_ros.formats.rtcm import why_no_epochs
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.items import Item
@@ -53,29 +53,9 @@ class Recording:
             LqlcError: A setting, input or output is unusable.
         """
         self.settings = apply_settings(Settings(), arguments.params, arguments.assignments)
-        self._topic = arguments.topic or self.settings.input_topic or None
-        nav_files = [*arguments.nav, *(Path(x).expanduser() for x in self.settings.nav_files)]
-        others = [getattr(arguments, 'truth', None)]
-        others += [*getattr(arguments, 'compare', ()), *getattr(arguments, 'track', ())]
-        sources = [
-            *arguments.inputs,
-            *nav_files,
-            *arguments.params,
-            *map(Path, filter(None, others)),
-        ]
-        protect_inputs(outputs, map(bag_root, sources))
-        inputs, nav_files = (
-            [file for path in paths for file in gnss_files(path)]
-            for paths in (arguments.inputs, nav_files)
-        )
-        self._logs = [path for path in inputs if recognise(path) != 'navigation']
-        self._navigation: list[NavigationRecord] = []
-        for path in nav_files + [path for path in inputs if path not in self._logs]:
-            topic = self._topic if path in self._logs else None
-            records = list(navigation_in(read(path, topic=topic)))
-            if not records:
-                _log.warning('%s holds no complete ephemeris that can be dated', path)
-            self._navigation += records
+        self._files = InputFiles(arguments, self.settings, outputs)
+        self._logs = self._files.logs
+        self._base = BaseTally()
         self.outcomes: Counter[str] = Counter()
         self._closest: tuple[int, int, np.ndarray] | None = None
         self._last_time_s = 0.0
@@ -93,15 +73,14 @@ class Recording:
     ) -> Engine:
         """Make an engine that holds the navigation files."""
         engine = Engine(settings, filtered=filtered, smoothed=smoothed)
-        engine.store.load(self._navigation)
+        engine.store.load(self._files.navigation)
         return engine
 
     def items(self) -> Iterator[Item]:
         """Read the inputs one after another."""
-        for path in self._logs:
-            for item in read(path, topic=self._topic):
-                self._trailing_items = 0 if isinstance(item, Epochs) else self._trailing_items + 1
-                yield item
+        for item in self._files.items():
+            self._trailing_items = 0 if isinstance(item, Epochs) else self._trailing_items + 1
+            yield item
 
     def watch(self, blocks: Iterable[Solutions], engine: Engine) -> Iterator[Solutions]:
         """Pass an engine's solutions on, while counting them and showing progress.
@@ -124,7 +103,9 @@ class Recording:
             raise InputError(self._why_no_epochs(engine))
         if self._far_off_m:
             _log.warning('%s', far_off_text(self._far_off_m))
-        for complaint in self._scales.complaints(engine.settings.scales_m):
+        for complaint in (
+            self._scales.complaints(engine.settings.scales_m) + self._base.complaints()
+        ):
             _log.warning('%s', complaint)
 
     def _count(self, block: Solutions) -> None:
@@ -133,6 +114,7 @@ class Recording:
         self._scales.add(block)
         self._far_off_m.update(far_off_satellites(block))
         self._sources.add(block)
+        self._base.add(block, self.settings)
         for complaint in self._sources.complaints():
             _log.warning('%s', complaint)
         self._last_time_s = block.header['week'][-1] * WEEK_S + block.header['tow_s'][-1]
@@ -152,6 +134,8 @@ class Recording:
         if all(recognise(path) in ('observation', 'hatanaka') for path in self._logs):
             return f'{names} holds no complete epoch. Check the conversion.'
         for path in self._logs:
+            if recognise(path) == 'rtcm':
+                return why_no_epochs(path)
             if recognise(path) == 'ubx' and (message := other_raw_data(path)):
                 return (
                     f"{path} has {message}, the raw data of u-blox's older receivers, and no "
@@ -190,7 +174,7 @@ class Recording:
                     f'the recording is too short to hold enough ephemerides {progress}. '
                     'Record for a minute or more, or add navigation files with --nav'
                 )
-            elif self._navigation:
+            elif self._files.navigation:
                 week, tow_s = divmod(self._last_time_s, WEEK_S)
                 reason = (
                     f'the navigation data has too few ephemerides for GPS week {week:.0f}, second '
@@ -207,4 +191,5 @@ class Recording:
         """Count the outcomes in one line."""
         others = ', '.join(f'{n} {name}' for name, n in self.outcomes.items() if name != 'fix')
         counts = f'{self.outcomes.total()} epochs, {self.fixes} fixes'
-        return f'{counts} ({others})' if others else counts
+        counts += f' ({others})' * bool(others)
+        return ': '.join(filter(None, [counts, self._base.summary()]))

@@ -31,6 +31,7 @@ class LinesOfSight(NamedTuple):
     prefit_mps: Array  # range rates less the satellites' own motion
     scale_m: Array
     noise_factor: Array
+    phase_delay_m: Array  # the atmosphere's
 
     def take(self, rows: Array | slice) -> 'LinesOfSight':
         """Keep some epochs."""
@@ -56,7 +57,8 @@ def lines_of_sight(
 
     delay_m = ionosphere_m(ionosphere, satellites.tow_s, lat_rad, lon_rad, direction)
     neutral_m = zenith_troposphere_m(lat_rad, height_m)[:, None, None] * troposphere_mapping(up)
-    corrected_m = satellites.range_m - neutral_m - delay_m[..., None] * satellites.dispersion
+    dispersive_m = delay_m[..., None] * satellites.dispersion
+    corrected_m = satellites.range_m - neutral_m - dispersive_m
     low = (up < np.sin(np.radians(settings.elevation_mask_deg))) & (satellites.use == Use.USED)
     noise = noise_factor(satellites.cn0_dbhz, up)
     return LinesOfSight(
@@ -68,6 +70,7 @@ def lines_of_sight(
         corrected_m=corrected_m,
         prefit_m=corrected_m - distance_m,
         prefit_mps=satellites.rate_mps - np.einsum('...i,...i', velocity_mps, direction)[..., None],
-        scale_m=range_scales_m(satellites.sat, noise, settings),
+        scale_m=range_scales_m(satellites.sat, noise, settings) * satellites.scale_factor,
         noise_factor=noise,
+        phase_delay_m=neutral_m - dispersive_m,
     )

@@ -173,6 +173,11 @@ class BaseReport(NamedTuple):
     common: Array  # satellites with a correction
     offset_m: Array  # ENU, from the base's stated position to where its own ranges put it
 
+    @property
+    def applies(self) -> Array:
+        """Which epochs it corrects."""
+        return self.state <= BaseState.DOUBTFUL_POSITION.value
+
 
 class Solutions(NamedTuple):
     """The results for a block of epochs."""

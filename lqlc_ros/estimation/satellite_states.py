@@ -9,9 +9,10 @@ import numpy as np
 from lqlc_ros.estimation.results import Use
 from lqlc_ros.gnss.arcs import evaluate_arcs
 from lqlc_ros.gnss.constants import L1_HZ, LIGHT_MPS, Array
+from lqlc_ros.gnss.ephemeris import Klobuchar
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import PRN_SLOTS, SYSTEM_NAMES
-from lqlc_ros.gnss.signals import BANDS
+from lqlc_ros.gnss.signals import BANDS, NOMINAL_WAVELENGTHS_M
 from lqlc_ros.gnss.store import NavigationStore
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.settings import Settings
@@ -23,6 +24,18 @@ _MAX_CN0_DBHZ = 100.0
 _FEWEST_BANDS = 2
 _BAND_COUNTS, _BAND_BITS = np.arange(BANDS) + 1, 1 << np.arange(BANDS)
 _NOWHERE_M = 2e7  # stands in for the position of a satellite with no ephemeris
+
+
+class Navigation(NamedTuple):
+    """The navigation data that a block of epochs sees."""
+
+    store: NavigationStore
+    first_rows: Array  # by satellite: earlier epochs came before its first ephemeris
+    ionosphere: Klobuchar
+
+    def known(self, epochs: Epochs) -> Array:
+        """Tell for which observations the store may be asked."""
+        return np.arange(len(epochs))[:, None] >= self.first_rows[epochs.observations['sat']]
 
 
 class SatelliteStates(NamedTuple):
@@ -44,6 +57,8 @@ class SatelliteStates(NamedTuple):
     lock_s: Array
     cn0_dbhz: Array
     dispersion: Array  # ionospheric delay relative to L1's
+    wavelength_m: Array  # of the cycles that the phase was counted in
+    scale_factor: Array  # what corrections do to the range's scale
 
     def take(self, rows: Array | slice) -> 'SatelliteStates':
         """Keep some epochs."""
@@ -59,9 +74,16 @@ def _use_by_sat(constellations: tuple[str, ...]) -> Array:
 
 
 def satellite_states(
-    epochs: Epochs, known: Array, store: NavigationStore, settings: Settings
+    epochs: Epochs,
+    known: Array,
+    store: NavigationStore,
+    settings: Settings,
+    age_s: Array | float = 0.0,
 ) -> SatelliteStates:
-    """Place the `known` satellites, which needs no receiver position."""
+    """Place the `known` satellites, which needs no receiver position.
+
+    Ephemerides are picked at the epochs' times, for measurements made `age_s` before them.
+    """
     seen = epochs.observations
     sat = seen['sat']
     tow_s = epochs.header['tow_s']
@@ -76,7 +98,7 @@ def satellite_states(
     travel_s = range_m[..., 0] / LIGHT_MPS
     for band in range(1, bands):
         travel_s = np.where(travel_s, travel_s, range_m[..., band] / LIGHT_MPS)
-    since_middle_s = (week_s - arcs['middle_time_s']) + tow_s[:, None] - travel_s
+    since_middle_s = (week_s - arcs['middle_time_s']) + tow_s[:, None] - (travel_s + age_s)
     state, rate = evaluate_arcs(arcs, since_middle_s)
     clock_m, drift_mps = state[..., 3:], rate[..., 3:]
     position_m = state[..., :3] - rate[..., :3] * (clock_m / LIGHT_MPS)
@@ -92,6 +114,9 @@ def satellite_states(
     wavelength_m = LIGHT_MPS / carrier_hz
     doppler_hz = _within(seen['doppler_hz'][..., :bands], _MAX_DOPPLER_HZ)
     phase_cycles = _within(seen['phase_cycles'][..., :bands], _MAX_PHASE_CYCLES)
+    counted_m = wavelength_m
+    if (on_zero := seen['on_channel_zero'] == 1).any():
+        counted_m = np.where(on_zero[..., None], NOMINAL_WAVELENGTHS_M[sat, :bands], wavelength_m)
     return SatelliteStates(
         tow_s=tow_s,
         sat=sat,
@@ -102,10 +127,12 @@ def satellite_states(
         range_m=range_m + clock_m - delay_m,
         delay_sigma_m=arcs['delay_sigma_m'][..., :bands],
         rate_mps=drift_mps - doppler_hz * wavelength_m,
-        phase_m=phase_cycles * wavelength_m + clock_m,
+        phase_m=phase_cycles * counted_m + clock_m,
         lock_s=seen['lock_s'][..., :bands],
         cn0_dbhz=cn0_dbhz,
         dispersion=(L1_HZ / carrier_hz) ** 2,
+        wavelength_m=counted_m,
+        scale_factor=np.ones((len(sat), 1, 1)),
     )
 
 

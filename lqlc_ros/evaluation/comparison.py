@@ -10,7 +10,7 @@ import numpy as np
 from lqlc_ros.engine import Engine
 from lqlc_ros.estimation.results import Solutions, Track, Use
 from lqlc_ros.evaluation.matching import Reference
-from lqlc_ros.evaluation.metrics import Scores, Series, score
+from lqlc_ros.evaluation.metrics import Scores, Series, score, score_modes
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import from_llh, to_enu
 from lqlc_ros.gnss.satellites import SYSTEM_NAMES
@@ -68,6 +68,7 @@ class Comparison:
         """Score each method."""
         return {
             label: score(series, self.error_m(label), self.true_velocity_mps)
+            | score_modes(series, self.error_m(label))
             for label, series in self.series.items()
         }
 
@@ -131,7 +132,7 @@ class Collector:
 
 def _series(track: Track) -> Series:
     covariance_m2 = track.covariance_m2[:, :2, :2].copy()
-    return Series(track.ecef_m, covariance_m2, track.velocity_mps.copy(), track.hpl_m)
+    return Series(track.ecef_m, covariance_m2, track.velocity_mps.copy(), track.hpl_m, track.mode)
 
 
 def _receiver_series(fixes: Array, tow_s: Array) -> Series:

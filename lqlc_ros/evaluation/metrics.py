@@ -6,9 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.estimation.covariance import semi_major_m
+from lqlc_ros.estimation.results import MODE_NAMES, Mode
 from lqlc_ros.gnss.constants import Array
 
 ELLIPSE_95 = float(-2 * np.log(0.05))  # chi-square with two degrees of freedom
+
+WRONG_FIX_M = 0.3  # horizontally; more than a cycle, and than a good truth's own error
 
 Scores = dict[str, float | None]
 
@@ -20,6 +23,7 @@ class Series(NamedTuple):
     covariance_m2: Array  # east and north only
     velocity_mps: Array
     hpl_m: Array
+    mode: Array | None = None  # unknown for the tracks of others
 
 
 def _rms(values: Array) -> float:
@@ -66,6 +70,21 @@ def score(series: Series, error_m: Array, true_velocity_mps: Array) -> Scores:
     return scores
 
 
+def score_modes(series: Series, error_m: Array) -> Scores:
+    """Give each mode's share of all epochs, and the wrong fixes; nothing if there was no base."""
+    if series.mode is None or not series.mode.any():
+        return {}
+    placed = ~np.isnan(series.ecef_m[:, 0])
+    scores: Scores = {
+        f'{name}_share': float(np.mean(placed & (series.mode == mode)))
+        for mode, name in enumerate(MODE_NAMES)
+    }
+    if not np.isnan(error_m).all():
+        is_wrong = (series.mode == Mode.FIXED) & (np.hypot(*error_m[:, :2].T) > WRONG_FIX_M)
+        scores['wrong_fixes'] = int(is_wrong.sum())
+    return scores
+
+
 # Heading, key and format of the columns that people see first.
 TABLE_COLUMNS = (
     ('Fixes', 'fixes', '{:d}'),
@@ -77,6 +96,8 @@ TABLE_COLUMNS = (
     ('2D 95%', 'horizontal_p95_m', '{:.2f}'),
     ('2D max', 'horizontal_max_m', '{:.1f}'),
     ('In 95% ellipse', 'ellipse95_coverage', '{:.1%}'),
+    ('RTK fixed', 'fixed_share', '{:.1%}'),
+    ('Wrong fixes', 'wrong_fixes', '{:d}'),
 )
 
 

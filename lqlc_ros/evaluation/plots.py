@@ -2,7 +2,8 @@
 """Figures, drawn without pyplot so that no display or global state is involved."""
 
 import io
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import cycle
 from typing import Any
 
@@ -10,7 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from lqlc_ros.estimation.results import MODE_NAMES, Mode
 from lqlc_ros.evaluation.comparison import FILTERED, MAIN, RECEIVER, SMOOTHED, Comparison
+from lqlc_ros.evaluation.metrics import WRONG_FIX_M
 from lqlc_ros.evaluation.studies import Effort, Mismatch
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import to_enu
@@ -27,6 +30,7 @@ _COLOURS = {
     RECEIVER: '#CC79A7',
 }
 _FURTHER_COLOURS = ('#6A3D9A', '#B8B000', '#8C564B', '#17605B')
+_MODE_COLOURS = ('#D55E00', '#0072B2', '#E69F00', '#009E73')
 _LONGEST_LABEL = 24
 _MAX_POINTS = 20_000
 _GAP_S = 30.0  # the truth's line is not drawn across a longer gap
@@ -82,6 +86,33 @@ def draw_track(panel: Any, comparison: Comparison) -> None:
     panel.legend(markerscale=1.5, fontsize='small')
 
 
+def draw_modes(panel: Any, comparison: Comparison, label: str) -> None:
+    """Draw one method's track by mode, with its wrong fixes crossed out."""
+    series = comparison.series[label]
+    local_m = to_enu(series.ecef_m, np.nanmedian(series.ecef_m, axis=0))
+    placed = ~np.isnan(local_m[:, 0])
+    for mode, (name, colour) in enumerate(zip(MODE_NAMES, _MODE_COLOURS, strict=True)):
+        if (own := placed & (series.mode == mode)).any():
+            east, north, _ = _thin(local_m[own]).T
+            panel.plot(east, north, '.', color=colour, label=f'{name}, {own.mean():.1%}')
+    off = np.hypot(*comparison.error_m(label)[:, :2].T) > WRONG_FIX_M
+    if (wrong := off & (series.mode == Mode.FIXED)).any():
+        panel.plot(*_thin(local_m[wrong, :2]).T, 'kx', label=f'wrong fixes, {wrong.sum()}')
+    panel.set(xlabel='East (m)', ylabel='North (m)')
+    panel.set_aspect('equal', 'datalim')
+    panel.legend(markerscale=1.5, fontsize='small')
+
+
+def _corrected(comparison: Comparison) -> list[str]:
+    """Give the filtered and smoothed methods, if a base took part."""
+    modes = {k: comparison.series[k].mode for k in (FILTERED, SMOOTHED) if k in comparison.series}
+    return [label for label, mode in modes.items() if mode is not None and mode.any()]
+
+
+def _smallest_error_m(comparison: Comparison) -> float:
+    return 0.001 if _corrected(comparison) else 0.1
+
+
 def draw_cdf(panel: Any, comparison: Comparison) -> None:
     """Draw the distribution of each method's horizontal error."""
     for label, style in _styles(comparison):
@@ -89,7 +120,7 @@ def draw_cdf(panel: Any, comparison: Comparison) -> None:
         sizes_m = np.sort(sizes_m[~np.isnan(sizes_m)])
         panel.plot(_thin(sizes_m), _thin(np.linspace(0, 100, len(sizes_m) + 1)[1:]), **style)
     panel.set(xscale='log', xlabel='Horizontal error (m)', ylabel='Fixes within (%)', ylim=(0, 100))
-    panel.set_xlim(left=max(panel.get_xlim()[0], 0.1))
+    panel.set_xlim(left=max(panel.get_xlim()[0], _smallest_error_m(comparison)))
     _plain_numbers(panel.xaxis)
     panel.legend(fontsize='small')
 
@@ -102,7 +133,7 @@ def draw_errors(panel: Any, comparison: Comparison) -> None:
         sizes_m = _thin(np.hypot(*comparison.error_m(label)[known, :2].T))
         panel.plot(elapsed_s, sizes_m, '.', markersize=2.5, **style)
     panel.set(yscale='log', xlabel='Time from the first epoch (s)', ylabel='Horizontal error (m)')
-    panel.set_ylim(bottom=max(panel.get_ylim()[0], 0.1))
+    panel.set_ylim(bottom=max(panel.get_ylim()[0], _smallest_error_m(comparison)))
     _plain_numbers(panel.yaxis)
     panel.legend(
         markerscale=3, fontsize='small', ncol=3, loc='lower center', bbox_to_anchor=(0.5, 1)
@@ -111,7 +142,9 @@ def draw_errors(panel: Any, comparison: Comparison) -> None:
 
 def comparison_figures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
     """Yield the report's figures with their titles."""
-    drawings = {'Track': draw_track}
+    drawings: dict[str, Callable[[Any, Comparison], None]] = {'Track': draw_track}
+    for label in _corrected(comparison)[:1]:
+        drawings[f'{label} track by mode'] = partial(draw_modes, label=label)
     if comparison.matched:
         drawings |= {'Error over time': draw_errors, 'Error distribution (CDF)': draw_cdf}
     for title, draw in drawings.items():

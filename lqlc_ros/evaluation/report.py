@@ -8,7 +8,7 @@ from importlib.resources import files
 import jinja2
 
 from lqlc_ros.evaluation.comparison import Comparison
-from lqlc_ros.evaluation.metrics import table_rows
+from lqlc_ros.evaluation.metrics import WRONG_FIX_M, table_rows
 from lqlc_ros.evaluation.plots import comparison_figures, to_png
 
 
@@ -22,5 +22,10 @@ def render_report(comparison: Comparison, facts: Mapping[str, str]) -> str:
     heading, *rows = table_rows(comparison.scores())
     template = jinja2.Environment(autoescape=True).from_string(source)
     return template.render(
-        facts=facts, heading=heading, rows=rows, figures=figures, scored=comparison.matched
+        facts=facts,
+        heading=heading,
+        rows=rows,
+        figures=figures,
+        scored=comparison.matched,
+        wrong_m=WRONG_FIX_M,
     )

@@ -4,15 +4,17 @@
 import datetime
 import logging
 from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
+from types import ModuleType
 
 from lqlc_ros.errors import InputError, needs_eval_extra
 from lqlc_ros.files.streams import read_chunks
 from lqlc_ros.formats.recognise import gnss_files, recognise
 from lqlc_ros.formats.rinex import read_rinex
 from lqlc_ros.formats.rtcm import read_rtcm_rover
-from lqlc_ros.formats.ubx.decoder import UbxDecoder
+from lqlc_ros.formats.ubx.decoder import UbxDecoder, UbxItem
 from lqlc_ros.formats.unused import note_unused
 from lqlc_ros.items import Item
 
@@ -20,7 +22,11 @@ _log = logging.getLogger(__name__)
 
 
 def read(
-    path: str | PathLike[str], *, topic: str | None = None, date: datetime.date | None = None
+    path: str | PathLike[str],
+    *,
+    topic: str | None = None,
+    date: datetime.date | None = None,
+    corrections_topic: str | None = None,
 ) -> Iterator[Item]:
     """Yield the epochs and navigation data of a UBX, RINEX or RTCM file or a bag, for an `Engine`.
 
@@ -28,34 +34,49 @@ def read(
         path: The file, or a ROS 2 bag's folder. The format is told by content.
         topic: The measurement topic, for a bag with more than one receiver.
         date: The UTC day on which an RTCM file starts, if its messages leave the week open.
+        corrections_topic: A base station's RTCM topic in the same bag.
 
     Raises:
         LqlcError: The input cannot be used.
     """
     for file in gnss_files(Path(path)):
-        yield from _read_file(file, topic, date)
+        kind = recognise(file)
+        if kind == 'ubx':
+            yield from read_ubx(file)
+        elif kind == 'rtcm':
+            yield from read_rtcm_rover(file, date)
+        elif kind == 'bag':
+            decoder = UbxDecoder()
+            with bag_reader(file) as reader:
+                yield from reader.read_bag(bag_root(file), topic, decoder, corrections_topic)
+            _report(file, decoder)
+        else:
+            yield from read_rinex(file, kind)
 
 
-def _read_file(path: Path, topic: str | None, date: datetime.date | None) -> Iterator[Item]:
-    kind = recognise(path)
+def read_ubx(path: Path) -> Iterator[UbxItem]:
+    """Yield a UBX log's items."""
     decoder = UbxDecoder()
-    if kind == 'ubx':
-        for chunk in read_chunks(path):
-            yield from decoder.feed(chunk)
-        yield from decoder.feed(b'', last=True)
-    elif kind == 'rtcm':
-        yield from read_rtcm_rover(path, date)
-    elif kind == 'bag':
-        try:
-            from lqlc_ros.formats.bags.reader import read_bag  # noqa: PLC0415
-        except ImportError as error:
-            raise needs_eval_extra(error.name) from error
-        try:
-            yield from read_bag(bag_root(path), topic, decoder)
-        except OSError as error:
-            raise InputError(f'cannot read {path}: {error}. Check its permissions.') from error
-    else:
-        yield from read_rinex(path, kind)
+    for chunk in read_chunks(path):
+        yield from decoder.feed(chunk)
+    yield from decoder.feed(b'', last=True)
+    _report(path, decoder)
+
+
+@contextmanager
+def bag_reader(path: Path) -> Iterator[ModuleType]:
+    """Give `bags.reader`, which needs an optional package, and word a failure to read."""
+    try:
+        from lqlc_ros.formats.bags import reader  # noqa: PLC0415
+    except ImportError as error:
+        raise needs_eval_extra(error.name) from error
+    try:
+        yield reader
+    except OSError as error:
+        raise InputError(f'cannot read {path}: {error}. Check its permissions.') from error
+
+
+def _report(path: Path, decoder: UbxDecoder) -> None:
     note_unused(path, 'signals', decoder.unused)
     if decoder.scanner.damaged:
         _log.warning('%s: skipped %d damaged UBX frames', path, decoder.scanner.damaged)

@@ -13,6 +13,7 @@ _NIGHT_DELAY_S = 5e-9
 _PEAK_LOCAL_TIME_S = 50_400
 _MIN_PERIOD_S = 72_000
 _BEIDOU_MAX_PERIOD_S = 172_800
+_SHELL_RATIO = 6371 / (6371 + 350)
 _BEIDOU_SHELL_RATIO = 6378 / (6378 + 375)
 _B1I_TO_L1 = (1561.098e6 / L1_HZ) ** 2
 
@@ -33,6 +34,11 @@ def zenith_troposphere_m(lat_rad: Array, height_m: Array) -> Array:
 def troposphere_mapping(sin_elevation: Array) -> Array:
     """Give slant over zenith delay, after Black and Eisner."""
     return 1.001 / np.sqrt(0.002001 + sin_elevation**2)
+
+
+def obliquity(sin_elevation: Array) -> Array:
+    """Give the ionosphere's slant over zenith delay, for a thin shell."""
+    return (1 - _SHELL_RATIO**2 * (1 - sin_elevation**2)) ** -0.5
 
 
 def ionosphere_m(

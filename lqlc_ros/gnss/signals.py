@@ -5,9 +5,11 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
-from lqlc_ros.gnss.constants import L1_HZ
+import numpy as np
+
+from lqlc_ros.gnss.constants import L1_HZ, LIGHT_MPS, Array
 from lqlc_ros.gnss.ephemeris import KeplerEphemeris
-from lqlc_ros.gnss.satellites import System, system_of
+from lqlc_ros.gnss.satellites import PRN_SLOTS, System, system_of
 
 # A satellite has one place for each of its signals. The first two are an L1/L2 F9P's.
 FIRST_BAND, SECOND_BAND, L5_BAND, B3I_BAND, B1C_BAND = range(5)
@@ -96,3 +98,14 @@ def signals_of(system: int) -> tuple[Signal, ...]:
 def carriers_hz(sat: int, glonass_channel: int = 0) -> list[float]:
     """Give a satellite's frequencies, by band."""
     return [x.carrier_hz + glonass_channel * x.channel_hz for x in signals_of(system_of(sat))]
+
+
+def _nominal_wavelengths_m() -> Array:
+    table = np.full((len(System), BANDS), np.nan)
+    for signal in SIGNALS:
+        table[signal.system, signal.band] = LIGHT_MPS / signal.carrier_hz
+    return table.repeat(PRN_SLOTS, axis=0)
+
+
+# By satellite and band; GLONASS's are those of channel 0.
+NOMINAL_WAVELENGTHS_M = _nominal_wavelengths_m()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lqlc_ros.estimation.filter.ambiguities import Resolved, resolve
 from lqlc_ros.estimation.filter.hypothesis import Hypothesis, Step
 from lqlc_ros.estimation.filter.motion import POSITION
 from lqlc_ros.estimation.filter.ranges import RangeFit, running_fit
@@ -43,6 +44,7 @@ class Filter:
         self._history = history
         self._leader: Hypothesis | None = None
         self._rival: Rival | None = None
+        self._is_fixed = False  # its ambiguities, at the last epoch
         self._time = (0, 0.0)
         self._coasted_s = math.nan  # since the last per-epoch fix, if there has been one
         self._fit: tuple[int, RangeFit] | None = None
@@ -51,7 +53,7 @@ class Filter:
         """Filter a block, one epoch after another."""
         solutions, settings = snapshot.solutions, snapshot.settings
         outcome = solutions.fix.outcome.copy()
-        taken, steps, rivals_m = [], [], []
+        taken, steps, resolved, rivals_m = [], [], [], []
         for row, (week, tow_s, _, _) in enumerate(solutions.header.tolist()):
             dt_s = (week - self._time[0]) * WEEK_S + (tow_s - self._time[1])
             if outcome[row] == Outcome.NO_TIME.value:
@@ -66,6 +68,10 @@ class Filter:
                 outcome[row] = Outcome.FIX if fixed else Outcome.COASTING
                 taken.append(row)
                 steps.append(step)
+                resolved.append(integers := resolve(step))
+                self._is_fixed = bool(integers and integers.is_fixed)
+                if self._is_fixed:
+                    self._rival = None  # whatever the ranges say
                 rival_m = self._rival.separation_m if self._rival else _NO_SEPARATION_M
                 rivals_m.append(step.epoch.axes @ rival_m)
             if self._coasted_s > settings.filter_max_coast_s + _CLOCK_SLACK_S:
@@ -73,7 +79,7 @@ class Filter:
 
         rows = np.array(taken, int)
         if steps:
-            found = joined([self._estimates(steps[run]) for run in by_hypothesis(steps)])
+            found = joined([self._estimates(steps[x], resolved[x]) for x in by_hypothesis(steps)])
             apart_m = np.array(rivals_m)
             found.covariance_m2[:] += apart_m[:, :, None] * apart_m[:, None]
             track = make_track(outcome, rows, found, solutions.ionosphere, settings)
@@ -91,7 +97,7 @@ class Filter:
             leader.advance(snapshot, row, dt_s)
         if not leader or _is_lost(leader.step):
             self._leader, self._rival = Hypothesis(snapshot, row) if fixed else None, None
-        else:
+        elif not self._is_fixed:
             self._rival = next_rival(self._rival, snapshot, row, dt_s, leader.step)
         if not self._leader:
             return None
@@ -106,11 +112,11 @@ class Filter:
             self._rival = None
         return self._leader.step
 
-    def _estimates(self, steps: list[Step]) -> Estimates:
+    def _estimates(self, steps: list[Step], resolved: list[Resolved | None]) -> Estimates:
         hypothesis = steps[0].hypothesis
         before = self._fit[1] if self._fit and self._fit[0] == hypothesis else None
         self._fit = hypothesis, running_fit(steps, before)
-        return estimates(steps, self._fit[1])
+        return estimates(steps, resolved, self._fit[1])
 
 
 def _is_lost(step: Step) -> bool:

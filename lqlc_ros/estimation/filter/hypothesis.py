@@ -3,7 +3,7 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class Step(NamedTuple):
     correction: Correction
     mean: Array
     covariance: Array
+    labels: Mapping[str, Any]
 
 
 class Hypothesis:
@@ -85,7 +86,7 @@ class Hypothesis:
             self._motion.distrust_clock()
         return Step(
             self._number, epoch, state.blocks, state.transition, predicted,
-            model, correction, state.mean, state.covariance,
+            model, correction, state.mean, state.covariance, state.labels,
         )  # fmt: skip
 
 

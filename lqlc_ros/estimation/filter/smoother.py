@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from lqlc_ros.estimation.filter.ambiguities import resolve
 from lqlc_ros.estimation.filter.backward import smooth
 from lqlc_ros.estimation.filter.forward import Filtered
 from lqlc_ros.estimation.filter.hypothesis import Step
@@ -71,7 +72,7 @@ class Smoother:
 
 def _smoothed(steps: list[Step]) -> Estimates:
     steps = smooth(steps)
-    return estimates(steps, centred_fit(steps), smoothed=True)
+    return estimates(steps, list(map(resolve, steps)), centred_fit(steps), smoothed=True)
 
 
 def _size_bytes(blocks: Iterable[Filtered], steps: list[Step]) -> int:

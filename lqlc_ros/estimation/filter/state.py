@@ -2,6 +2,7 @@
 """A state vector made of named blocks that can come and go, and its covariance."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ class State:
 
     Attributes:
         blocks: Where each name lies in the vector. A change makes a new mapping.
+        labels: What the owners of blocks say of their elements. Replaced likewise.
         walk: The variance that each element gains per second.
         decay: The rate at which each element falls back to zero, per second.
         transition: The derivative of the mean by the last epoch's, which the smoother needs.
@@ -21,6 +23,7 @@ class State:
     def __init__(self) -> None:
         """Start with no blocks."""
         self.blocks: Mapping[str, slice] = {}
+        self.labels: Mapping[str, Any] = {}
         self.mean: Array = np.zeros(0)
         self.walk: Array = np.zeros(0)
         self.decay: Array = np.zeros(0)
@@ -62,12 +65,38 @@ class State:
         self.mean, self.walk, self.decay = self.mean[kept], self.walk[kept], self.decay[kept]
         self.covariance = self.covariance[np.ix_(kept, kept)]
         self.transition = self.transition[kept]
+        self.labels = {key: label for key, label in self.labels.items() if key != name}
         size = gone.stop - gone.start
         self.blocks = {
             key: at if at.start < gone.start else slice(at.start - size, at.stop - size)
             for key, at in self.blocks.items()
             if key != name
         }
+
+    def renew(self, name: str, origin: Array, mean: Array, sigma: float) -> None:
+        """Rebuild a block, in any size. New elements are constant and independent.
+
+        Args:
+            name: Added if need be.
+            origin: Where in the old block each element was, or -1 for a new one.
+            mean: Of the new elements alone.
+            sigma: Likewise.
+        """
+        at = self.blocks.get(name, slice(len(self.mean), len(self.mean)))
+        old, size = np.arange(len(self.mean)), len(origin)
+        index = np.concatenate([old[: at.start], at.start + origin, old[at.stop :]])
+        new = at.start + np.flatnonzero(origin < 0)
+        self.mean, self.walk, self.decay = self.mean[index], self.walk[index], self.decay[index]
+        self.covariance = self.covariance.take(index, axis=0).take(index, axis=1)
+        self.transition = self.transition[index]
+        self.covariance[new] = self.covariance[:, new] = self.transition[new] = 0.0
+        self.walk[new] = self.decay[new] = 0.0
+        self.mean[new], self.covariance[new, new] = mean, sigma**2
+        shift = size - (at.stop - at.start)
+        self.blocks = {
+            key: x if x.start < at.start else slice(x.start + shift, x.stop + shift)
+            for key, x in self.blocks.items()
+        } | {name: slice(at.start, at.start + size)}
 
     def predict(self, transition: Array, noise: Array, dt_s: float) -> None:
         """Move on by one epoch, under this model and each block's own process."""

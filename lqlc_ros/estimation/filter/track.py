@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.estimation import covariance, integrity
+from lqlc_ros.estimation.filter.ambiguities import Resolved
+from lqlc_ros.estimation.filter.epoch import Epoch
 from lqlc_ros.estimation.filter.hypothesis import Step
 from lqlc_ros.estimation.filter.motion import POSITION, VELOCITY
 from lqlc_ros.estimation.filter.ranges import RangeFit, separations
 from lqlc_ros.estimation.linear import length, padded
-from lqlc_ros.estimation.results import Outcome, Track
+from lqlc_ros.estimation.results import Mode, Outcome, Track
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import to_llh
 from lqlc_ros.gnss.satellites import system_of
@@ -25,6 +27,7 @@ BIAS_EN_M = 0.9
 MEASURED_IONOSPHERE_BIAS_EN_M = 0.3
 # The smoother halves the variance by averaging, but errors that outlast both halves remain.
 SMOOTHED_FACTOR = 2.0
+ANTENNA_SIGMA_M = np.array([0.01, 0.01, 0.05])  # two phase centres that nobody has calibrated
 
 _VELOCITY_FACTOR = 2.0  # Doppler errors outlast the memory assumed for them
 _SEPARATION_SIGMAS = 3.0
@@ -37,7 +40,8 @@ class Estimates(NamedTuple):
     velocity_mps: Array
     covariance_m2: Array
     velocity_covariance: Array
-    bias_en_m: Array
+    bias_m2: Array  # less the upward part in `Mode.SINGLE`
+    mode: Array
     separation_m: Array  # `Separations.bound_m`
     n_used: Array
     systems: Array
@@ -59,8 +63,14 @@ def joined(parts: Sequence[Estimates]) -> Estimates:
     return Estimates._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def estimates(steps: Sequence[Step], fit: RangeFit, *, smoothed: bool = False) -> Estimates:
-    """Read one hypothesis's steps."""
+def estimates(
+    steps: Sequence[Step],
+    resolved: Sequence[Resolved | None],
+    fit: RangeFit,
+    *,
+    smoothed: bool = False,
+) -> Estimates:
+    """Read one hypothesis's steps, and what their integers say."""
     axes = np.array([step.epoch.axes for step in steps])
     to_ecef = axes.swapaxes(1, 2)
     ecef_m, position_m2 = _block(steps, POSITION)
@@ -79,16 +89,38 @@ def estimates(steps: Sequence[Step], fit: RangeFit, *, smoothed: bool = False) -
     sat = padded([step.epoch.sat for step in steps], 0)
     is_new = sat != 0
     is_new[:, 1:] &= sat[:, 1:] != sat[:, :-1]  # a satellite's bands lie side by side
-    return Estimates(
+    bias_en_m = np.where(measured, MEASURED_IONOSPHERE_BIAS_EN_M, BIAS_EN_M)
+    found = Estimates(
         ecef_m=ecef_m,
         velocity_mps=(axes @ velocity_mps[..., None])[..., 0],
         covariance_m2=(own_m2 + moves_m.swapaxes(1, 2) @ moves_m) * factor,
         velocity_covariance=axes @ velocity_covariance @ to_ecef * (factor * _VELOCITY_FACTOR),
-        bias_en_m=np.where(measured, MEASURED_IONOSPHERE_BIAS_EN_M, BIAS_EN_M),
+        bias_m2=bias_en_m[:, None, None] ** 2 * np.diag([1.0, 1.0, 0.0]),
+        mode=np.zeros(len(steps), int),
         separation_m=bound_m,
         n_used=is_new.sum(axis=1),
         systems=np.bitwise_or.reduce(is_new << system_of(sat), axis=1),
     )
+    for row, (step, integers) in enumerate(zip(steps, resolved, strict=True)):
+        if step.epoch.base:
+            found.mode[row], found.bias_m2[row] = Mode.DIFFERENTIAL, step.epoch.base.position_m2
+        if integers:
+            _take_integers(found, row, step.epoch, integers)
+    return found
+
+
+def _take_integers(found: Estimates, row: int, epoch: Epoch, integers: Resolved) -> None:
+    float_m2, risk = found.covariance_m2[row], epoch.settings.integrity_risk
+    if integers.is_fixed and integers.doubt < risk:
+        found.separation_m[row] = 0.0
+    else:
+        # A small chance of wrong integers hardly shows in a covariance, but a level must cover it.
+        level_m = np.fmax(found.separation_m[row], integrity.protection_level_m(float_m2, risk))
+        found.separation_m[row] = level_m + length(integers.shift_m[:2])
+    found.mode[row] = Mode.FIXED if integers.is_fixed else Mode.FLOAT
+    found.ecef_m[row] += integers.shift_m @ epoch.axes
+    found.covariance_m2[row] = integers.covariance_m2 + integers.float_share * float_m2
+    found.bias_m2[row] += np.diag(ANTENNA_SIGMA_M**2)
 
 
 def _block(steps: Sequence[Step], name: str) -> tuple[Array, Array]:
@@ -102,8 +134,9 @@ def make_track(
 ) -> Track:
     """Spread estimates over the `rows` of a block, and add the biases and the protection level."""
     covariance_m2 = covariance.symmetric(found.covariance_m2)
-    covariance_m2[:, 2, 2] += covariance.bias_covariance(ionosphere_model)[2, 2]
-    covariance_m2[:, :2, :2] += found.bias_en_m[:, None, None] ** 2 * np.eye(2)
+    is_single = found.mode == Mode.SINGLE
+    covariance_m2[:, 2, 2] += covariance.bias_covariance(ionosphere_model)[2, 2] * is_single
+    covariance_m2 += found.bias_m2
     hpl_m = np.maximum(
         integrity.protection_level_m(covariance_m2, settings.integrity_risk),
         found.separation_m + _SEPARATION_SIGMAS * covariance.semi_major_m(covariance_m2),
@@ -114,6 +147,7 @@ def make_track(
     track.velocity_mps[rows] = found.velocity_mps
     track.velocity_covariance[rows] = covariance.symmetric(found.velocity_covariance)
     track.n_used[rows], track.systems[rows] = found.n_used, found.systems
+    track.mode[rows] = found.mode
     broken = ~np.isfinite(track.covariance_m2.sum(axis=(1, 2)) + track.llh[:, 2])
     track.outcome[track.has_fix & broken] = Outcome.NOT_CONVERGED
     track.blank_failures()

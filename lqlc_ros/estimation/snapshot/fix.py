@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.estimation import covariance, integrity
+from lqlc_ros.estimation.corrections.differential import Corrections
 from lqlc_ros.estimation.lines_of_sight import LinesOfSight
 from lqlc_ros.estimation.losses import LOSSES
-from lqlc_ros.estimation.results import Outcome, Quality, Signals, Solutions, Track, Use
+from lqlc_ros.estimation.results import Mode, Outcome, Quality, Signals, Solutions, Track, Use
 from lqlc_ros.estimation.satellite_states import SatelliteStates
 from lqlc_ros.estimation.snapshot.coarse import is_on_earth
 from lqlc_ros.estimation.snapshot.position import Position, solve_positions, to_ecef_m
@@ -34,10 +35,15 @@ class Snapshot(NamedTuple):
     velocity: Velocity
     ionosphere: Klobuchar
     settings: Settings
+    corrections: Corrections | None
 
 
 def solve_epochs(
-    header: Array, satellites: SatelliteStates, ionosphere: Klobuchar, settings: Settings
+    header: Array,
+    satellites: SatelliteStates,
+    ionosphere: Klobuchar,
+    settings: Settings,
+    corrections: Corrections | None = None,
 ) -> Snapshot:
     """Solve a block."""
     loss = LOSSES[settings.estimator]
@@ -53,7 +59,12 @@ def solve_epochs(
     leverage = covariance.leverage(design, cofactors)
     misfit = covariance.misfit(position.residual, position.redundancy, loss)
     noise_m2 = covariance.noise_covariance(cofactors, loss) * covariance.inflation(misfit, loss)
-    covariance_m2 = covariance.symmetric(noise_m2) + covariance.bias_covariance(ionosphere.model)
+    bias_m2, mode = covariance.bias_covariance(ionosphere.model), np.zeros(count, int)
+    if corrections:
+        applies = corrections.report.applies
+        bias_m2 = np.where(applies[:, None, None], corrections.bias_covariance(ecef_m), bias_m2)
+        mode[applies] = Mode.DIFFERENTIAL
+    covariance_m2 = covariance.symmetric(noise_m2) + bias_m2
     hpl_m = integrity.protection_level_m(covariance_m2, settings.integrity_risk)
     hpl_m[position.redundancy < 1] = np.nan
     statistic, threshold, suspect = integrity.consistency(
@@ -67,7 +78,7 @@ def solve_epochs(
     fix = Track(
         outcome, ecef_m, llh, covariance_m2,
         velocity.state_mps[:, :3], velocity.covariance[:, :3, :3],
-        hpl_m, tracked.sum(axis=1), systems, np.zeros(count, int),
+        hpl_m, tracked.sum(axis=1), systems, mode,
     )  # fmt: skip
     quality = Quality(clock_m, dop, position.iterations, misfit, statistic, threshold)
 
@@ -96,7 +107,9 @@ def solve_epochs(
         far_off_m=far_off_m.repeat(bands, axis=1),
     )
     solutions = Solutions(header, fix, quality, signals, ionosphere.model)
-    return Snapshot(solutions, satellites, sight, velocity, ionosphere, settings)
+    if corrections:
+        solutions = solutions._replace(base=corrections.report_at(ecef_m))
+    return Snapshot(solutions, satellites, sight, velocity, ionosphere, settings, corrections)
 
 
 def _dop_and_clock(position: Position) -> tuple[Array, Array]:

@@ -7,14 +7,19 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from lqlc_ros.errors import InputError, needs_eval_extra
 from lqlc_ros.files.archives import CHUNK_BYTES
 from lqlc_ros.files.streams import guess_encoding, read_lines, split_lines
-from lqlc_ros.formats.rinex.header import read_header
+from lqlc_ros.formats.rinex.header import Header, read_header
 from lqlc_ros.formats.rinex.navigation import read_navigation
 from lqlc_ros.formats.rinex.observation import read_observations
+from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.ephemeris import NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
+from lqlc_ros.gnss.frames import axes_at
+from lqlc_ros.gnss.station import Station
 
 _log = logging.getLogger(__name__)
 
@@ -29,8 +34,10 @@ def rinex_kind(head: bytes) -> str | None:
     return None
 
 
-def read_rinex(path: Path, kind: str) -> Iterator[Epochs | NavigationRecord]:
-    """Yield a file's epochs or navigation records.
+def read_rinex(
+    path: Path, kind: str, *, as_base: bool = False
+) -> Iterator[Epochs | NavigationRecord | Station]:
+    """Yield a file's epochs or navigation records; a base's epochs follow its position.
 
     Raises:
         InputError: The file is not usable RINEX.
@@ -38,6 +45,8 @@ def read_rinex(path: Path, kind: str) -> Iterator[Epochs | NavigationRecord]:
     lines = enumerate(_expand_hatanaka(path) if kind == 'hatanaka' else read_lines(path), 1)
     header = read_header(lines, str(path))
     if header.kind == 'O':
+        if as_base:
+            yield _station(header)
         yield from read_observations(header, lines)
     elif header.kind in 'NGHEL':
         yield from read_navigation(header, lines)
@@ -45,6 +54,21 @@ def read_rinex(path: Path, kind: str) -> Iterator[Epochs | NavigationRecord]:
         raise InputError(
             f"{path} is RINEX of type '{header.kind}'. Give observation or navigation files."
         )
+
+
+def _station(header: Header) -> Station:
+    """Give the antenna's place: the marker's, plus the height and offsets above it."""
+    marker_m = _three_numbers(header, 'APPROX POSITION XYZ')
+    if not marker_m.any():
+        return Station()
+    east_north_up_m = _three_numbers(header, 'ANTENNA: DELTA H/E/N')[[1, 2, 0]]
+    antenna_m = marker_m + east_north_up_m @ axes_at(marker_m)
+    return Station(0, tuple(antenna_m.tolist()), is_approximate=True)
+
+
+def _three_numbers(header: Header, label: str) -> Array:
+    numbers = re.findall(r'-?\d{1,8}\.\d*', ''.join(header.find(label)[:1]))
+    return np.array(numbers, float) if len(numbers) == 3 else np.zeros(3)
 
 
 def _expand_hatanaka(path: Path) -> Iterator[str]:

@@ -79,8 +79,8 @@ def _from_bags(paths: Sequence[Path], options: TruthOptions) -> Truth:
     skipped: Counter[str] = Counter()
 
     def samples() -> Iterator[Sample]:
-        from lqlc_ros.formats.bags.reader import messages  # noqa: PLC0415
         from lqlc_ros.formats.bags.storage import Bag  # noqa: PLC0415
+        from lqlc_ros.formats.bags.topics import messages  # noqa: PLC0415
         from lqlc_ros.formats.drivers.ublox import header_stamp_ns  # noqa: PLC0415
 
         for path in paths:

@@ -9,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from lqlc_ros.estimation.results import OUTCOME_NAMES, Solutions, Track
+from lqlc_ros.estimation.results import MODE_NAMES, OUTCOME_NAMES, Solutions, Track
 from lqlc_ros.files.atomic import atomic_file
 from lqlc_ros.gnss.time import unix_ns
 from lqlc_ros.messages.datum import Datum
@@ -28,6 +28,7 @@ _COLUMNS = {
     'vel_sd_e_mps': '%.4f', 'vel_sd_n_mps': '%.4f', 'vel_sd_u_mps': '%.4f',
     'clock_bias_m': '%.3f', 'pdop': '%.2f', 'iterations': '%d',
     'test_statistic': '%.2f', 'test_threshold': '%.2f', 'ionosphere': '%s',
+    'mode': '%s', 'correction_age_s': '%.2f',
 }  # fmt: skip
 _CSV_ROW = ','.join(_COLUMNS.values()) + '\n'
 _GPX_START = (
@@ -71,10 +72,13 @@ def _write_csv(file: IO[str], solutions: Solutions) -> None:
             *(quality.test_statistic, quality.test_threshold),
         ]
     )
-    rows = zip(solutions.header.tolist(), track.outcome.tolist(), figures.tolist(), strict=True)
+    modes = np.where(track.has_fix, np.array(MODE_NAMES)[track.mode], '')
+    ages_s = np.where(track.mode, solutions.base.age_s.clip(0) if solutions.base else 0, np.nan)
+    columns = solutions.header, track.outcome, figures, modes, ages_s
+    rows = zip(*(column.tolist() for column in columns), strict=True)
     text = ''.join(
-        _CSV_ROW % (*header[:2], OUTCOME_NAMES[outcome], *values, solutions.ionosphere)
-        for header, outcome, values in rows
+        _CSV_ROW % (*header[:2], OUTCOME_NAMES[outcome], *values, solutions.ionosphere, *base)
+        for header, outcome, values, *base in rows
     )
     file.write(text.replace('nan', ''))
 

@@ -8,17 +8,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from lqlc_ros.estimation.clocks import CLOCK_COLUMNS, CLOCKS_PER_BAND
-from lqlc_ros.estimation.filter.epoch import Epoch
+from lqlc_ros.estimation.corrections.differential import BIAS_SHAPE, left_over_m
+from lqlc_ros.estimation.covariance import bias_covariance
+from lqlc_ros.estimation.filter.epoch import Differences, Epoch
 from lqlc_ros.estimation.filter.measurements import Measurements
 from lqlc_ros.estimation.filter.motion import CLOCK, DISPLACEMENT, POSITION
 from lqlc_ros.estimation.filter.state import State
 from lqlc_ros.estimation.linear import median
 from lqlc_ros.estimation.losses import LOSSES
+from lqlc_ros.gnss.atmosphere import obliquity
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.satellites import SYSTEM_NAMES, sat_name
 from lqlc_ros.gnss.signals import BANDS
 
 IONOSPHERE = 'ionosphere'  # what Klobuchar missed overhead, and its east and north slopes
+RANGE_OFFSET = 'range_offset'  # ENU: the shift that corrected ranges' lasting errors mimic
 
 # Multipath renews itself after this time at rest or this distance, whichever comes first.
 MEMORY_S = 20.0
@@ -33,12 +37,15 @@ ONE_BAND_IONOSPHERE_TIME_S = 100.0
 # BeiDou's GEOs stand still, so their orbits are poorly known. One range's scale allows for
 # that, but the error must not average away over several signals.
 GEO_ORBIT_SIGMA_M = 1.0
+# Of multipath at both antennas, and of what two receivers see differently.
+OFFSET_SIGMA_M = 0.25
+OFFSET_TIME_S = 200.0
+UNCORRECTED_SIGMA_M = 1.5  # orbit, clock and ionosphere of a satellite that the base lacks
 
 _BIAS_SIGMA_M = 100.0
 _BIAS_WALK_M = 0.05
 _BIAS_KEPT_S = 600.0  # with no signal to measure it
 _BIASES = [f'bias_{name}_{n + 1}' for n in range(BANDS) for name in SYSTEM_NAMES[:CLOCKS_PER_BAND]]
-_SHELL_RATIO = 6371 / (6371 + 350)
 
 
 class Pseudorange:
@@ -49,6 +56,7 @@ class Pseudorange:
     def __init__(self) -> None:
         """Start with no blocks."""
         self._unseen_s: dict[str, float] = {}
+        self._setup: int | None = None
 
     def measure(self, epoch: Epoch, state: State) -> Measurements | None:
         """See `Source.measure`."""
@@ -59,12 +67,16 @@ class Pseudorange:
                 del self._unseen_s[bias]
         if not len(epoch.sat):
             return None
+        self._follow_base(epoch, state)
         values_m = epoch.prefit_m - epoch.direction @ epoch.origin_m
         partials: dict[str, Array | float] = {
             POSITION: -epoch.direction,
             CLOCK: 1.0,
-            IONOSPHERE: _ionosphere_partials(epoch, state),
         }
+        if epoch.base:
+            partials[RANGE_OFFSET] = _offset_partials(epoch, epoch.base, state)
+        else:
+            partials[IONOSPHERE] = _ionosphere_partials(epoch, state)
         columns = CLOCK_COLUMNS[epoch.sat, epoch.band]
         for index in np.flatnonzero(columns.any(axis=0)).tolist():
             bias = _BIASES[index]
@@ -83,15 +95,43 @@ class Pseudorange:
         loss = LOSSES[epoch.settings.filter_estimator]._replace(short_knee=SHORT_KNEE)
         return Measurements(values_m, partials, epoch.scale_m, loss, share, offset=CLOCK)
 
+    def _follow_base(self, epoch: Epoch, state: State) -> None:
+        """Loosen what the old ranges' shared errors have gone into, when those errors change."""
+        last, self._setup = self._setup, epoch.base.setup if epoch.base else None
+        if last == self._setup:
+            return
+        if RANGE_OFFSET in state:
+            state.drop(RANGE_OFFSET)
+        if epoch.base:
+            bias_m2 = bias_covariance('default') + epoch.base.position_m2
+            state.covariance_of(POSITION)[:] += epoch.axes.T @ bias_m2 @ epoch.axes
+        for name in (CLOCK, *_BIASES):
+            if name in state:
+                state.covariance_of(name)[:] += UNCORRECTED_SIGMA_M**2
+
 
 def _lasting_errors(epoch: Epoch, state: State) -> Iterator[tuple[str, Array, float]]:
     """Yield the name, rows and sigma of each error that is a single satellite's."""
     for row in np.flatnonzero(epoch.delay_sigma_m).tolist():
         name = f'delay_{sat_name(int(epoch.sat[row]))}'
         yield name, np.arange(len(epoch.sat)) == row, epoch.delay_sigma_m[row]
+    if epoch.base:
+        for sat in sorted(set(epoch.sat[~epoch.base.is_corrected].tolist())):
+            rows = (epoch.sat == sat) & ~epoch.base.is_corrected
+            yield f'uncorrected_{sat_name(sat)}', rows * epoch.dispersion, UNCORRECTED_SIGMA_M
+        return
     for sat, signals in Counter(epoch.sat[epoch.is_beidou_geo].tolist()).items():
         if (name := f'orbit_{sat_name(sat)}') in state or signals > 1:
             yield name, epoch.sat == sat, GEO_ORBIT_SIGMA_M
+
+
+def _offset_partials(epoch: Epoch, base: Differences, state: State) -> Array:
+    left_m = left_over_m(base.baseline_m, base.age_s.max())
+    sigma_m = math.hypot(OFFSET_SIGMA_M, left_m) * BIAS_SHAPE
+    if RANGE_OFFSET not in state:
+        state.add(RANGE_OFFSET, np.zeros(3), sigma_m)
+    state.set_process(RANGE_OFFSET, sigma_m * math.sqrt(2 / OFFSET_TIME_S), OFFSET_TIME_S)
+    return -epoch.local_direction
 
 
 def _ionosphere_partials(epoch: Epoch, state: State) -> Array:
@@ -100,6 +140,6 @@ def _ionosphere_partials(epoch: Epoch, state: State) -> Array:
     time_s = IONOSPHERE_TIME_S if epoch.has_two_frequencies else ONE_BAND_IONOSPHERE_TIME_S
     state.set_process(IONOSPHERE, IONOSPHERE_SIGMA_M * math.sqrt(2 / time_s), time_s)
     east_north, up = epoch.local_direction[:, :2], epoch.local_direction[:, 2:]
-    obliquity = (1 - _SHELL_RATIO**2 * (1 - up * up)) ** -0.5
-    slant = epoch.dispersion[:, None] * obliquity
-    return np.concatenate([slant, east_north * (slant * obliquity)], axis=1)
+    factor = obliquity(up)
+    slant = epoch.dispersion[:, None] * factor
+    return np.concatenate([slant, east_north * (slant * factor)], axis=1)

@@ -1,0 +1,94 @@
+# SPDX-License-Identifier: Apache-2.0
+"""The files of one call: which holds what, and their items in order."""
+
+import datetime
+import logging
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from lqlc_ros.engine import navigation_in
+from lqlc_ros.files.atomic import protect_inputs
+from lqlc_ros.formats.base_files import with_base
+from lqlc_ros.formats.inputs import bag_root, read
+from lqlc_ros.formats.recognise import gnss_files, recognise
+from lqlc_ros.formats.rtcm import UndatedError
+from lqlc_ros.gnss.ephemeris import Ephemeris, NavigationRecord
+from lqlc_ros.gnss.epochs import Epochs
+from lqlc_ros.gnss.time import DAY_S
+from lqlc_ros.items import Item
+from lqlc_ros.settings import Settings
+
+_log = logging.getLogger(__name__)
+
+
+class InputFiles:
+    """Sorts the files, and loads the navigation data.
+
+    Attributes:
+        logs: Those with the rover's measurements.
+        base: The base station's.
+    """
+
+    def __init__(
+        self, arguments: Namespace, settings: Settings, outputs: Iterable[Path | None]
+    ) -> None:
+        """Check that no output would replace an input, and read what is needed beforehand.
+
+        Raises:
+            LqlcError: An input or output is unusable.
+        """
+        self._topic = arguments.topic or settings.input_topic or None
+        self._base_topic = settings.corrections_topic or None
+        self._date = arguments.date
+        self.base: list[Path] = getattr(arguments, 'base', [])
+        self._takes_base = hasattr(arguments, 'base')
+        nav_files = [*arguments.nav, *(Path(x).expanduser() for x in settings.nav_files)]
+        others = [getattr(arguments, 'truth', None)]
+        others += [*getattr(arguments, 'compare', ()), *getattr(arguments, 'track', ())]
+        sources = [*arguments.inputs, *nav_files, *self.base, *arguments.params]
+        protect_inputs(outputs, map(bag_root, [*sources, *map(Path, filter(None, others))]))
+        inputs, nav_files = (
+            [file for path in paths for file in gnss_files(path)]
+            for paths in (arguments.inputs, nav_files)
+        )
+        self.logs = [path for path in inputs if recognise(path) != 'navigation']
+        self._dating = [*inputs, *self.base, *nav_files]
+        self.navigation: list[NavigationRecord] = []
+        for path in nav_files + [path for path in inputs if path not in self.logs]:
+            records = list(navigation_in(self._read(path, None)))
+            if not records:
+                _log.warning('%s holds no complete ephemeris that can be dated', path)
+            self.navigation += records
+
+    def items(self) -> Iterator[Item]:
+        """Read the rover's inputs one after another, and the base's beside them."""
+        topic = self._base_topic if self._takes_base and not self.base else None
+        if topic and not any(recognise(path) == 'bag' for path in self.logs):
+            _log.warning('corrections.topic is set, but no input is a bag. Give a base with --base')
+        rover = (item for path in self.logs for item in self._read(path, topic))
+        return with_base(rover, *self.base, topic=self._base_topic) if self.base else rover
+
+    def _read(self, path: Path, corrections_topic: str | None) -> Iterator[Item]:
+        topic = self._topic if path in self.logs else None
+        try:
+            yield from read(path, topic=topic, date=self._date, corrections_topic=corrections_topic)
+        except UndatedError:
+            if not (date := self._date_of_others()):
+                raise
+            yield from read(path, date=date)
+
+    def _date_of_others(self) -> datetime.date | None:
+        """Find the day in the first of the call's files that states one."""
+        for path in self._dating:
+            with suppress(UndatedError):
+                for item in read(path, topic=self._topic if path in self.logs else None):
+                    time_s = 0.0
+                    if isinstance(item, Epochs) and item.header['week'].any():
+                        time_s = float(item.time_s.max())
+                    elif isinstance(item, Ephemeris):
+                        time_s = item.toe_time_s
+                    if time_s:
+                        return datetime.date(1980, 1, 6) + datetime.timedelta(time_s // DAY_S)
+        return None

@@ -1,0 +1,132 @@
+# SPDX-License-Identifier: Apache-2.0
+"""What a base station has sent, and which of it is in force at each of the rover's epochs."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from lqlc_ros.estimation.corrections.own_output import OwnOutput
+from lqlc_ros.estimation.corrections.tracking import SAME_EPOCH_S, BaseSignals, Tracker
+from lqlc_ros.gnss.constants import Array
+from lqlc_ros.gnss.ephemeris import NavigationRecord
+from lqlc_ros.gnss.epochs import Epochs
+from lqlc_ros.gnss.station import GlonassBiases, Station
+
+BaseItem = Epochs | Station | GlonassBiases | NavigationRecord
+
+MAX_WAITING_ITEMS = 20_000
+
+_SEEK_S = 2.0  # a step back that is no straggler
+_MOVED_M = 0.005  # more than the rounding of a position that is merely repeated
+_STALE_S = 1000.0  # beyond any corrections.max_age_s; a day's file is skimmed up to here
+
+
+class InForce(NamedTuple):
+    """The base as one epoch of the rover finds it.
+
+    Attributes:
+        signals: None before the first epoch that is not in the rover's future.
+        setup: Changes with the station or its position.
+        age_s: Of its newest epoch; negative if all are in the future, and NaN with none.
+    """
+
+    signals: BaseSignals | None
+    station: Station
+    glonass_biases: GlonassBiases
+    setup: int
+    age_s: float
+    is_own_output: bool
+
+
+class Base:
+    """Holds the base's items back until the rover's time has reached them.
+
+    A result thus does not depend on how early they came.
+    """
+
+    def __init__(self) -> None:
+        """Start with nothing sent."""
+        self._waiting: deque[tuple[float, BaseItem]] = deque()
+        self._records: deque[NavigationRecord] = deque(maxlen=MAX_WAITING_ITEMS)
+        self._sent_s = self._taken_s = self._rover_s = math.nan
+        self._tracker, self._own = Tracker(), OwnOutput()
+        self._signals: BaseSignals | None = None
+        self._station, self._biases, self._setup = Station(), GlonassBiases(), 0
+        self._next_station: Station | None = None
+
+    def add(self, item: BaseItem) -> None:
+        """Take an item. All but epochs count from just after the epoch before them."""
+        if isinstance(item, Epochs):
+            for row in np.flatnonzero(item.header['week'] > 0).tolist():
+                self._add_epoch(item[row : row + 1])
+        else:
+            self._waiting.append((self._sent_s + 2 * SAME_EPOCH_S, item))
+        while len(self._waiting) > MAX_WAITING_ITEMS:
+            if not isinstance(oldest := self._waiting.popleft()[1], Epochs):
+                self._take(oldest)
+
+    def _add_epoch(self, epoch: Epochs) -> None:
+        time_s = float(epoch.time_s[0])
+        if time_s < self._sent_s - _SEEK_S:
+            # What waits beyond it had a wrong time, or belongs to a replay's last pass.
+            ahead: deque[BaseItem] = deque()
+            while self._waiting and self._waiting[-1][0] > time_s:
+                ahead.appendleft(self._waiting.pop()[1])
+            self._waiting += [(time_s, x) for x in ahead if not isinstance(x, Epochs)]
+        self._sent_s = time_s
+        self._waiting.append((time_s, epoch))
+
+    def advance(self, time_s: float, seen: Array) -> tuple[InForce, list[NavigationRecord]]:
+        """Go to an epoch of the rover, NaN if undated. Give also the navigation data now due."""
+        if time_s < self._rover_s - _SEEK_S:
+            self._restart(self._station)
+            self._taken_s = math.nan
+        if not math.isnan(time_s):
+            self._rover_s = time_s
+            self._own.add_rover(time_s, seen)
+            while self._waiting and not self._waiting[0][0] > time_s + SAME_EPOCH_S:
+                sent_s, item = self._waiting.popleft()
+                if isinstance(item, Epochs):
+                    self._take_epoch(sent_s, item)
+                else:
+                    self._take(item)
+        is_early = math.isnan(self._taken_s) and self._waiting
+        age_s = time_s - (self._waiting[0][0] if is_early else self._taken_s)
+        records = [self._records.popleft() for _ in range(len(self._records))]
+        return InForce(
+            self._signals, self._station, self._biases, self._setup, age_s, self._own.is_offered
+        ), records
+
+    def _take_epoch(self, time_s: float, epoch: Epochs) -> None:
+        if time_s < self._taken_s - SAME_EPOCH_S:
+            return
+        if self._next_station:
+            self._restart(self._next_station)
+        self._taken_s = time_s
+        if time_s > self._rover_s - _STALE_S:
+            week, tow_s, _, _ = epoch.header[0].item()
+            with np.errstate(all='ignore'):
+                self._signals = self._tracker.add(week, tow_s, time_s, epoch.observations[0])
+                self._own.add_base(time_s, epoch.observations[0])
+
+    def _take(self, item: Station | GlonassBiases | NavigationRecord) -> None:
+        known = self._station
+        if isinstance(item, GlonassBiases):
+            self._biases = item
+        elif not isinstance(item, Station):
+            self._records.append(item)
+        elif item.number != known.number:
+            # The old station's last epoch serves until the new one's first.
+            self._next_station, self._biases = item, GlonassBiases()
+        elif item.ecef_m and known.ecef_m and math.dist(item.ecef_m, known.ecef_m) > _MOVED_M:
+            self._restart(item)
+        else:
+            self._station, self._next_station = item if item.ecef_m else known, None
+
+    def _restart(self, station: Station) -> None:
+        self._tracker.forget()
+        self._signals, self._station, self._next_station = None, station, None
+        self._setup += 1
+        self._own.is_offered = False
