@@ -30,6 +30,7 @@
       $(var node)/epoch:=/recorded$(var node)/epoch
       $(var node)/filtered/fix:=/recorded$(var node)/filtered/fix
       $(var node)/filtered/odometry:=/recorded$(var node)/filtered/odometry
+      $(var node)/gga:=/recorded$(var node)/gga
       $(var node)/datum:=/recorded$(var node)/datum"/>
   </group>
 </launch>

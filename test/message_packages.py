@@ -17,7 +17,9 @@ HASHES = {
     'ublox_ubx_msgs/msg/UBXRxmSfrbx': 'ff68ff3b1629ff5063eced66c28a4b7564656b86ae6119e17bfcd6a14fec2c3d',
     'ublox_msgs/msg/RxmRAWX': 'f21d47a926b47b16828039de7943688167459c8a75c2219e7252c1522ee12193',
     'ublox_msgs/msg/RxmSFRBX': '1e31bf36fdb49312d935dd16996c1123640d09f588f9180118113423b054c57a',
+    'rtcm_msgs/msg/Message': 'c1e82657cce63216d19cded7dd0e626afdb80815829bf97b59ff1b08550d21d5',
 }  # fmt: skip
+NMEA_LAYOUTS = {'nmea_msgs/msg/Sentence': 'std_msgs/Header header, string sentence'}
 
 MANIFEST = """<package format="3"><name>{0}</name><version>0.0.0</version>
 <description>Stand-in for tests</description><license>Apache-2.0</license>
@@ -63,7 +65,7 @@ def repair_wheels():
 def build_message_packages(workspace):
     known = need('lqlc_ros.formats.bags.definitions')
     ported = {f'gnss_comm/msg/{name}': text for name, text in known.GNSS_COMM_LAYOUTS.items()}
-    layouts = {**known.UBLOX_LAYOUTS, **known.RTCM_LAYOUTS, **ported}
+    layouts = {**known.UBLOX_LAYOUTS, **known.RTCM_LAYOUTS, **ported, **NMEA_LAYOUTS}
     workspace.mkdir(exist_ok=True)
     stamp, wanted = workspace / 'built', repr((layouts, np.__version__))
     with (workspace / 'COLCON_IGNORE').open('w') as lock:

@@ -40,15 +40,14 @@ class Diagnostics:
 
     def expect(self, part, level, text=''):
         """Wait for a new status with this level and text."""
+        return self.wait_for(part, lambda x: ord(x.level) == level and text in x.message)
+
+    def wait_for(self, part, condition):
         self._messages.clear()
 
         def matches():
             statuses = (status for message in self._messages for status in message.status)
-            return [
-                x
-                for x in statuses
-                if x.name.endswith(f': {part}') and ord(x.level) == level and text in x.message
-            ]
+            return [x for x in statuses if x.name.endswith(f': {part}') and condition(x)]
 
         self._graph.wait(matches, 30)
         return matches()[0]
@@ -59,7 +58,8 @@ class Rig:
         self.graph, self.name = graph, name
         self.out = {topic: graph.listen(f'{name}/{topic}', kind) for topic, kind in TOPICS.items()}
         self.fixes = self.out['fix']
-        self.expect = Diagnostics(graph).expect
+        diagnostics = Diagnostics(graph)
+        self.expect, self.wait_for = diagnostics.expect, diagnostics.wait_for
         self._stream = None
         # A slow test machine must not count as overload.
         self.program = graph.start(

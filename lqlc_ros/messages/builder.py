@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lqlc_ros.estimation.results import Solutions, Track
+from lqlc_ros.estimation.results import Mode, Solutions, Track
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.time import unix_ns
 from lqlc_ros.messages.datum import Datum
@@ -37,7 +37,7 @@ _ALL_TOPICS = {
     'smoothed/odometry': TOPICS['filtered/odometry'],
 }
 
-_NO_FIX, _FIX = -1, 0
+_NO_FIX, _FIX, _GBAS_FIX = -1, 0, 2
 _COVARIANCE_UNKNOWN, _COVARIANCE_KNOWN = 0, 3
 _SERVICE_BITS = (1, 4, 8, 2, 0)  # by `System`; QZSS has none
 # One antenna sees no rotation. A huge variance says so and, unlike -1, stays a covariance.
@@ -88,6 +88,8 @@ class MessageBuilder:
             if track and (message := start(topic, antenna)):
                 covariance = track.covariance_m2[row].flatten() if track.has_fix[row] else None
                 _fill_fix(message, track.llh[row].tolist(), covariance, int(track.systems[row]))
+                if track.has_fix[row] and track.mode[row] != Mode.SINGLE:
+                    message.status.status = _GBAS_FIX
                 yield topic, message
         for topic, track in (
             ('pose_with_covariance', fix),

@@ -2,12 +2,21 @@
 """The content of `~/epoch`: a summary, then one status per signal."""
 
 from functools import lru_cache
-from math import isnan
+from math import isnan, nan
 from typing import Any
 
 import numpy as np
 
-from lqlc_ros.estimation.results import OUTCOME_NAMES, USE_NAMES, Outcome, Signals, Solutions, Use
+from lqlc_ros.estimation.results import (
+    MODE_NAMES,
+    OUTCOME_NAMES,
+    USE_NAMES,
+    Outcome,
+    Signals,
+    Solutions,
+    Track,
+    Use,
+)
 from lqlc_ros.gnss.satellites import sat_name, system_of
 from lqlc_ros.gnss.signals import signals_of
 from lqlc_ros.messages.parts import (
@@ -24,6 +33,11 @@ from lqlc_ros.settings import Settings
 _SIGNAL_KEYS = ('residual_m', 'weight', 'scale_m', 'elevation_deg', 'azimuth_deg', 'cn0_dbhz')
 _SIGNAL_STEPS = np.array([1000, 1000, 1000, 10, 10, 10])  # per unit
 _DOP_KEYS = ('gdop', 'pdop', 'hdop', 'vdop')
+
+
+def mode_name(track: Track | None, row: int) -> str:
+    """Name an epoch's mode; empty if it has no position."""
+    return MODE_NAMES[track.mode[row]] if track and track.has_fix[row] else ''
 
 
 class EpochStatuses:
@@ -75,6 +89,7 @@ class EpochStatuses:
             'misfit': quality.misfit[row],
             'clock_bias_m': quality.clock_bias_m[row],
         }
+        age_s = solutions.base.age_s[row] if solutions.base else nan
         values = {
             'outcome': OUTCOME_NAMES[outcome],
             'gps_week': week,
@@ -85,6 +100,9 @@ class EpochStatuses:
             'iterations': quality.iterations[row],
             'suspects': ' '.join(suspects),
             **{key: '' if isnan(x) else f'{x:.3f}' for key, x in figures.items()},
+            'mode': mode_name(fix, row),
+            'filtered_mode': mode_name(solutions.filtered, row),
+            'correction_age_s': '' if isnan(age_s) else f'{age_s:.3f}',
         }
         for source, report in solutions.sources.items():
             for key in ('used', 'down_weighted', 'rejected'):

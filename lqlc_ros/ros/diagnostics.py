@@ -69,6 +69,11 @@ class Monitor:
     def _is_stale(self) -> bool:
         return time.monotonic() - self._epoch_s > self._engine.settings.input_timeout_s
 
+    @property
+    def current(self) -> Solutions | None:
+        """The newest block of results, unless it is stale."""
+        return None if self._is_stale else self._last
+
     def input(self) -> Finding:
         """Judge the stream of measurements."""
         inputs, now_s = self._inputs, time.monotonic()
@@ -119,6 +124,8 @@ class Monitor:
                 "for the receiver's port, and check the baud rate"
             )
         hint = f' Set input.topic to use {" or ".join(inputs.others)}.' if inputs.others else ''
+        if inputs.wanted.corrections_topic == inputs.wanted.own_stream:
+            hint += f' {inputs.wanted.own_stream} is the corrections.topic, and so not the rover.'
         return (
             f'no input on {topics}.{hint} Start ubx_source, or ublox_dgnss with RAWX and SFRBX on. '
             'The KumarRobotics ublox driver publishes no raw measurements for an F9P; see '
@@ -154,8 +161,7 @@ class Monitor:
     def fix(self, datum: tuple[float, ...]) -> Finding:
         """Judge the newest epoch."""
         values: dict[str, object] = {'datum': ', '.join(f'{x:.9f}' for x in datum) or 'not set'}
-        last = self._last
-        if last is None or self._is_stale:
+        if (last := self.current) is None:
             return Finding(STALE, 'no current measurements', values)
         outcome = last.fix.outcome[-1]
         values.update(

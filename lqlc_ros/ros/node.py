@@ -3,7 +3,7 @@
 
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +16,17 @@ from lqlc_ros.estimation.results import Solutions
 from lqlc_ros.formats.inputs import read
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import WEEK_S
+from lqlc_ros.items import Item
 from lqlc_ros.messages.builder import TOPICS, MessageBuilder, utc_ns
 from lqlc_ros.messages.datum import Datum
-from lqlc_ros.messages.parts import NAV_SAT_FIX
+from lqlc_ros.messages.parts import NAV_SAT_FIX, OK
 from lqlc_ros.ros.base import LATCHED, BaseNode, message_type
 from lqlc_ros.ros.cache import NavigationCache
+from lqlc_ros.ros.corrections import OFF, Corrections, unused_corrections
 from lqlc_ros.ros.diagnostics import Monitor
 from lqlc_ros.ros.finding import Finding
 from lqlc_ros.ros.inputs import Arrival, Inputs
+from lqlc_ros.ros.position_report import PositionReport
 from lqlc_ros.settings import Settings
 
 _OUTPUT_DEPTH = 1000
@@ -64,6 +67,10 @@ class LqlcNode(BaseNode[Settings]):
         self._wake = self.create_guard_condition(self._work)
         self._inputs = Inputs(self, settings, self._accept)
         self._monitor = Monitor(self._engine, self._inputs)
+        base_topic = self._inputs.wanted.corrections_topic
+        self._corrections = Corrections(self, base_topic, self._work) if base_topic else None
+        self._report = PositionReport(self) if base_topic else None
+        self._logged['corrections'] = OK, OFF  # so that any other state is logged
         self.every(_DISCOVERY_PERIOD_S, self._poll)
         self._announce_datum()
         self.is_open = True
@@ -83,12 +90,18 @@ class LqlcNode(BaseNode[Settings]):
         """See `BaseNode.findings`."""
         monitor = self._monitor
         warnings = self.unknown_parameters + self._scales.complaints(self.settings.scales_m)
+        rover_topics = self._inputs.receivers
         return {
             'input': monitor.input(),
             'navigation data': monitor.navigation(self._cache.state, self._cache.problem),
             'fix': monitor.fix(self._builder.datum.llh),
             'filter': Finding.from_warnings(
                 self._sources.complaints(), {'enabled': self.settings.filter_enabled}
+            ),
+            'corrections': (
+                self._corrections.finding(monitor.current, self.settings, rover_topics)
+                if self._corrections
+                else unused_corrections(self, rover_topics)
             ),
             'settings': Finding.from_warnings(warnings, {'estimator': self.settings.estimator}),
             'timing': monitor.timing(),
@@ -102,6 +115,8 @@ class LqlcNode(BaseNode[Settings]):
 
     def _poll(self) -> None:
         self._inputs.discover()
+        if self._corrections:
+            self._corrections.topic.discover()
         self._cache.save_if_due()
         self._announce_datum()
 
@@ -160,15 +175,17 @@ class LqlcNode(BaseNode[Settings]):
         return self._last_stamp_ns
 
     def _work(self) -> None:
-        """Solve what waits, as one block. Navigation data is never skipped."""
+        """Solve what waits, as one block. Navigation data and corrections are never skipped."""
         started_s = time.perf_counter()
         oldest_ns = time.time_ns() - self.settings.input_max_lag_s * 1e9
-        ready: list[Solutions] = []
+        # Corrections go first: the executor would let an epoch overtake them.
+        ready = self._feed(self._corrections.take() if self._corrections else [])
         taken = 0
         while self._backlog and taken < _EPOCHS_PER_TURN:
             item, _, received_ns = self._backlog.popleft()
             if isinstance(item, Epochs):
                 self._waiting_epochs -= 1
+                ready += self._feed(self._corrections.set_time(item) if self._corrections else [])
                 if received_ns < oldest_ns and self._waiting_epochs:
                     self._monitor.counts['skipped'] += 1
                     ready += self._engine.skip(item)
@@ -184,9 +201,14 @@ class LqlcNode(BaseNode[Settings]):
         if self._backlog:
             self._wake.trigger()
 
+    def _feed(self, items: Iterable[Item]) -> list[Solutions]:
+        return [solutions for item in items for solutions in self._engine.feed(item)]
+
     def _publish(self, solutions: Solutions) -> None:
         wanted = {topic for topic, out in self._outputs.items() if out.get_subscription_count()}
         for row, stamp_ns in enumerate(solutions.header['stamp_ns'].tolist()):
             gnss_ns = utc_ns(solutions, row) if self.settings.stamp_source == 'gnss' else 0
             for topic, message in self._builder.build(solutions, row, gnss_ns or stamp_ns, wanted):
                 self._outputs[topic].publish(message)
+            if self._report:
+                self._report.publish(solutions, row, self.settings.frame_id)

@@ -3,6 +3,8 @@
 
 import os
 import re
+import socket
+from base64 import b64encode
 from contextlib import closing
 from itertools import cycle
 from pathlib import Path
@@ -19,6 +21,7 @@ from lqlc_ros import Settings, read
 from lqlc_ros.files.parameter_files import read_parameter_file
 from lqlc_ros.messages.builder import TOPICS
 from lqlc_ros.messages.parts import NAV_SAT_FIX
+from lqlc_ros.receiver.base_station import rtcm_chunks
 from lqlc_ros.settings import RelaySettings, SourceSettings
 
 pytestmark = pytest.mark.ros
@@ -39,11 +42,13 @@ def test_programs_parameters_and_files_exist(workspace, name):
     assert {'namespace', 'params_file'} <= defaults.keys()
     included = [x.get('file').replace('$(dirname)/', '') for x in launch.iter('include')]
     texts = [(share / 'launch' / file).read_text() for file in (name, *included)]
-    own = {x.get('name') for x in launch.iter('let')} | defaults.keys()
-    assert set(re.findall(r'\$\(var (\w+)\)', ''.join(texts))) == own
+    lets = {x.get('name'): x.get('value') for x in launch.iter('let')}
+    own = lets.keys() | defaults.keys()
+    used = re.findall(r"(?:\$\(var |given\['|LaunchConfiguration\(')(\w+)[)']", ''.join(texts))
+    assert set(used) == own
 
     def resolve(text):
-        text = re.sub(r'\$\(var (\w+)\)', lambda match: defaults[match[1]], text)
+        text = re.sub(r'\$\(var (\w+)\)', lambda match: {**lets, **defaults}[match[1]], text)
         return text.replace('$(find-pkg-share lqlc_ros)', str(share))
 
     for node in launch.iter('node'):
@@ -52,7 +57,9 @@ def test_programs_parameters_and_files_exist(workspace, name):
         if node.get('pkg') == 'lqlc_ros':
             assert os.access(workspace.prefix / 'lib' / 'lqlc_ros' / node.get('exec'), os.X_OK)
             values = {
-                x.get('name'): yaml.safe_load(resolve(x.get('value')))
+                x.get('name'): (str if x.get('type') == 'str' else yaml.safe_load)(
+                    resolve(x.get('value'))
+                )
                 for x in node.iter('param')
                 if x.get('name')
             }
@@ -69,7 +76,9 @@ def test_programs_parameters_and_files_exist(workspace, name):
 
 def test_a_bags_recorded_outputs_are_all_moved_aside():
     command = ElementTree.parse(ROOT / 'launch' / 'bag.launch.xml').find('.//executable').get('cmd')
-    assert all(f'$(var node)/{x}:=/recorded$(var node)/{x}' in command for x in (*TOPICS, 'datum'))
+    assert all(
+        f'$(var node)/{x}:=/recorded$(var node)/{x}' in command for x in (*TOPICS, 'datum', 'gga')
+    )
 
 
 def test_the_ekf_prints_its_diagnostics_and_navsat_transform_has_no_datum_of_its_own():
@@ -145,3 +154,38 @@ def test_the_node_alone_runs(graph, workspace, drive):
     graph.start('ubx_source', {'file': str(drive.log), 'rate': 50}, '-r', '__ns:=/robot')
     graph.wait(lambda: len(fixes) == 120)
     assert fixes[-1].status.status == 0
+
+
+def test_no_caster_is_called_unless_it_is_named():
+    arguments = ElementTree.parse(ROOT / 'launch' / 'ntrip.launch.xml').findall('arg')
+    assert {x.get('name') for x in arguments if x.get('default') is None} == {'host', 'mountpoint'}
+
+
+@pytest.mark.parametrize('password', ['0815', '1e5', 'a\'b"c\\d: #e'])
+def test_ntrip_client_logs_in_reports_and_corrects(graph, workspace, drive, password):
+    workspace.enter_with_ros2(graph, 'ntrip_client')
+    graph.environment['NTRIP_PASSWORD'] = password
+    base = [chunk.data for chunk in rtcm_chunks(drive.log.with_suffix('.base.rtcm3'))]
+    fixes = graph.listen('/robot/lqlc/fix', NAV_SAT_FIX)
+    with socket.create_server(('127.0.0.1', 0)) as caster:
+        address = ['host:=127.0.0.1', f'port:={caster.getsockname()[1]}', 'mountpoint:=123']
+        graph.run(
+            *('ros2', 'launch', 'lqlc_ros', 'ntrip.launch.xml', 'namespace:=robot'),
+            *(*address, 'username:=007'),
+        )
+        caster.settimeout(60)
+        connection = caster.accept()[0]
+    with connection:
+        connection.settimeout(60)
+        request = connection.recv(1000)
+        assert request.startswith(b'GET /123 ')
+        assert b'Basic ' + b64encode(f'007:{password}'.encode()) + b'\r\n' in request
+        connection.sendall(b'ICY 200 OK\r\n')
+        player = {'file': str(drive.log), 'rate': 20, 'loop': True}
+        graph.start('ubx_source', player, '-r', '__ns:=/robot')
+        assert connection.recv(1000).startswith(b'$GPGGA,')
+        for chunk in cycle(base):
+            connection.sendall(chunk)
+            if graph.spin(0.02, lambda: fixes and fixes[-1].status.status == 2):
+                break
+            assert len(fixes) < 1200

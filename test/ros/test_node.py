@@ -52,11 +52,14 @@ def test_every_output_keeps_its_contract(graph, f9p_log):
     summary, *satellites = rig.out['epoch'][-1].status
     assert {'outcome', 'hdop', 'iterations', 'hpl_m', 'suspects'} <= pairs(summary).keys()
     for source, report in solve(read(f9p_log), filtered=True).sources.items():
-        assert int(pairs(summary)[f'{source}_used']) == report.used[-1] > 0
+        assert int(pairs(summary)[f'{source}_used']) == report.used[-1]
+        assert (report.used[-1] > 0) == (source != 'corrected_phase')  # there is no base
         assert int(pairs(summary)[f'{source}_down_weighted']) == report.down_weighted[-1]
         assert int(pairs(summary)[f'{source}_rejected']) == report.rejected[-1]
-        shown = float(pairs(summary)[f'{source}_normalised_innovation'])
-        assert shown == pytest.approx(report.normalised_innovation[-1], abs=0.01)
+        shown = float(pairs(summary)[f'{source}_normalised_innovation'] or 'nan')
+        assert shown == pytest.approx(
+            report.normalised_innovation[-1], abs=0.01, nan_ok=not report.used[-1]
+        )
     rig.expect('filter', OK)
     assert {'used', 'no_ephemeris'} <= {x.message for x in satellites}
     used = next(x for x in satellites if x.message == 'used')
