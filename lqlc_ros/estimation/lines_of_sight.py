@@ -61,6 +61,7 @@ def lines_of_sight(
     corrected_m = satellites.range_m - neutral_m - dispersive_m
     low = (up < np.sin(np.radians(settings.elevation_mask_deg))) & (satellites.use == Use.USED)
     noise = noise_factor(satellites.cn0_dbhz, up)
+    scale_m = range_scales_m(satellites.sat, noise, settings) * satellites.scale_factor
     return LinesOfSight(
         origin_m=origin_m,
         axes=axes,
@@ -70,7 +71,7 @@ def lines_of_sight(
         corrected_m=corrected_m,
         prefit_m=corrected_m - distance_m,
         prefit_mps=satellites.rate_mps - np.einsum('...i,...i', velocity_mps, direction)[..., None],
-        scale_m=range_scales_m(satellites.sat, noise, settings) * satellites.scale_factor,
+        scale_m=np.hypot(scale_m, satellites.added_scale_m),
         noise_factor=noise,
         phase_delay_m=neutral_m - dispersive_m,
     )

@@ -58,7 +58,8 @@ class SatelliteStates(NamedTuple):
     cn0_dbhz: Array
     dispersion: Array  # ionospheric delay relative to L1's
     wavelength_m: Array  # of the cycles that the phase was counted in
-    scale_factor: Array  # what corrections do to the range's scale
+    scale_factor: Array  # what a base station does to the ranges' scales, by epoch
+    added_scale_m: Array  # and what it then adds to each
 
     def take(self, rows: Array | slice) -> 'SatelliteStates':
         """Keep some epochs."""
@@ -133,6 +134,7 @@ def satellite_states(
         dispersion=(L1_HZ / carrier_hz) ** 2,
         wavelength_m=counted_m,
         scale_factor=np.ones((len(sat), 1, 1)),
+        added_scale_m=np.zeros((len(sat), 1, 1)),
     )
 
 

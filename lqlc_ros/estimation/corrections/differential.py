@@ -26,7 +26,7 @@ FEWEST_COMMON = 4
 APPROXIMATE_SIGMA_M = np.array([1.5, 1.5, 5.0])  # a header often holds the receiver's own fix
 
 SCALE_FACTOR = 0.5  # the part of a range's scale that is noise and multipath
-UNCORRECTED_SCALE_FACTOR = 2.0
+UNCORRECTED_SCALE_M = 3.0  # twice the real one, as such satellites err together
 BIAS_EN_M = 0.2  # lasting multipath at both antennas, and what two receivers see differently
 BIAS_SHAPE = np.array([1.0, 1.0, 2.0])
 SLOPE = 2e-6  # of the ionosphere's delay along the ground
@@ -55,10 +55,12 @@ class Corrections(NamedTuple):
         inexact = np.isnan(exact_m + self.report.offset_m[:, 0])
         return self.report._replace(baseline_m=np.where(inexact, rough_m, exact_m))
 
-    def bias_covariance(self, rover_m: Array) -> Array:
-        """Give the ENU covariance of the errors that corrected ranges keep, at these points."""
+    def bias_covariance(self, rover_m: Array, single_m2: Array, share: Array) -> Array:
+        """Give the ENU covariance of lasting errors, where uncorrected ranges have this share."""
         left_m2 = left_over_m(length(rover_m - self.position_m), self.report.age_s) ** 2
-        return self.position_m2 + (BIAS_EN_M**2 + left_m2)[:, None, None] * np.diag(BIAS_SHAPE**2)
+        own_m2 = self.position_m2 + (BIAS_EN_M**2 + left_m2)[:, None, None] * np.diag(BIAS_SHAPE**2)
+        corrected_m2 = own_m2 + share[:, None, None] * single_m2
+        return np.where(self.report.applies[:, None, None], corrected_m2, single_m2)
 
 
 def left_over_m(baseline_m: Array | float, age_s: Array) -> Array:
@@ -117,11 +119,11 @@ def correct(
     position_m2 = wrong_m[:, :, None] * wrong_m[:, None]
     position_m2 += (is_approximate | is_doubtful)[:, None, None] * np.diag(APPROXIMATE_SIGMA_M**2)
     setup = np.array([hash((x.setup, settings.corrections_base_ecef_m)) for x in in_force])
-    factor = np.where(is_corrected, SCALE_FACTOR, UNCORRECTED_SCALE_FACTOR)
     corrected = rover._replace(
         range_m=np.where(is_corrected, rover.range_m - range_m, rover.range_m),
         delay_sigma_m=rover.delay_sigma_m * ~is_corrected,
-        scale_factor=np.where(applies, factor, 1.0),
+        scale_factor=np.where(applies, SCALE_FACTOR, 1.0),
+        added_scale_m=(applies & ~is_corrected) * UNCORRECTED_SCALE_M,
     )
     phase_m[~is_corrected], age_s[~is_corrected] = np.nan, 0.0
     return corrected, Corrections(

@@ -11,7 +11,7 @@ import numpy as np
 
 from lqlc_ros.estimation.clocks import CLOCKS
 from lqlc_ros.estimation.filter.hypothesis import Step
-from lqlc_ros.estimation.filter.integers import search
+from lqlc_ros.estimation.filter.integers import Candidates, search
 from lqlc_ros.estimation.filter.motion import POSITION
 from lqlc_ros.estimation.filter.sources.corrected_phase import AMBIGUITIES, Arcs
 from lqlc_ros.estimation.linear import length, solve
@@ -21,13 +21,14 @@ from lqlc_ros.gnss.satellites import System, system_of
 MULTIPATH_SIGMA_M = 0.006  # the part that an arc does not average away
 GLONASS_BIAS_CYCLES = 0.15  # per channel, between two makes of receiver
 WIDENING = 2.0  # of the float position's sigma: ranges err together more than the filter knows
+# An active ionosphere is several times steeper, and would make wrong integers fit best.
+ACTIVE_FACTOR, ACTIVE_SHARE = 4.0, 0.1
 MAX_DOUBT = 1e-3
-SAME_PLACE_M = 0.1
+SAME_PLACE_M = np.array([0.1, 0.1, 0.3])
 MAX_SIGMA_M = 0.05
 
 _FEWEST_DIFFERENCES = 4  # three only give the position
 _CHANNELS_PER_CARRIER = 2848  # GLONASS's carrier over its channel spacing, on both bands
-_LARGEST_LOG = 50.0
 
 
 class Resolved(NamedTuple):
@@ -36,13 +37,11 @@ class Resolved(NamedTuple):
     Attributes:
         shift_m: The mean over all candidates, and over the float position itself.
         covariance_m2: Their scatter, less the float position's own covariance.
-        float_share: The chance that no candidate is right.
-        doubt: The chance that the best candidate's place is not.
+        doubt: The chance that the best candidate's place is wrong.
     """
 
     shift_m: Array
     covariance_m2: Array
-    float_share: float
     doubt: float
     is_fixed: bool
 
@@ -52,7 +51,7 @@ def resolve(step: Step) -> Resolved | None:
     arcs: Arcs | None = step.labels.get(AMBIGUITIES)
     if arcs is None or step.epoch.base is None:
         return None
-    differences, lasting = _double_differences(arcs)
+    differences, reference, lasting = _double_differences(arcs)
     if (count := len(differences)) < _FEWEST_DIFFERENCES:
         return None
     design = np.zeros((count + 3, len(step.mean)))
@@ -65,29 +64,39 @@ def resolve(step: Step) -> Resolved | None:
     floats = design[:count] @ step.mean
     if not math.isfinite(covariance.sum() + floats.sum()):
         return None
-    found = search(floats, covariance)
+    ionosphere = np.pad(differences @ arcs.ionosphere_m2 @ differences.T, (0, 3))
+    matters = ACTIVE_FACTOR * arcs.left_over_m.max() > 2 * MULTIPATH_SIGMA_M
+    cases = {1.0: 1 - ACTIVE_SHARE, ACTIVE_FACTOR: ACTIVE_SHARE} if matters else {1.0: 1.0}
+    searches = [search(floats, covariance + ionosphere * x**2, reference) for x in cases]
+    return _weigh(searches, list(cases.values()), may_fix=step.epoch.base.is_trusted)
 
-    best = found.log_weight.argmax()
-    weight = np.exp(found.log_weight - found.log_weight[best])
-    float_weight = math.exp(min(-found.log_weight[best], _LARGEST_LOG))
-    total = weight.sum() + float_weight
-    weight, float_share = weight / total, float_weight / total
-    elsewhere = length((found.shift - found.shift[best])[:, :2]) > SAME_PLACE_M
-    doubt = float_share + weight[elsewhere].sum()
-    shift_m = weight @ found.shift
-    apart_m = found.shift - shift_m
-    covariance_m2 = (apart_m.T * weight) @ apart_m + (1 - float_share) * found.covariance
-    covariance_m2 += float_share * np.outer(shift_m, shift_m)
+
+def _weigh(searches: list[Candidates], priors: list[float], *, may_fix: bool) -> Resolved:
+    """Pool the candidates, with the float position as one of weight 1."""
+    logs = [x.log_weight + math.log(prior) for x, prior in zip(searches, priors, strict=True)]
+    log_weight = np.concatenate([[0.0], *logs])
+    log_total = np.logaddexp.reduce(log_weight)
+    weight = np.exp(log_weight - log_total)
+    shifts_m = np.concatenate([np.zeros((1, 3)), *(x.shift for x in searches)])
+    best = 1 + weight[1:].argmax()
+    elsewhere = length((shifts_m - shifts_m[best]) / SAME_PLACE_M) > 1
+    elsewhere[0] = True
+    doubt = float(weight[elsewhere].sum())
+    shift_m = weight @ shifts_m
+    covariance_m2 = ((shifts_m - shift_m).T * weight) @ (shifts_m - shift_m)
+    for found, log in zip(searches, logs, strict=True):
+        covariance_m2 += np.exp(log - log_total).sum() * found.covariance
     is_sharp = covariance_m2[:2, :2].trace() < MAX_SIGMA_M**2
-    is_fixed = doubt < MAX_DOUBT and is_sharp and step.epoch.base.is_trusted
-    return Resolved(shift_m, covariance_m2, float_share, doubt, bool(is_fixed))
+    is_fixed = doubt < MAX_DOUBT and is_sharp and may_fix
+    return Resolved(shift_m, covariance_m2, doubt, bool(is_fixed))
 
 
-def _double_differences(arcs: Arcs) -> tuple[Array, Array]:
+def _double_differences(arcs: Arcs) -> tuple[Array, Array, Array]:
     """Pair each arc with the best of its signal, in cycles.
 
     Returns:
-        The matrix that does so, and the covariance of what keeps the results off whole numbers.
+        The matrix that does so, each row's best arc, and the covariance with which
+        multipath and the receivers keep the results off whole numbers.
     """
     group = CLOCKS[arcs.sat, arcs.band]
     order = np.lexsort((arcs.noise_factor, arcs.lost_s, group))
@@ -97,9 +106,8 @@ def _double_differences(arcs: Arcs) -> tuple[Array, Array]:
     single = np.diag(cycles_per_m)
     differences = single[others] - single[best]
 
-    errors_m2 = np.outer(arcs.left_over_m, arcs.left_over_m) * (arcs.sat[:, None] == arcs.sat)
-    errors_m2 += MULTIPATH_SIGMA_M**2 * np.eye(len(group))
     channels = (cycles_per_m[others] / cycles_per_m[best] - 1) * _CHANNELS_PER_CARRIER
     bias = GLONASS_BIAS_CYCLES * channels * (system_of(arcs.sat[others]) == System.GLONASS)
-    alike = group[others, None] == group[others]
-    return differences, differences @ errors_m2 @ differences.T + np.outer(bias, bias) * alike
+    alike = best[:, None] == best
+    lasting = MULTIPATH_SIGMA_M**2 * differences @ differences.T + np.outer(bias, bias) * alike
+    return differences, best, lasting

@@ -42,6 +42,8 @@ class Epoch(NamedTuple):
     axes: Array  # east, north and up in ECEF
     fix_m: Array  # the per-epoch fix, or NaN
     fix_sigma_m: float  # its horizontal RMS error
+    velocity_mps: Array  # the per-epoch one, ENU; or NaN
+    velocity_covariance: Array
     doppler_misfit: float  # of the per-epoch velocity; NaN if it has none
     sat: Array
     band: Array
@@ -109,6 +111,8 @@ def epoch_near(position_m: Array, snapshot: Snapshot, row: int, dt_s: float) -> 
         axes=sight.axes[row],
         fix_m=fix_m.copy(),
         fix_sigma_m=math.sqrt(abs(fix_m2[0, 0] + fix_m2[1, 1])),
+        velocity_mps=snapshot.velocity.state_mps[block_row, :3],
+        velocity_covariance=snapshot.velocity.covariance[block_row, :3, :3],
         doppler_misfit=float(misfit),
         sat=sat,
         band=band,

@@ -36,35 +36,56 @@ class Candidates(NamedTuple):
     covariance: Array  # of the states, given any one set
 
 
-def search(floats: Array, covariance: Array) -> Candidates:
-    """Search.
+class _Beam:
+    """The best partial candidates. Each is the list of the choices that it has made."""
 
-    Args:
-        floats: The ambiguities, in cycles.
-        covariance: Of those, followed by the states of interest.
-    """
-    count = len(floats)
-    order, root = _pivoted_root(covariance, count)
-    floats, root = floats[order], root[[*order, *range(count, len(covariance))]]
-    weight, log_scale = np.ones(1), 0.0
-    shocks = np.zeros((1, len(order)))  # each candidate's residuals, over their sigmas
-    for level, sigma in enumerate(root.diagonal().tolist()):
-        mean = (floats[level] + shocks[:, :level] @ root[level, :level])[:, None]
-        reach = min(math.ceil(_REACH_SIGMAS * sigma * _STEPS), MOST_BRANCHES // 2)
-        steps = np.rint(mean * _STEPS).astype(int) + np.arange(-reach, reach + 1)
-        shock = (steps / _STEPS - mean) / sigma
-        fits = _PRIOR[steps % _STEPS] / (4 * _SCALE * sigma) / np.cosh(shock / (2 * _SCALE)) ** 2
-        weight = (weight[:, None] * fits).ravel()
+    def __init__(self, levels: int) -> None:
+        self.weight, self.log_scale = np.ones(1), 0.0
+        self.choices = np.zeros((1, levels))
+
+    def branch(self, level: int, options: Array, likelihood: Array) -> None:
+        """Let each candidate try its row of options, and keep the best."""
+        weight = (self.weight[:, None] * likelihood).ravel()
         best = weight.max()
         kept = np.flatnonzero(weight > best * _PRUNED)
         if len(kept) > BEAM:
             kept = kept[weight[kept].argpartition(-BEAM)[-BEAM:]]
-        weight, shocks = weight[kept] / best, shocks[kept // (2 * reach + 1)]
-        shocks[:, level] = shock.ravel()[kept]
-        log_scale += math.log(best)
-    gain = root[len(order) :]
-    left = covariance[count:, count:] - gain @ gain.T
-    return Candidates(np.log(weight) + log_scale, shocks @ gain.T, left)
+        self.weight, self.choices = weight[kept] / best, self.choices[kept // options.shape[1]]
+        self.choices[:, level] = options.take(kept, mode='wrap')
+        self.log_scale += math.log(best)
+
+
+def search(floats: Array, covariance: Array, reference: Array) -> Candidates:
+    """Search.
+
+    Args:
+        floats: Double differences, in cycles.
+        covariance: Of those, followed by the states of interest.
+        reference: A number for the signal that each is taken against. It may be an outlier too.
+    """
+    count = len(floats)
+    order, root = _pivoted_root(covariance, count)
+    levels, gain = len(order), root[count:]
+    unchosen = {
+        x: levels + index for index, x in enumerate(dict.fromkeys(reference[order].tolist()))
+    }
+    # What each choice adds to each float: first the residuals over their sigmas, then references.
+    effect = np.concatenate([root[order], reference[order, None] == list(unchosen)], axis=1)
+    beam = _Beam(effect.shape[1])
+    for level, index in enumerate(order):
+        if column := unchosen.pop(reference[index], 0):
+            beam.branch(column, np.arange(_STEPS)[None] / _STEPS, _PRIOR)
+        sigma, mean = effect[level, level], floats[index] + beam.choices @ effect[level, :, None]
+        reach = min(math.ceil(_REACH_SIGMAS * sigma * _STEPS), MOST_BRANCHES // 2)
+        steps = np.rint(mean * _STEPS).astype(int) + np.arange(-reach, reach + 1)
+        residual = (steps / _STEPS - mean) / sigma
+        density = np.cosh(residual / (2 * _SCALE)) ** -2 / (4 * _SCALE * sigma)
+        beam.branch(level, residual, _PRIOR[steps % _STEPS] * density)
+    return Candidates(
+        np.log(beam.weight) + beam.log_scale,
+        beam.choices[:, :levels] @ gain.T,
+        covariance[count:, count:] - gain @ gain.T,
+    )
 
 
 def _pivoted_root(covariance: Array, count: int) -> tuple[list[int], Array]:

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """From a hypothesis's steps to a track, with a covariance that holds for real errors."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -119,7 +120,9 @@ def _take_integers(found: Estimates, row: int, epoch: Epoch, integers: Resolved)
         found.separation_m[row] = level_m + length(integers.shift_m[:2])
     found.mode[row] = Mode.FIXED if integers.is_fixed else Mode.FLOAT
     found.ecef_m[row] += integers.shift_m @ epoch.axes
-    found.covariance_m2[row] = integers.covariance_m2 + integers.float_share * float_m2
+    # Errors in the model make the search surer than it should be, so a doubt counts by its root.
+    share = integers.doubt if integers.is_fixed else math.sqrt(integers.doubt)
+    found.covariance_m2[row] = integers.covariance_m2 + share * float_m2
     found.bias_m2[row] += np.diag(ANTENNA_SIGMA_M**2)
 
 

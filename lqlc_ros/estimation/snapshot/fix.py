@@ -57,13 +57,19 @@ def solve_epochs(
     design = position.geometry / scale_m[..., None]
     cofactors = covariance.cofactor(design)
     leverage = covariance.leverage(design, cofactors)
-    misfit = covariance.misfit(position.residual, position.redundancy, loss)
-    noise_m2 = covariance.noise_covariance(cofactors, loss) * covariance.inflation(misfit, loss)
+    judged, redundancy = position.residual, position.redundancy
     bias_m2, mode = covariance.bias_covariance(ionosphere.model), np.zeros(count, int)
     if corrections:
-        applies = corrections.report.applies
-        bias_m2 = np.where(applies[:, None, None], corrections.bias_covariance(ecef_m), bias_m2)
-        mode[applies] = Mode.DIFFERENTIAL
+        mode[corrections.report.applies] = Mode.DIFFERENTIAL
+        lacking = ((use == Use.USED) & ~chosen.pick(corrections.is_corrected)).reshape(count, -1)
+        lacking[mode == Mode.SINGLE] = False
+        # Uncorrected ranges have a scale that is wide on purpose, and would talk the misfit down.
+        judged, redundancy = judged * ~lacking, redundancy - ((1 - leverage) * lacking).sum(axis=1)
+        weight = (use == Use.USED).reshape(count, -1) / scale_m**2
+        share = (weight * lacking).sum(axis=1) / weight.sum(axis=1)
+        bias_m2 = corrections.bias_covariance(ecef_m, bias_m2, share)
+    misfit = covariance.misfit(judged, redundancy, loss)
+    noise_m2 = covariance.noise_covariance(cofactors, loss) * covariance.inflation(misfit, loss)
     covariance_m2 = covariance.symmetric(noise_m2) + bias_m2
     hpl_m = integrity.protection_level_m(covariance_m2, settings.integrity_risk)
     hpl_m[position.redundancy < 1] = np.nan

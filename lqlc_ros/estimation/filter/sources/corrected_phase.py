@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """Carrier phases less the base's, which measure position up to an ambiguity each."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,10 @@ import numpy as np
 from lqlc_ros.estimation.corrections.differential import DRIFT_MPS, left_over_m
 from lqlc_ros.estimation.filter.epoch import Differences, Epoch
 from lqlc_ros.estimation.filter.measurements import Measurements
-from lqlc_ros.estimation.filter.motion import CLOCK, DISPLACEMENT, POSITION
+from lqlc_ros.estimation.filter.motion import CLOCK, DISPLACEMENT, POSITION, VELOCITY
 from lqlc_ros.estimation.filter.state import State
-from lqlc_ros.estimation.linear import median
+from lqlc_ros.estimation.linear import median, solve
 from lqlc_ros.estimation.losses import TWO_SIDED
-from lqlc_ros.estimation.solver import fit
 from lqlc_ros.gnss.atmosphere import obliquity
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.satellites import SAT_SLOTS
@@ -24,7 +24,8 @@ PHASE_CLOCKS = 'phase_clocks'  # one for each base epoch in use, and new in ever
 MULTIPATH_SCALE_M = 0.003  # the part that changes from epoch to epoch
 NOISE_SCALE_M = 0.0008  # of one receiver at 45 dB-Hz
 WALK_M = 0.0005  # of the multipath that lasts
-AGE_SHARE = 0.5
+IONOSPHERE_TIME_S = 300.0  # a travelling disturbance's period, over 2 pi
+AGE_SHARE = 0.5  # about a sigma over a scale
 SLIP_M = 0.05  # a quarter of a cycle, so that half of one is seen
 SLIP_SCALES = 4.0
 # A lost signal's ambiguity is still an integer, and still tells where the track lies.
@@ -32,6 +33,8 @@ KEPT_S = 60.0
 MOST_AMBIGUITIES = 64
 
 _NEW_SIGMA_M = 10.0
+_SLIP_PASSES = 8
+_WITNESSES = 2
 
 
 class Arcs(NamedTuple):
@@ -44,6 +47,11 @@ class Arcs(NamedTuple):
     dispersion: Array
     noise_factor: Array
     left_over_m: Array  # on this signal
+
+    @property
+    def ionosphere_m2(self) -> Array:
+        """The covariance of what the corrections leave, which a satellite's signals share."""
+        return np.outer(self.left_over_m, self.left_over_m) * (self.sat[:, None] == self.sat)
 
 
 class CorrectedPhase:
@@ -81,11 +89,12 @@ class CorrectedPhase:
         origin, lost = _origins(last, arcs, epoch.lock_s[rows] >= epoch.dt_s)
         clocks_m = np.full(clocks.shape[1], state[CLOCK][0])
         if len(old := np.flatnonzero(origin >= 0)):
-            steps_m = rest_m[old] - state[AMBIGUITIES][origin[old]]
+            moved_m, sigma_m = _unforeseen_motion(epoch, state)
+            steps_m = rest_m[old] + direction[old] @ moved_m - state[AMBIGUITIES][origin[old]]
             for index, own in enumerate(clocks[old].T > 0):
                 clocks_m[index] = median(steps_m[own]) if own.any() else clocks_m[index]
             geometry = np.concatenate([-direction[old], clocks[old]], axis=1)
-            slips = _slips(geometry, steps_m - clocks[old] @ clocks_m, scale_m[old], state)
+            slips = _slips(geometry, steps_m - clocks[old] @ clocks_m, scale_m[old], sigma_m)
             origin[old[slips]] = -1
         if last and (origin >= 0).any():
             last = last._replace(lost_s=last.lost_s + epoch.dt_s)
@@ -95,7 +104,10 @@ class CorrectedPhase:
         state.renew(PHASE_CLOCKS, np.full(len(clocks_m), -1), clocks_m, _NEW_SIGMA_M)
         new_m = (rest_m - clocks @ clocks_m)[origin[: len(rows)] < 0]
         state.renew(AMBIGUITIES, origin, new_m, _NEW_SIGMA_M)
-        state.set_process(AMBIGUITIES, WALK_M * (arcs.lost_s == 0))
+        is_measured = arcs.lost_s == 0
+        state.set_process(AMBIGUITIES, WALK_M * is_measured)
+        drifting = np.outer(is_measured, is_measured) * (2 * epoch.dt_s / IONOSPHERE_TIME_S)
+        state.covariance_of(AMBIGUITIES)[:] += arcs.ionosphere_m2 * drifting
         state.labels = {**state.labels, AMBIGUITIES: arcs}
         partials = {
             POSITION: -direction,
@@ -123,11 +135,29 @@ def _origins(last: Arcs | None, arcs: Arcs, is_locked: Array) -> tuple[Array, Ar
     return np.where(goes_on, place, -1), np.flatnonzero(places[last.sat, last.band] >= 0)
 
 
-def _slips(geometry: Array, steps_m: Array, scale_m: Array, state: State) -> Array:
-    """Tell which phases disagree with the motion that the others and the prediction show."""
-    prior = np.zeros((3, geometry.shape[1]))
-    prior[:, :3] = np.eye(3) / np.sqrt(state.covariance_of(DISPLACEMENT).trace())
-    design = np.concatenate([geometry / scale_m[:, None], prior])[None]
-    values = np.concatenate([steps_m / scale_m, np.zeros(3)])[None]
-    residual = fit(design, values, tolerance=0.05).residual[0, :-3]
-    return ~(np.abs(residual) < np.maximum(SLIP_M / scale_m, SLIP_SCALES))
+def _unforeseen_motion(epoch: Epoch, state: State) -> tuple[Array, float]:
+    """Give what the epoch's Doppler adds to the predicted displacement, and the sigma left."""
+    variance_m2 = state.covariance_of(DISPLACEMENT).trace()
+    if np.isnan(epoch.velocity_mps[0]):
+        return np.zeros(3), math.sqrt(variance_m2)
+    shared = epoch.axes @ state.covariance[state.blocks[VELOCITY], state.blocks[DISPLACEMENT]]
+    spread = epoch.axes @ state.covariance_of(VELOCITY) @ epoch.axes.T + epoch.velocity_covariance
+    gain = solve(spread, shared)
+    surprise_mps = epoch.velocity_mps - epoch.axes @ state[VELOCITY]
+    return surprise_mps @ gain, math.sqrt(abs(variance_m2 - (gain * shared).sum()))
+
+
+def _slips(geometry: Array, steps_m: Array, scale_m: Array, sigma_m: float) -> Array:
+    """Tell which phases disagree with the motion that the others and the prediction show.
+
+    The tolerance falls from the prediction's own, so that phases which jump together, as a wall
+    makes them, cannot draw the fit away. Where some have slipped, the rest must have witnesses.
+    """
+    prior = np.eye(geometry.shape[1]) / sigma_m**2
+    residual_m = steps_m
+    for share in np.linspace(1.0, 0.0, _SLIP_PASSES).tolist():
+        tolerance_m = scale_m * np.maximum(sigma_m / 2 / scale_m, 1.0) ** share
+        weighted = geometry.T * (TWO_SIDED.weight(residual_m / tolerance_m) / tolerance_m**2)
+        residual_m = steps_m - geometry @ solve(weighted @ geometry + prior, weighted @ steps_m)
+    slips = ~(np.abs(residual_m) < np.maximum(SLIP_M, SLIP_SCALES * scale_m))
+    return slips | (slips.any() and np.count_nonzero(~slips) < len(prior) + _WITNESSES)
