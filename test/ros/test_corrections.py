@@ -167,8 +167,8 @@ def test_a_wrong_type_and_a_missing_message_package_are_named(graph, message_pac
     wrong = graph.publisher('/rtcm', NAV_SAT_FIX)
     rig.expect('corrections', ERROR, 'has the type sensor_msgs/msg/NavSatFix')
     graph.node.destroy_publisher(wrong)
-    start_client(request.getfixturevalue('drivers'), b'', RTCM_MSGS_TYPE)
-    rig.expect('corrections', ERROR, 'needs the message package rtcm_msgs')
+    start_client(request.getfixturevalue('drivers'), b'', MAVROS_TYPE)
+    rig.expect('corrections', ERROR, 'needs the message package mavros_msgs')
 
 
 @pytest.mark.parametrize(
