@@ -1,0 +1,288 @@
+# SPDX-License-Identifier: Apache-2.0
+"""A base station's faults, on simulated drives."""
+
+import numpy as np
+import pytest
+from helpers import assert_same_fixes, gather
+
+from benchmarks.pairs import edited, harsh_canyon, merged, run, simulated_base, simulated_pair
+from lqlc_ros import Engine, Mode, Settings
+from lqlc_ros.estimation.corrections import base as base_module
+from lqlc_ros.estimation.results import BaseState
+from lqlc_ros.gnss.constants import LIGHT_MPS
+from lqlc_ros.gnss.epochs import Epochs
+from lqlc_ros.gnss.frames import axes_at
+from lqlc_ros.gnss.satellites import System, system_of
+from lqlc_ros.gnss.signals import NOMINAL_WAVELENGTHS_M
+from lqlc_ros.gnss.station import Station
+from lqlc_ros.items import FromBase
+from lqlc_ros.simulation.base import base_ecef_m
+from lqlc_ros.simulation.drive import Scenario
+
+SCENARIO = Scenario(duration_s=100, open_sky=True)
+START_S = SCENARIO.week * 604_800 + SCENARIO.tow_s
+MILLISECOND_M = LIGHT_MPS / 1000
+
+
+@pytest.fixture
+def pair():
+    return simulated_pair(SCENARIO)
+
+
+@pytest.fixture
+def short():
+    return simulated_pair(Scenario(duration_s=40, open_sky=True))
+
+
+def assert_honest(found):
+    for errors in filter(None, found[:3]):
+        assert errors.wrong_fixes == 0
+        assert min(errors.coverage.values()) >= 0.9, errors.coverage
+        assert not (errors.horizontal_m > errors.hpl_m).any()
+
+
+def split_at(items, elapsed_s):
+    times_s = [x.time_s[0] - START_S if isinstance(x, Epochs) else -1 for x in items]
+    index = max(n for n, time_s in enumerate(times_s) if 0 <= time_s < elapsed_s) + 1
+    return items[:index], items[index:]
+
+
+def test_open_sky_is_fixed_to_a_centimetre(pair):
+    found = run(pair, smoothed=True)
+    assert found.filtered.fixed_share > 0.95
+    assert found.smoothed.fixed_share > 0.99
+    assert np.abs(found.smoothed.error_m).max() < 0.02
+    assert_honest(found)
+
+
+@pytest.mark.parametrize('seed', range(4))
+def test_reflections_and_unflagged_slips_make_no_wrong_fixes(seed):
+    errors = run(harsh_canyon(seed, 200.0)).filtered
+    assert errors.fixed_share > 0.5
+    assert errors.wrong_fixes == 0
+    assert errors.rms_m < 0.3
+    assert errors.inside.mean() >= 0.9
+
+
+def test_the_result_depends_neither_on_blocks_nor_on_how_early_the_base_comes(short):
+    def positions(items, *, singly=False):
+        engine = Engine(filtered=True)
+        blocks = [
+            x for item in items for x in engine.feed(item) + (engine.flush() if singly else [])
+        ]
+        return gather(blocks + engine.flush())
+
+    usual = positions(merged(short))
+    assert (usual.filtered.mode == Mode.FIXED).any()
+    for other in (
+        positions(merged(short), singly=True),
+        positions([*map(FromBase, short.base), *short.rover]),
+    ):
+        assert_same_fixes(usual.fix.ecef_m, other.fix.ecef_m, 1e-5)
+        assert_same_fixes(usual.filtered.ecef_m, other.filtered.ecef_m, 1e-4)
+
+
+def test_the_filter_is_causal(pair):
+    early = run(
+        pair._replace(rover=split_at(pair.rover, 29.5)[0], base=split_at(pair.base, 29.5)[0])
+    )
+    assert early.filtered.error_m == pytest.approx(run(pair).filtered.error_m[:30], abs=1e-4)
+
+
+def test_an_outage_degrades_step_by_step_and_ends(pair):
+    found = run(pair._replace(base=edited(pair.base, lambda t, _: not 20 < t < 70)), smoothed=True)
+    errors = found.filtered
+    assert errors.mode[[20, 25, 51, 69, 75]].tolist() == [3, 3, 0, 0, 3]
+    sigma_m = np.sqrt(errors.covariance_m2.trace(axis1=1, axis2=2))
+    assert sigma_m[20] < sigma_m[35] < sigma_m[50] < sigma_m[51]
+    assert (found.states[51:70] == BaseState.TOO_OLD).all()
+    assert (found.fix.mode[[50, 51, 70]] == [1, 0, 1]).all()
+    assert_honest(found)
+
+
+def test_older_corrections_leave_the_ambiguities_float(pair):
+    found = run(pair._replace(base=split_at(pair.base, 10)[0]), corrections_max_age_s=80)
+    changes = np.flatnonzero(np.diff(found.filtered.mode[10:])) + 11
+    assert found.filtered.mode[[10, *changes]].tolist() == [Mode.FIXED, Mode.FLOAT, Mode.SINGLE]
+    assert_honest(found)
+
+
+@pytest.mark.parametrize(
+    ('station', 'offset_enu_m', 'change_s'),
+    [
+        (2, (3000, -2000, 5), 40),  # its position comes with its first epoch
+        (2, (3000, -2000, 5), 43),  # or some seconds later
+        (1, (300, 100, 0), 40),  # a virtual station keeps its number
+        (1, (300, 100, 0), 43),
+        (1, (-790, 590, 20), 43),
+        (1, (-798, 601, 20), 40),
+    ],
+)
+def test_another_station_takes_over(pair, station, offset_enu_m, change_s):
+    other = simulated_base(SCENARIO, offset_enu_m=offset_enu_m, station=station)
+    announced = [Station(station)] * (station != 1)
+    before, after = (split_at(x, change_s - 0.5)[n] for n, x in enumerate((pair.base, other)))
+    found = run(pair._replace(base=before + announced + after), smoothed=True)
+    assert (found.filtered.mode[20:40] == Mode.FIXED).all()
+    assert (found.filtered.mode[60:] == Mode.FIXED).all()
+    assert found.filtered.horizontal_m[60:].max() < 0.03
+    assert_honest(found)
+
+
+@pytest.mark.parametrize(
+    ('wrong_m', 'state', 'mode'),
+    [
+        ((15, 0, 0), BaseState.DOUBTFUL_POSITION, Mode.FLOAT),
+        ((0, 0, 40), BaseState.DOUBTFUL_POSITION, Mode.FLOAT),
+        ((0, 200, 0), BaseState.WRONG_POSITION, Mode.SINGLE),
+        ((30e3, 0, 0), BaseState.WRONG_POSITION, Mode.SINGLE),
+    ],
+)
+def test_a_position_at_odds_with_the_ranges(short, wrong_m, state, mode):
+    true_m = base_ecef_m(SCENARIO)
+    found = run(short._replace(base_ecef_m=tuple(true_m + wrong_m @ axes_at(true_m))))
+    assert (found.states == state).all()
+    assert (found.filtered.mode == mode).all()
+    missed_m = np.linalg.norm(found.blocks[0].base.offset_m[-1] + wrong_m)
+    assert missed_m < 1 + 0.01 * np.linalg.norm(wrong_m)
+    assert_honest(found)
+
+
+def test_an_approximate_position_widens_the_covariance(short):
+    station = Station(1, tuple(base_ecef_m(SCENARIO) + 1.2), is_approximate=True)
+    found = run(short._replace(base=[station, *(x for x in short.base if isinstance(x, Epochs))]))
+    assert (found.states == BaseState.APPROXIMATE_POSITION).all()
+    assert found.filtered.median_m > 1
+    assert found.filtered.inside.all()
+
+
+def test_an_unusable_base_changes_nothing(short):
+    found = run(short._replace(base=[x for x in short.base if isinstance(x, Epochs)]))
+    assert (found.states == BaseState.NO_POSITION).all()
+    alone = run(short._replace(base=[]))
+    assert np.array_equal(found.filtered.error_m, alone.filtered.error_m)
+    assert np.allclose(found.fix.covariance_m2, alone.fix.covariance_m2, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ('distance_m', 'state'), [(70e3, BaseState.FAR_AWAY), (600e3, BaseState.TOO_FAR_AWAY)]
+)
+def test_a_distant_base(short, distance_m, state):
+    offset_m = (distance_m, 0, -(distance_m**2) / 2 / 6.38e6)
+    found = run(short._replace(base=simulated_base(Scenario(duration_s=40), offset_enu_m=offset_m)))
+    assert (found.states == state).all()
+    assert found.blocks[0].base.baseline_m == pytest.approx(distance_m, rel=0.01)
+    assert_honest(found)
+
+
+def redated(items, **shifts):
+    def moved(epochs):
+        header = epochs.header.copy()
+        for name, shift in shifts.items():
+            header[name] += shift
+        return Epochs(header, epochs.observations)
+
+    return [moved(item) if isinstance(item, Epochs) else item for item in items]
+
+
+def test_another_day(short):
+    assert (
+        run(short._replace(base=redated(short.base, week=-1))).states == BaseState.OTHER_TIME
+    ).all()
+    # RTCM of another week that passes for this one's
+    stale = redated(simulated_base(Scenario(duration_s=40, tow_s=180_600)), tow_s=-600)
+    assert (run(short._replace(base=stale)).states == BaseState.WRONG_POSITION).all()
+
+
+@pytest.mark.parametrize('delay_s', [0.0, 2.0])
+def test_the_rovers_own_output_is_refused(short, delay_s):
+    own = [Station(1, tuple(short.reference.truth.ecef_m[0]))]
+    own += [x for x in short.rover if isinstance(x, Epochs)]
+    found = run(short._replace(base=own), delay_s=delay_s)
+    assert (found.states[3:] == BaseState.OWN_OUTPUT).all()
+    assert not found.filtered.mode.any()
+
+
+def clock_jump(time_s, seen, *, phase=True):
+    seen['range_m'] += MILLISECOND_M * (time_s > 20)
+    seen['phase_cycles'] += (
+        phase * (time_s > 20) * MILLISECOND_M / NOMINAL_WAVELENGTHS_M[seen['sat']]
+    )
+
+
+def lost_messages(time_s, seen):
+    seen['sat'][system_of(seen['sat']) == (System.GPS, System.BEIDOU, -1)[int(time_s) % 3]] = 0
+
+
+def false_lock(_, seen):
+    seen['range_m'][3] += 3000
+
+
+def slips(time_s, seen):
+    seen['phase_cycles'][[2, 9]] += np.array([[1.0], [0.5]]) * (time_s // 7)
+
+
+def folded(_, seen):
+    """As RTCM 1001 and 1003 have them."""
+    whole_m = np.rint((seen['range_m'][:, :1] - 2.2e7) / MILLISECOND_M) * MILLISECOND_M
+    seen['range_m'] -= whole_m
+    seen['phase_cycles'] -= whole_m / NOMINAL_WAVELENGTHS_M[seen['sat']]
+    seen['cn0_dbhz'] = np.nan
+
+
+@pytest.mark.parametrize('fault', [lost_messages, false_lock, slips, folded])
+def test_faults_in_the_base_leave_the_fix(short, fault):
+    found = run(short._replace(base=edited(short.base, fault)))
+    assert (found.filtered.mode[10:] == Mode.FIXED).all()
+    assert found.filtered.horizontal_m[10:].max() < 0.03
+    assert found.fix.rms_m < 1
+
+
+@pytest.mark.parametrize('phase', [True, False])
+def test_the_bases_clock_may_jump(short, phase):
+    before, after = split_at(edited(short.base, lambda *x: clock_jump(*x, phase=phase)), 20.5)
+    found = run(short._replace(base=before + redated(after, tow_s=1e-3)))
+    assert (found.filtered.mode[10:] == Mode.FIXED).all()
+    assert found.filtered.horizontal_m[10:].max() < 0.03
+    assert found.fix.rms_m < 1
+
+
+@pytest.mark.parametrize('shift_s', [-5000, 5000])
+def test_one_wild_time_tag_holds_nothing_up(short, shift_s):
+    before, after = split_at(short.base, 14.5)
+    items = [*before, *redated(after[:1], tow_s=shift_s), *after[1:]]
+    engine = Engine(filtered=True)
+    engine.store.load(short.navigation)
+    found = gather(engine.solve([*map(FromBase, items), *short.rover]))
+    assert (found.filtered.mode[20:] == Mode.FIXED).all()
+
+
+def test_a_replay_that_loops_is_corrected_again(short):
+    engine = Engine(filtered=True)
+    engine.store.load(short.navigation)
+    found = gather(engine.solve([*merged(short), *merged(short)]))
+    assert (found.filtered.mode[50:] == Mode.FIXED).all()
+    assert_same_fixes(found.filtered.ecef_m[10:40], found.filtered.ecef_m[50:], 0.01)
+
+
+def test_a_long_wait_loses_epochs_but_not_the_position(short, monkeypatch):
+    monkeypatch.setattr(base_module, 'MAX_WAITING_ITEMS', 20)
+    engine = Engine(Settings())
+    engine.store.load(short.navigation)
+    items = [short.base[0], *(x for x in short.base if isinstance(x, Epochs))]
+    found = gather(engine.solve([*map(FromBase, items), *short.rover]))
+    assert found.fix.mode.tolist() == [0] * 20 + [1] * 20
+
+
+def test_ephemerides_from_the_base_give_a_fix_at_once(short):
+    found = run(short._replace(base=short.navigation + short.base, navigation=[]))
+    assert len(found.fix.mode) == 40 > len(run(short._replace(navigation=[])).fix.mode)
+
+
+def test_a_rover_with_no_phase_is_differential(short):
+    def no_phase(_, seen):
+        seen['phase_cycles'] = np.nan
+
+    found = run(short._replace(rover=edited(short.rover, no_phase)))
+    assert (found.filtered.mode == Mode.DIFFERENTIAL).all()
+    assert_honest(found)

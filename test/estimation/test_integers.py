@@ -1,0 +1,86 @@
+# SPDX-License-Identifier: Apache-2.0
+"""The integer search, against enumeration and against chance."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from lqlc_ros.estimation.filter import integers
+from lqlc_ros.estimation.filter.state import State
+
+WAVELENGTH_M = 0.19
+
+
+def problem(rng, count, sigma_m, noise=0.04):
+    """Give floats, their covariance with the position's, and the float position's error."""
+    design = np.vstack([rng.normal(size=(count, 3)) * 0.6 / WAVELENGTH_M, np.eye(3)])
+    error_m = rng.normal(0, sigma_m, 3)
+    floats = (
+        rng.integers(-1000, 1000, count) + design[:count] @ error_m + rng.normal(0, noise, count)
+    )
+    return floats, design @ design.T * sigma_m**2 + np.diag([noise**2] * count + [0] * 3), error_m
+
+
+def best_error_m(found, error_m):
+    return np.linalg.norm(error_m + found.shift[found.log_weight.argmax()])
+
+
+@pytest.mark.parametrize('seed', range(5))
+def test_the_best_is_that_of_enumeration(seed):
+    floats, covariance, _ = problem(np.random.default_rng(seed), 7, 0.05)
+    grid = np.rint(floats) + np.array(list(itertools.product((-1, 0, 1), repeat=7)))
+    nearest = grid[stats.multivariate_normal(floats, covariance[:7, :7]).logpdf(grid).argmax()]
+    gain = covariance[7:, :7] @ np.linalg.inv(covariance[:7, :7])
+    found = integers.search(floats, covariance, np.zeros(7, int))
+    assert found.shift[found.log_weight.argmax()] == pytest.approx(gain @ (nearest - floats))
+    assert found.covariance == pytest.approx(covariance[7:, 7:] - gain @ covariance[:7, 7:])
+
+
+@pytest.mark.parametrize('fault', ['none', 'half cycles', 'any fractions', 'a reference'])
+def test_outliers_are_passed_over(fault):
+    rng, reference = np.random.default_rng(1), np.arange(24) // 6
+    for _ in range(10):
+        floats, covariance, error_m = problem(rng, 24, 0.3)
+        wrong = rng.choice(24, 3, replace=False)
+        if fault == 'a reference':
+            floats[reference == 0] += 0.25
+        elif fault != 'none':
+            floats[wrong] += 0.5 if fault == 'half cycles' else rng.random(3)
+        assert best_error_m(integers.search(floats, covariance, reference), error_m) < 0.03
+
+
+def test_floats_with_no_integers_in_them_gain_no_weight():
+    """The total weight then averages 1, so Markov's inequality bounds the false fixes."""
+    rng, totals = np.random.default_rng(2), []
+    for _ in range(300):
+        _, covariance, _ = problem(rng, 8, 0.1, noise=0.1)
+        found = integers.search(rng.random(8), covariance, np.zeros(8, int))
+        totals.append(np.exp(found.log_weight).sum())
+    assert np.mean(totals) == pytest.approx(1, abs=0.25)
+    assert np.mean(np.array(totals) > 20) < 1 / 20
+
+
+def test_a_hopeless_search_is_bounded():
+    floats, covariance, _ = problem(np.random.default_rng(3), 120, 300.0)
+    found = integers.search(floats, covariance, np.zeros(120, int))
+    assert len(found.log_weight) <= integers.BEAM
+    assert np.exp(found.log_weight).sum() < 1
+
+
+def test_a_renewed_block_keeps_what_stays_and_forgets_the_rest():
+    state = State()
+    for name, size in (('a', 1), ('b', 3), ('c', 2)):
+        state.add(name, np.zeros(size), 1.0)
+    root = np.random.default_rng(0).normal(size=(6, 6))
+    state.predict(np.eye(6), root @ root.T, 1.0)
+    state.mean, before = np.arange(6.0), state.covariance
+    state.renew('b', np.array([2, -1, 0, -1]), np.array([7.0, 8.0]), 3.0)
+    assert state.mean.tolist() == [0, 3, 7, 1, 8, 4, 5]
+    assert state['c'].tolist() == [4, 5]
+    kept, old = [0, 1, 3, 5, 6], [0, 3, 1, 4, 5]
+    assert np.array_equal(state.covariance[np.ix_(kept, kept)], before[np.ix_(old, old)])
+    assert np.array_equal(state.covariance[[2, 4]], 9 * np.eye(7)[[2, 4]])
+    assert np.array_equal(state.transition[kept], np.eye(6)[old])
+    assert not state.transition[[2, 4]].any()

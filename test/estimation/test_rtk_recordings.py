@@ -1,0 +1,108 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Corrected positions against ground truth, with one set of defaults."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from benchmarks.pairs import PAIRS, edited, load_pair, run, thinned_base
+from lqlc_ros import Mode
+from lqlc_ros.estimation.results import BaseState
+from lqlc_ros.gnss.satellites import SAT_SLOTS, System, system_of
+from lqlc_ros.gnss.signals import NOMINAL_WAVELENGTHS_M
+
+pytestmark = pytest.mark.usefixtures('data')
+
+
+@cache
+def result(name):
+    return run(load_pair(name), smoothed=name == 'KLT')._replace(blocks=[])
+
+
+def assert_honest(errors):
+    assert errors.wrong_fixes <= 0.005 * np.sum(errors.mode == Mode.FIXED)
+    assert min(errors.coverage.values()) >= 0.9, errors.coverage
+
+
+@pytest.mark.parametrize(('name', 'rms_m'), [('KLT', 1.7), ('Kamakura', 0.5), ('Open sky', 0.3)])
+def test_per_epoch(name, rms_m):
+    errors = result(name).fix
+    assert len(errors.mode) == errors.epochs
+    assert (errors.mode == Mode.DIFFERENTIAL).all()
+    assert errors.rms_m <= rms_m
+    assert not (errors.horizontal_m > errors.hpl_m).any()
+
+
+@pytest.mark.parametrize(
+    ('name', 'rms_m', 'fixed'),
+    [
+        ('KLT', 0.55, 0.7),
+        ('Open sky', 0.03, 0.98),
+        ('Stromlo', 0.03, 0.98),
+        ('Kamakura', 0.05, 0.9),
+        ('Galway', 0.07, 0.7),
+    ],
+)
+def test_filtered(name, rms_m, fixed):
+    errors = result(name).filtered
+    assert len(errors.mode) == errors.epochs
+    assert errors.median_m <= 0.15
+    assert errors.rms_m <= rms_m
+    assert errors.fixed_share >= fixed
+
+
+def test_smoothed():
+    assert result('KLT').smoothed.rms_m <= 0.3
+    assert_honest(result('KLT').smoothed)
+
+
+@pytest.mark.parametrize('name', PAIRS)
+def test_fixes_are_right_and_the_ellipse_holds(name):
+    assert_honest(result(name).fix)
+    assert_honest(result(name).filtered)
+
+
+@pytest.mark.parametrize('fault', ['late', 'thinned'])
+def test_old_corrections(fault):
+    drive = load_pair('KLT')
+    found = run(drive, delay_s=10.0) if fault == 'late' else run(thinned_base(drive))
+    assert max(np.nanmax(x.base.age_s) for x in found.blocks if x.base) > 9.9
+    assert found.filtered.median_m < 0.6
+    assert_honest(found.fix)
+    assert_honest(found.filtered)
+
+
+def test_satellites_that_the_base_lacks_still_help():
+    def gps_alone(_, seen):
+        seen['range_m'][system_of(seen['sat']) != System.GPS] = np.nan
+
+    drive = load_pair('KLT')
+    drive = drive._replace(base=edited(drive.base, gps_alone))
+    every, common = run(drive), run(drive, constellations=('gps',))
+    assert every.fix.rms_m < 0.85 * common.fix.rms_m
+    assert every.filtered.rms_m < 0.85 * common.filtered.rms_m
+    assert_honest(every.fix)
+    assert_honest(every.filtered)
+
+
+def test_an_active_ionosphere_costs_fixes_but_makes_no_wrong_ones():
+    """Simulated on a real pair: 11 cm at 5 km, which is ten times the usual."""
+    level_m, swing_m = np.random.default_rng(11).normal(0, 0.078, (2, SAT_SLOTS))
+
+    def disturb(time_s, seen):
+        wavelength_m = NOMINAL_WAVELENGTHS_M[seen['sat']]
+        l1_m = (level_m + swing_m * np.sin(time_s / 150))[seen['sat'], None]
+        seen['range_m'] += l1_m * (wavelength_m / 0.1903) ** 2
+        seen['phase_cycles'] -= l1_m * wavelength_m / 0.1903**2
+
+    drive = load_pair('Kamakura')
+    errors = run(drive._replace(rover=drive.rover[:180], base=edited(drive.base, disturb))).filtered
+    assert errors.rms_m < 0.4
+    assert_honest(errors)
+
+
+def test_a_true_base_raises_no_complaint():
+    for name in ('KLT', 'Kamakura', 'Open sky'):
+        drive = load_pair(name)
+        assert (run(drive._replace(rover=drive.rover[:20])).states == BaseState.USABLE).all()
