@@ -38,6 +38,7 @@ with atheris.instrument_imports(include=['lqlc_ros']) if __name__ == '__main__' 
     from lqlc_ros.formats.ubx.frames import RAWX, FrameScanner, frame
     from lqlc_ros.gnss.ephemeris import Klobuchar
     from lqlc_ros.gnss.epochs import Epochs
+    from lqlc_ros.items import FromBase
     from lqlc_ros.navdata import Subframe, SubframeDecoder
     from lqlc_ros.simulation.base import simulate_base
     from lqlc_ros.simulation.drive import Scenario, simulate
@@ -70,7 +71,7 @@ def ubx(data: bytes) -> None:
 
 
 def rtcm(data: bytes) -> None:
-    """Read the bytes as a stream, whole and in two parts, and again with good CRCs as a file."""
+    """Read the bytes as a base's stream, whole and cut, and again with good CRCs as a rover."""
     payloads = [x[2 : 2 + int.from_bytes(x[:2], 'big') % 1024] for x in data.split(_RTCM_MARK)]
     framed = b''.join(map(encoder.frame, payloads))
     stream, outputs = data + framed, []
@@ -79,6 +80,7 @@ def rtcm(data: bytes) -> None:
         items = [*decoder.feed(stream[:cut]), *decoder.feed(stream[cut:], last=True)]
         outputs.append([x.observations.tobytes() if isinstance(x, Epochs) else x for x in items])
     assert outputs[0] == outputs[1]
+    _solve([*map(FromBase, items), *UbxDecoder().feed(b''.join(_drive()[0][:2]))])
     with tempfile.NamedTemporaryFile() as file:
         file.write(framed)
         file.flush()

@@ -286,3 +286,48 @@ def test_a_rover_with_no_phase_is_differential(short):
     found = run(short._replace(rover=edited(short.rover, no_phase)))
     assert (found.filtered.mode == Mode.DIFFERENTIAL).all()
     assert_honest(found)
+
+
+def test_a_spinning_antenna_keeps_its_fix():
+    def wind_up(time_s, seen):
+        seen['phase_cycles'] += 0.1 * time_s
+
+    drive = simulated_pair(Scenario(duration_s=60, open_sky=True, second_band=True))
+    errors = run(drive._replace(rover=edited(drive.rover, wind_up))).filtered
+    assert (errors.mode[2:] == Mode.FIXED).all()
+    assert errors.horizontal_m[2:].max() < 0.01
+
+
+def test_a_drift_that_no_other_phase_can_show_is_not_called_fixed(short):
+    first = next(x for x in short.rover if isinstance(x, Epochs)).observations[0]
+    kept = first['sat'][np.argsort(-first['cn0_dbhz'][:, 0])[[0, 4, 8, 12]]]
+
+    def four_phases(time_s, seen):
+        seen['phase_cycles'][~np.isin(seen['sat'], kept) & (time_s > 20)] = np.nan
+        seen['phase_cycles'][seen['sat'] == kept[0]] += 0.1 * max(time_s - 25, 0)
+
+    errors = run(short._replace(rover=edited(short.rover, four_phases))).filtered
+    assert (errors.mode[10:20] == Mode.FIXED).all()
+    assert Mode.FIXED not in errors.mode[26:]
+    assert errors.inside.all()
+
+
+@pytest.mark.parametrize('seed', range(6))
+def test_wild_values_raise_nothing_and_claim_nothing_broken(short, seed):
+    rng = np.random.default_rng(seed)
+    wild = np.array([0, -1, 1e-300, 1e9, -1e11, 1e300, np.inf, np.nan, 2.2e7])
+
+    def spoil(_, seen):
+        for name in ('range_m', 'phase_cycles', 'doppler_hz', 'cn0_dbhz', 'lock_s'):
+            hit = rng.random(seen[name].shape) < rng.choice([0, 0.05, 1], p=[0.5, 0.45, 0.05])
+            seen[name][hit] = rng.choice(wild, hit.sum())
+        seen['sat'][rng.random(len(seen)) < rng.choice([0, 0.1, 1], p=[0.7, 0.25, 0.05])] = (
+            rng.choice([0, 7])
+        )
+
+    rover = edited(short.rover, spoil) if seed % 2 else short.rover
+    found = run(short._replace(rover=rover, base=edited(short.base, spoil)), smoothed=True)
+    for errors in found[:3]:
+        assert len(errors.mode) > 20
+        assert (np.linalg.eigvalsh(errors.covariance_m2) > 0).all()
+        assert errors.wrong_fixes == 0

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.estimation.clocks import CLOCKS
+from lqlc_ros.estimation.filter.arcs import AMBIGUITIES, Arcs
 from lqlc_ros.estimation.filter.hypothesis import Step
 from lqlc_ros.estimation.filter.integers import Candidates, search
 from lqlc_ros.estimation.filter.motion import POSITION
-from lqlc_ros.estimation.filter.sources.corrected_phase import AMBIGUITIES, Arcs
 from lqlc_ros.estimation.linear import length, solve
-from lqlc_ros.gnss.constants import L1_HZ, LIGHT_MPS, Array
+from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.satellites import System, system_of
 
 MULTIPATH_SIGMA_M = 0.006  # the part that an arc does not average away
@@ -102,7 +102,7 @@ def _double_differences(arcs: Arcs) -> tuple[Array, Array, Array]:
     order = np.lexsort((arcs.noise_factor, arcs.lost_s, group))
     is_best = np.diff(group[order], prepend=-1) != 0
     others, best = order[~is_best], order[is_best][is_best.cumsum() - 1][~is_best]
-    cycles_per_m = L1_HZ / LIGHT_MPS / np.sqrt(arcs.dispersion)
+    cycles_per_m = 1 / arcs.wavelength_m
     single = np.diag(cycles_per_m)
     differences = single[others] - single[best]
 

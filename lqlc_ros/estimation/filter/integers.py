@@ -6,6 +6,7 @@ likelihood of the floats if its integers are right, over that if they hold no in
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from lqlc_ros.estimation.losses import LOGISTIC_VARIANCE
 from lqlc_ros.gnss.constants import Array
 
-BEAM = 1000  # with the two below, this bounds the cost
+BEAM = 500  # with the two below, this bounds the cost
 MOST_FIXED = 40
 MOST_BRANCHES = 101
 OUTLIER_SHARE = 0.1
@@ -24,7 +25,8 @@ _SCALE = LOGISTIC_VARIANCE**-0.5  # of an error with a sigma of 1
 # An outlier is tried at each quarter of a cycle. That is about as fine as the phases can tell,
 # and exact for a half-cycle slip or two codes on one band.
 _STEPS = 4
-_PRIOR = OUTLIER_SHARE / _STEPS + (1 - OUTLIER_SHARE) * (np.arange(_STEPS) == 0)
+_PRIOR = np.full(_STEPS, OUTLIER_SHARE / _STEPS, np.float32)
+_PRIOR[0] += 1 - OUTLIER_SHARE
 _USELESS_CYCLES = 0.3  # a sigma at which all fractions are about as likely
 
 
@@ -40,7 +42,7 @@ class _Beam:
     """The best partial candidates. Each is the list of the choices that it has made."""
 
     def __init__(self, levels: int) -> None:
-        self.weight, self.log_scale = np.ones(1), 0.0
+        self.weight, self.log_scale = np.ones(1, np.float32), 0.0
         self.choices = np.zeros((1, levels))
 
     def branch(self, level: int, options: Array, likelihood: Array) -> None:
@@ -50,8 +52,11 @@ class _Beam:
         kept = np.flatnonzero(weight > best * _PRUNED)
         if len(kept) > BEAM:
             kept = kept[weight[kept].argpartition(-BEAM)[-BEAM:]]
-        self.weight, self.choices = weight[kept] / best, self.choices[kept // options.shape[1]]
-        self.choices[:, level] = options.take(kept, mode='wrap')
+        self.weight, self.choices = (
+            weight[kept] / best,
+            self.choices.take(kept // options.shape[1], axis=0),
+        )
+        self.choices[:, level] = options.take(kept)
         self.log_scale += math.log(best)
 
 
@@ -74,18 +79,29 @@ def search(floats: Array, covariance: Array, reference: Array) -> Candidates:
     beam = _Beam(effect.shape[1])
     for level, index in enumerate(order):
         if column := unchosen.pop(reference[index], 0):
-            beam.branch(column, np.arange(_STEPS)[None] / _STEPS, _PRIOR)
-        sigma, mean = effect[level, level], floats[index] + beam.choices @ effect[level, :, None]
+            beam.branch(column, np.tile(np.arange(_STEPS) / _STEPS, (len(beam.weight), 1)), _PRIOR)
+        sigma = float(effect[level, level])
+        mean = (floats[index] + beam.choices @ effect[level]) * _STEPS
         reach = min(math.ceil(_REACH_SIGMAS * sigma * _STEPS), MOST_BRANCHES // 2)
-        steps = np.rint(mean * _STEPS).astype(int) + np.arange(-reach, reach + 1)
-        residual = (steps / _STEPS - mean) / sigma
-        density = np.cosh(residual / (2 * _SCALE)) ** -2 / (4 * _SCALE * sigma)
-        beam.branch(level, residual, _PRIOR[steps % _STEPS] * density)
+        nearest, (steps, priors) = np.rint(mean), _neighbours(reach)
+        residual = ((nearest - mean)[:, None] + steps) * (1 / (_STEPS * sigma))
+        # The logistic density; single precision is twice as quick.
+        tail = np.cosh(residual.astype(np.float32) * np.float32(0.5 / _SCALE))
+        prior = priors.take(nearest.astype(int) % _STEPS, axis=0)
+        beam.branch(level, residual, prior / (tail * tail))
+        beam.log_scale -= math.log(4 * _SCALE * sigma)
     return Candidates(
-        np.log(beam.weight) + beam.log_scale,
+        np.log(beam.weight, dtype=float) + beam.log_scale,
         beam.choices[:, :levels] @ gain.T,
         covariance[count:, count:] - gain @ gain.T,
     )
+
+
+@cache
+def _neighbours(reach: int) -> tuple[Array, Array]:
+    """Give the steps around a float, and their priors for each step that it can lie nearest."""
+    steps = np.arange(-reach, reach + 1)
+    return steps.astype(float), _PRIOR[(np.arange(_STEPS)[:, None] + steps) % _STEPS]
 
 
 def _pivoted_root(covariance: Array, count: int) -> tuple[list[int], Array]:
