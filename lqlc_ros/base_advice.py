@@ -27,8 +27,8 @@ _TEXTS = {
     "and are not used. Give a base that covers the rover's time ({apart})",
     BaseState.TOO_OLD: 'the corrections are older than corrections.max_age_s, and are not used. '
     'Check the link to the base, or that its file covers this time ({age})',
-    BaseState.NO_POSITION: "the base's position is missing, so it is not used. Have it send RTCM "
-    f'1005 or 1006, or set {_SET_IT}',
+    BaseState.NO_POSITION: "the base's position is missing, so it is not used. It comes in RTCM "
+    f'1005 or 1006, often only every 30 s; if those never come, set {_SET_IT}',
     BaseState.WRONG_POSITION: f'{_AT_ODDS}, so it is not used. Correct its 1005 or {_SET_IT}; or '
     'its data is from another day or week ({offset})',
     BaseState.TOO_FAR_AWAY: f'the base is over {TOO_FAR_M / 1e3:g} km away, and is not used. '

@@ -43,6 +43,7 @@ def run(arguments: Namespace) -> None:
     deque(recording.watch(collector.run(recording.items()), engines[MAIN]), maxlen=0)
     recording.require_fix(engines[MAIN])
     comparison = collector.finish(reference)
+    comparison.truth_sigma_m = arguments.truth_sigma
     for label, track in tracks.items():
         add_track(comparison, label, track, reference)
 
@@ -63,6 +64,8 @@ def run(arguments: Namespace) -> None:
     }
     if arguments.base:
         facts['Base'] = ', '.join(map(str, arguments.base))
+    if reference and arguments.truth_sigma:
+        facts['Truth'] += f', with a sigma of {arguments.truth_sigma:g} m'
     if tracks:
         facts['Tracks'] = '; '.join(track.description for track in tracks.values())
     if reference and any(reference.lever_arm_m):

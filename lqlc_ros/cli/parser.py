@@ -110,6 +110,8 @@ def _add_evaluate(commands: Any) -> None:
     add = parser.add_argument
     add('--compare', action='append', default=[], metavar='SETTINGS',
         help="add a method: a parameter file, or 'name:=value name:=value'")  # fmt: skip
+    add('--truth-sigma', type=_within(float, 0, 100), default=0.0, metavar='M',
+        help="the truth's own error on each horizontal axis, for the ellipse")  # fmt: skip
     add('-o', '--output', '--html', type=Path, metavar='HTML', help='write the report')
     add('--json', type=Path, metavar='FILE', help='write all figures as JSON')
     add = parser.add_argument_group("other programs' tracks").add_argument

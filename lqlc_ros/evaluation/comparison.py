@@ -54,6 +54,7 @@ class Comparison:
     true_ecef_m: Array
     true_velocity_mps: Array
     own_truth_m: dict[str, Array] = field(default_factory=dict)  # for tracks with their own times
+    truth_sigma_m: float = 0.0
 
     @property
     def matched(self) -> int:
@@ -67,7 +68,7 @@ class Comparison:
     def scores(self) -> dict[str, Scores]:
         """Score each method."""
         return {
-            label: score(series, self.error_m(label), self.true_velocity_mps)
+            label: score(series, self.error_m(label), self.true_velocity_mps, self.truth_sigma_m)
             | score_modes(series, self.error_m(label))
             for label, series in self.series.items()
         }

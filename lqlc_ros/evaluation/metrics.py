@@ -30,7 +30,9 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def score(series: Series, error_m: Array, true_velocity_mps: Array) -> Scores:
+def score(
+    series: Series, error_m: Array, true_velocity_mps: Array, truth_sigma_m: float = 0.0
+) -> Scores:
     """Score every epoch that has both a fix and a truth; `error_m` is ENU."""
     fixed = ~np.isnan(series.ecef_m[:, 0])
     scored = ~np.isnan(error_m[:, 0])
@@ -56,7 +58,8 @@ def score(series: Series, error_m: Array, true_velocity_mps: Array) -> Scores:
         scores[f'{name}_max_m'] = float(sizes_m.max())
     if np.isfinite(covariance_m2).all():
         flat_m = error_m[:, :2, None]
-        distance = (flat_m * np.linalg.solve(covariance_m2, flat_m)).sum(axis=(1, 2))
+        both_m2 = covariance_m2 + truth_sigma_m**2 * np.eye(2)
+        distance = (flat_m * np.linalg.solve(both_m2, flat_m)).sum(axis=(1, 2))
         scores['ellipse95_coverage'] = float(np.mean(distance <= ELLIPSE_95))
         median_m = float(np.median(semi_major_m(covariance_m2)))
         scores['ellipse95_median_m'] = median_m * ELLIPSE_95**0.5

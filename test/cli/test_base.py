@@ -218,6 +218,12 @@ def test_wrong_fixes_are_counted(lqlc, drive):
     result = lqlc('evaluate', drive.log, *base, '--truth', drive.truth)
     share, wrong = re.search(r'^Filtered.* ([\d.]+)% +(\d+)$', result.out, re.MULTILINE).groups()
     assert int(wrong) == round(float(share) * 1.2) > 0
+    allowing = lqlc('evaluate', drive.log, *base, '--truth', drive.truth, '--truth-sigma', '1')
+    inside = (
+        re.search(r'^Filtered.* ([\d.]+)% +[\d.]+% ', x.out, re.MULTILINE)[1]
+        for x in (result, allowing)
+    )
+    assert float(next(inside)) < 30 < 99 < float(next(inside))
 
 
 @pytest.mark.usefixtures('data')

@@ -279,11 +279,13 @@ def test_ephemerides_from_the_base_give_a_fix_at_once(short):
     assert len(found.fix.mode) == 40 > len(run(short._replace(navigation=[])).fix.mode)
 
 
-def test_a_rover_with_no_phase_is_differential(short):
-    def no_phase(_, seen):
-        seen['phase_cycles'] = np.nan
+@pytest.mark.parametrize('count', [0, 3])
+def test_a_rover_with_too_few_phases_is_differential(short, count):
+    def few_phases(_, seen):
+        seen['phase_cycles'][np.argsort(-seen['cn0_dbhz'][:, 0])[count:]] = np.nan
 
-    found = run(short._replace(rover=edited(short.rover, no_phase)))
+    found = run(short._replace(rover=edited(short.rover, few_phases)))
+    assert not found.blocks[0].sources['corrected_phase'].used.any()
     assert (found.filtered.mode == Mode.DIFFERENTIAL).all()
     assert_honest(found)
 
@@ -331,3 +333,12 @@ def test_wild_values_raise_nothing_and_claim_nothing_broken(short, seed):
         assert len(errors.mode) > 20
         assert (np.linalg.eigvalsh(errors.covariance_m2) > 0).all()
         assert errors.wrong_fixes == 0
+
+
+def test_a_doubtful_base_leaves_nothing_behind_when_it_ends(pair):
+    true_m = base_ecef_m(SCENARIO)
+    wrong_m = tuple(true_m + 25 * axes_at(true_m)[0])
+    drive = pair._replace(base=split_at(pair.base, 40)[0], base_ecef_m=wrong_m)
+    errors = run(drive, corrections_max_age_s=5).filtered
+    assert errors.horizontal_m[40] > 20 > 2 > errors.horizontal_m[50:].max()
+    assert errors.inside.all()

@@ -5,12 +5,19 @@ from functools import cache
 
 import numpy as np
 import pytest
+from helpers import distance_m, gather
 
 from benchmarks.pairs import PAIRS, edited, load_pair, run, thinned_base
 from lqlc_ros import Mode
+from lqlc_ros.engine import navigation_in
 from lqlc_ros.estimation.results import BaseState
+from lqlc_ros.formats.rtcm.decoder import RtcmDecoder
+from lqlc_ros.formats.rtcm.encoder import MsmEncoder, station_frame
+from lqlc_ros.gnss.ephemeris import GlonassEphemeris
+from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import SAT_SLOTS, System, system_of
 from lqlc_ros.gnss.signals import NOMINAL_WAVELENGTHS_M
+from lqlc_ros.gnss.station import Station
 
 pytestmark = pytest.mark.usefixtures('data')
 
@@ -106,3 +113,24 @@ def test_a_true_base_raises_no_complaint():
     for name in ('KLT', 'Kamakura', 'Open sky'):
         drive = load_pair(name)
         assert (run(drive._replace(rover=drive.rover[:20])).states == BaseState.USABLE).all()
+
+
+def test_msm4_with_no_glonass_channels_serves_as_well():
+    """As an F9P base sends it. One band needs GLONASS's integers to be fixed at all."""
+    drive = load_pair('Galway')
+    ends = [n for n, x in enumerate(drive.rover) if isinstance(x, Epochs)]
+    drive = drive._replace(rover=drive.rover[: ends[500]])
+    records = navigation_in(drive.rover)
+    channels = {x.sat: x.channel for x in records if isinstance(x, GlonassEphemeris)}
+    station = next(x for x in drive.base if isinstance(x, Station) and x.ecef_m)
+    encoder, epochs = (
+        MsmEncoder(station.number, 4, channels),
+        [x for x in drive.base if isinstance(x, Epochs)],
+    )
+    stream = b''.join(x for epoch in epochs[:400] for x in encoder.frames(epoch))
+    base = list(RtcmDecoder(epochs[0].time_s[0]).feed(station_frame(station) + stream))
+    assert (Epochs.join(base[1:]).observations['on_channel_zero'] == 1).sum() > 5 * 300
+    coarse, fine = (gather(run(x).blocks).filtered for x in (drive._replace(base=base), drive))
+    both = (coarse.mode == Mode.FIXED) & (fine.mode == Mode.FIXED)
+    assert both.sum() > 0.8 * np.sum(fine.mode == Mode.FIXED) > 100
+    assert distance_m(coarse.ecef_m[both], fine.ecef_m[both]).max() < 0.03

@@ -47,8 +47,9 @@ def test_topics_and_outcomes_are_documented():
 
 def test_the_examples_run(lqlc, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for line in re.search(r'```bash\n(.*?)```', page('command-line.md'), re.DOTALL)[1].splitlines():
-        assert lqlc(*shlex.split(line)[1:]).status == 0, line
+    for name in ('command-line.md', 'rtk.md'):
+        for line in re.search(r'```bash\n(.*?)```', page(name), re.DOTALL)[1].splitlines():
+            assert lqlc(*shlex.split(line)[1:]).status == 0, line
     exec(re.search(r'```python\n(.*?)```', page('python.md'), re.DOTALL)[1], {})
     lines = capsys.readouterr().out.splitlines()
     assert len(lines) == 300

@@ -22,6 +22,8 @@ WALK_M = 0.0005  # of the multipath that lasts
 BLIND_WALK_M = 0.02  # a cycle in 90 s, where no other phase would show it
 IONOSPHERE_TIME_S = 300.0  # a travelling disturbance's period, over 2 pi
 WIND_UP_WALK_CYCLES = 0.1
+# Fewer cannot hold the position, but would keep the ranges from moving it in some directions.
+FEWEST_SATELLITES = 4
 
 _NEW_SIGMA_M = 10.0
 
@@ -39,10 +41,11 @@ class CorrectedPhase:
         """See `Source.measure`."""
         base = epoch.base
         rows = _strongest_rows(base) if base else np.zeros(0, int)
-        if AMBIGUITIES in state and not (base and len(rows) and base.setup == self._setup):
+        is_enough = len(set(epoch.sat[rows].tolist())) >= FEWEST_SATELLITES
+        if AMBIGUITIES in state and not (base and is_enough and base.setup == self._setup):
             for name in (AMBIGUITIES, PHASE_CLOCKS, WIND_UP):
                 state.drop(name)
-        if not (base and len(rows)):
+        if not (base and is_enough):
             return None
         self._setup = base.setup
         if WIND_UP not in state:

@@ -56,7 +56,7 @@ class Pseudorange:
     def __init__(self) -> None:
         """Start with no blocks."""
         self._unseen_s: dict[str, float] = {}
-        self._setup: int | None = None
+        self._base: Differences | None = None  # the last epoch's
 
     def measure(self, epoch: Epoch, state: State) -> Measurements | None:
         """See `Source.measure`."""
@@ -97,14 +97,15 @@ class Pseudorange:
 
     def _follow_base(self, epoch: Epoch, state: State) -> None:
         """Loosen what the old ranges' shared errors have gone into, when those errors change."""
-        last, self._setup = self._setup, epoch.base.setup if epoch.base else None
-        if last == self._setup:
+        last, self._base = self._base, epoch.base
+        if (last and last.setup) == (epoch.base and epoch.base.setup):
             return
         if RANGE_OFFSET in state:
             state.drop(RANGE_OFFSET)
+        bias_m2 = last.position_m2 if last else np.zeros((3, 3))
         if epoch.base:
-            bias_m2 = bias_covariance('default') + epoch.base.position_m2
-            state.covariance_of(POSITION)[:] += epoch.axes.T @ bias_m2 @ epoch.axes
+            bias_m2 = bias_m2 + epoch.base.position_m2 + bias_covariance('default')
+        state.covariance_of(POSITION)[:] += epoch.axes.T @ bias_m2 @ epoch.axes
         for name in (CLOCK, *_BIASES):
             if name in state:
                 state.covariance_of(name)[:] += UNCORRECTED_SIGMA_M**2
