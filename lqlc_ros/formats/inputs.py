@@ -13,10 +13,10 @@ from lqlc_ros.errors import InputError, needs_eval_extra
 from lqlc_ros.files.streams import read_chunks
 from lqlc_ros.formats.recognise import gnss_files, recognise
 from lqlc_ros.formats.rinex import read_rinex
-from lqlc_ros.formats.rtcm import read_rtcm_rover
+from lqlc_ros.formats.rtcm import UndatedError, read_rtcm_rover, serves_as_rover
 from lqlc_ros.formats.ubx.decoder import UbxDecoder, UbxItem
 from lqlc_ros.formats.unused import note_unused
-from lqlc_ros.items import Item
+from lqlc_ros.items import Item, ReceiverFix
 
 _log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ def read(
     for file in gnss_files(Path(path)):
         kind = recognise(file)
         if kind == 'ubx':
-            yield from read_ubx(file)
+            yield from _read_log(file, date)
         elif kind == 'rtcm':
             yield from read_rtcm_rover(file, date)
         elif kind == 'bag':
@@ -52,6 +52,21 @@ def read(
             _report(file, decoder)
         else:
             yield from read_rinex(file, kind)
+
+
+def _read_log(path: Path, date: datetime.date | None) -> Iterator[Item]:
+    """Read a UBX log; if it has no raw data, then also any RTCM that the receiver wrote."""
+    kinds = set()
+    for item in read_ubx(path):
+        kinds.add(type(item))
+        yield item
+    if kinds <= {ReceiverFix} and serves_as_rover(path):
+        try:
+            yield from read_rtcm_rover(path, date)
+        except UndatedError as error:
+            if not kinds:
+                raise
+            _log.warning('its RTCM is not used, as %s', error)
 
 
 def read_ubx(path: Path) -> Iterator[UbxItem]:

@@ -11,9 +11,8 @@ from lqlc_ros.files.archives import members
 from lqlc_ros.files.streams import read_chunks
 from lqlc_ros.formats.rinex import rinex_kind
 from lqlc_ros.formats.rtcm import frames as rtcm
-from lqlc_ros.formats.rtcm.reader import OBSERVATIONS
 from lqlc_ros.formats.rtcm.version2 import holds_version_2
-from lqlc_ros.formats.ubx.frames import RAWX, SFRBX, FrameScanner, holds_a_frame
+from lqlc_ros.formats.ubx.frames import holds_a_frame
 from lqlc_ros.formats.unused import note_unused
 
 _BAG_MAGIC = {
@@ -105,15 +104,10 @@ def recognise(path: Path) -> str:
 
 
 def _protocol(chunks: Iterable[bytes]) -> str | None:
-    """Go by where the measurements are. Any amount of other data may come before them."""
-    ubx_scanner, rtcm_scanner = FrameScanner(), rtcm.FrameScanner()
-    has_ubx, numbers = False, set[int]()
+    """Any UBX message makes it a UBX log, and any amount of other data may come before one."""
+    scanner, has_rtcm = rtcm.FrameScanner(), False
     for chunk in chunks:
-        if any(kind in (RAWX, SFRBX) for kind, _ in ubx_scanner.feed(chunk)):
+        if holds_a_frame(chunk):
             return 'ubx'
-        if numbers.isdisjoint(OBSERVATIONS):
-            has_ubx = has_ubx or holds_a_frame(chunk)
-            numbers.update(filter(None, map(rtcm.message_number, rtcm_scanner.feed(chunk))))
-    if has_ubx and numbers.isdisjoint(OBSERVATIONS):
-        return 'ubx'
-    return 'rtcm' if numbers else None
+        has_rtcm = has_rtcm or any(map(rtcm.message_number, scanner.feed(chunk)))
+    return 'rtcm' if has_rtcm else None

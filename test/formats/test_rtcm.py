@@ -292,7 +292,7 @@ def test_a_file_is_dated_from_its_first_epoch_on(tmp_path, caplog):
     assert 'says that it is from 2024-02-06, not 2024-02-13' in caplog.text
 
 
-def test_the_format_goes_by_where_the_measurements_are(tmp_path, drive):
+def test_rtcm_in_a_ubx_log_is_read_only_if_that_has_no_raw_data(tmp_path, drive, caplog):
     rtcm, other, log = (
         b''.join(base_frames()),
         ubx.frame(b'\x0a\x04', b''),
@@ -300,12 +300,20 @@ def test_the_format_goes_by_where_the_measurements_are(tmp_path, drive):
     )
     for content, kind in (
         (gzip.compress(b'junk' * 100_000 + rtcm), 'rtcm'),
-        (other + rtcm, 'rtcm'),
+        (other + rtcm, 'ubx'),
         (other + base_frames()[0], 'ubx'),
         (rtcm * 200 + log, 'ubx'),
     ):
         assert recognise(saved(tmp_path, [content])) == kind
     assert plain(read(saved(tmp_path, [rtcm, log]))) == plain(read(saved(tmp_path, [log])))
+    alone = plain(read(saved(tmp_path, [rtcm]), date=DAY))
+    assert alone
+    assert plain(read(saved(tmp_path, [other, rtcm]), date=DAY)) == alone
+    with pytest.raises(InputError, match='--date'):
+        next(read(saved(tmp_path, [other, rtcm])))
+    fix = ubx.frame(ubx.NAV_PVT, bytes(20) + bytes([3, 1]) + bytes(70))
+    assert len(list(read(saved(tmp_path, [fix, rtcm])))) == 1  # the receiver's fix still serves
+    assert '--date' in caplog.text
 
 
 def version_2_message():

@@ -15,7 +15,6 @@ from lqlc_ros.formats.rtcm.clock import ROLLOVER_S
 from lqlc_ros.formats.rtcm.dating import UndatedError, file_items, own_time_s, start_time_s
 from lqlc_ros.formats.rtcm.decoder import RtcmDecoder, RtcmItem
 from lqlc_ros.formats.rtcm.frames import FrameScanner, message_number
-from lqlc_ros.formats.ubx.frames import holds_a_frame as holds_a_ubx_frame
 from lqlc_ros.formats.unused import listing, note_unused
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import DAY_S, WEEK_S, calendar_s, nearest
@@ -54,14 +53,17 @@ def read_rtcm_rover(path: Path, date: datetime.date | None = None) -> Iterator[R
         UndatedError: There is no `date`, and the file's messages leave the week open.
         InputError: It has neither a rover's measurements nor ephemerides.
     """
-    usable = _ROVER_OBSERVATIONS | ephemerides.TABLES.keys()
-    if usable.isdisjoint(_numbers(path)):
+    if not serves_as_rover(path):
         raise InputError(why_no_epochs(path))
     near_time_s = own_s = own_time_s(path, _CHECKED_EPOCHS if date else _SEARCHED_EPOCHS)
     if date:
         near_time_s = calendar_s(date.year, date.month, date.day, 12)
     if near_time_s is None:
-        raise UndatedError(_why_undated(path))
+        raise UndatedError(
+            f'{path} does not say which week it is from: the time tags of RTCM have none, and no '
+            'other message near its start settles it. Give the day on which it starts with '
+            '--date YYYY-MM-DD.'
+        )
     start_s = start_time_s(path, near_time_s)
     if own_s is not None and abs(own_s - start_s) > WEEK_S / 2:
         own_day = datetime.date(1980, 1, 6) + datetime.timedelta(own_s // DAY_S)
@@ -69,17 +71,9 @@ def read_rtcm_rover(path: Path, date: datetime.date | None = None) -> Iterator[R
     yield from _read(path, RtcmDecoder(start_s, is_rover=True))
 
 
-def _why_undated(path: Path) -> str:
-    text = (
-        f'{path} does not say which week it is from: the time tags of RTCM have none, and no other '
-        'message near its start settles it. Give the day on which it starts with --date YYYY-MM-DD.'
-    )
-    if holds_a_ubx_frame(next(read_chunks(path), b'')):
-        text += (
-            ' It is read as RTCM because its UBX messages have no measurements (RXM-RAWX) and no '
-            'navigation data (RXM-SFRBX); it is better to enable both on the receiver.'
-        )
-    return text
+def serves_as_rover(path: Path) -> bool:
+    """Tell whether a file has a rover's measurements, or ephemerides."""
+    return not (_ROVER_OBSERVATIONS | ephemerides.TABLES.keys()).isdisjoint(_numbers(path))
 
 
 def why_no_epochs(path: Path) -> str:
