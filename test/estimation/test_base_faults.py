@@ -82,6 +82,23 @@ def test_the_result_depends_neither_on_blocks_nor_on_how_early_the_base_comes(sh
         assert_same_fixes(usual.filtered.ecef_m, other.filtered.ecef_m, 1e-4)
 
 
+def test_a_position_counts_from_the_next_epoch_whenever_it_comes(short):
+    drive = simulated_pair(Scenario(duration_s=14, rate_hz=5, open_sky=True))
+    engine = Engine()
+    engine.store.load(short.navigation)
+    joined_late = drive.base[1:]
+    assert isinstance(joined_late[10], Station)
+    found = gather(engine.solve([*map(FromBase, joined_late), *drive.rover]))
+    assert found.fix.mode.tolist() == [Mode.SINGLE] * 50 + [Mode.DIFFERENTIAL] * 20
+
+
+def test_ephemerides_go_on_after_the_observations_stop(short):
+    first = next(x for x in short.base if isinstance(x, Epochs))
+    rover = [x for x in short.rover if isinstance(x, Epochs)]
+    found = gather(Engine().solve([*map(FromBase, [first, *short.navigation]), *rover]))
+    assert found.fix.has_fix.tolist() == [False] * 30 + [True] * 10
+
+
 def test_the_filter_is_causal(pair):
     early = run(
         pair._replace(rover=split_at(pair.rover, 29.5)[0], base=split_at(pair.base, 29.5)[0])

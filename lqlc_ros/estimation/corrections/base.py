@@ -19,6 +19,7 @@ BaseItem = Epochs | Station | GlonassBiases | NavigationRecord
 MAX_WAITING_ITEMS = 20_000
 
 _SEEK_S = 2.0  # a step back that is no straggler
+_LONGEST_WAIT_S = 30.0  # for the next epoch, as ephemerides may go on without them
 _MOVED_M = 0.005  # more than the rounding of a position that is merely repeated
 _STALE_S = 1000.0  # beyond any corrections.max_age_s; a day's file is skimmed up to here
 
@@ -54,27 +55,30 @@ class Base:
         self._tracker, self._own = Tracker(), OwnOutput()
         self._signals: BaseSignals | None = None
         self._station, self._biases, self._setup = Station(), GlonassBiases(), 0
-        self._next_station: Station | None = None
 
     def add(self, item: BaseItem) -> None:
-        """Take an item. All but epochs count from just after the epoch before them."""
+        """Take an item. All but epochs count from the next epoch, by which any link has them."""
         if isinstance(item, Epochs):
             for row in np.flatnonzero(item.header['week'] > 0).tolist():
                 self._add_epoch(item[row : row + 1])
         else:
-            self._waiting.append((self._sent_s + 2 * SAME_EPOCH_S, item))
+            self._waiting.append((self._sent_s + _LONGEST_WAIT_S, item))
         while len(self._waiting) > MAX_WAITING_ITEMS:
             if not isinstance(oldest := self._waiting.popleft()[1], Epochs):
                 self._take(oldest)
 
     def _add_epoch(self, epoch: Epochs) -> None:
         time_s = float(epoch.time_s[0])
-        if time_s < self._sent_s - _SEEK_S:
-            # What waits beyond it had a wrong time, or belongs to a replay's last pass.
-            ahead: deque[BaseItem] = deque()
-            while self._waiting and self._waiting[-1][0] > time_s:
-                ahead.appendleft(self._waiting.pop()[1])
-            self._waiting += [(time_s, x) for x in ahead if not isinstance(x, Epochs)]
+        # After a seek, the epochs beyond it had a wrong time, or belong to a replay's last pass.
+        is_seek = time_s < self._sent_s - _SEEK_S
+        due: deque[tuple[float, BaseItem]] = deque()
+        while self._waiting and self._waiting[-1][0] > time_s:
+            if not isinstance(item := self._waiting[-1][1], Epochs):
+                due.appendleft((time_s, item))
+            elif not is_seek:
+                break
+            self._waiting.pop()
+        self._waiting += due
         self._sent_s = time_s
         self._waiting.append((time_s, epoch))
 
@@ -102,8 +106,6 @@ class Base:
     def _take_epoch(self, time_s: float, epoch: Epochs) -> None:
         if time_s < self._taken_s - SAME_EPOCH_S:
             return
-        if self._next_station:
-            self._restart(self._next_station)
         self._taken_s = time_s
         if time_s > self._rover_s - _STALE_S:
             week, tow_s, _, _ = epoch.header[0].item()
@@ -118,15 +120,15 @@ class Base:
         elif not isinstance(item, Station):
             self._records.append(item)
         elif item.number != known.number:
-            # The old station's last epoch serves until the new one's first.
-            self._next_station, self._biases = item, GlonassBiases()
+            self._restart(item)
+            self._biases = GlonassBiases()
         elif item.ecef_m and known.ecef_m and math.dist(item.ecef_m, known.ecef_m) > _MOVED_M:
             self._restart(item)
-        else:
-            self._station, self._next_station = item if item.ecef_m else known, None
+        elif item.ecef_m:
+            self._station = item
 
     def _restart(self, station: Station) -> None:
         self._tracker.forget()
-        self._signals, self._station, self._next_station = None, station, None
+        self._signals, self._station = None, station
         self._setup += 1
         self._own.is_offered = False
