@@ -18,7 +18,7 @@ from lqlc_ros.engine import Engine
 from lqlc_ros.errors import InputError
 from lqlc_ros.estimation.results import OUTCOME_NAMES, Outcome, Solutions, Use
 from lqlc_ros.formats.recognise import other_raw_data, recognise
-from lqlc_ros.formats.rtcm import why_no_epochs
+from lqlc_ros.formats.rtcm import serves_as_rover, why_no_epochs
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.items import Item
@@ -146,10 +146,11 @@ class Recording:
                 f'{names} has navigation data (RXM-SFRBX) but no measurements (RXM-RAWX). '
                 'Enable RXM-RAWX on the receiver; as it is, the file can serve as --nav.'
             )
+        has_rtcm = any(recognise(path) == 'ubx' and serves_as_rover(path) for path in self._logs)
         return (
             f'{names} has no measurements (RXM-RAWX) and no navigation data (RXM-SFRBX). '
             'Enable both on the receiver and record again.'
-        )
+        ) + ' The RTCM in it needs --date YYYY-MM-DD.' * has_rtcm
 
     def require_fix(self, engine: Engine) -> None:
         """Say what was lacking if no epoch had a fix.

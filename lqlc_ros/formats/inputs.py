@@ -56,16 +56,14 @@ def read(
 
 def _read_log(path: Path, date: datetime.date | None) -> Iterator[Item]:
     """Read a UBX log; if it has no raw data, then also any RTCM that the receiver wrote."""
-    kinds = set()
+    is_raw = False
     for item in read_ubx(path):
-        kinds.add(type(item))
+        is_raw = is_raw or not isinstance(item, ReceiverFix)
         yield item
-    if kinds <= {ReceiverFix} and serves_as_rover(path):
+    if not is_raw and serves_as_rover(path):
         try:
             yield from read_rtcm_rover(path, date)
         except UndatedError as error:
-            if not kinds:
-                raise
             _log.warning('its RTCM is not used, as %s', error)
 
 

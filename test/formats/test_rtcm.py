@@ -309,8 +309,6 @@ def test_rtcm_in_a_ubx_log_is_read_only_if_that_has_no_raw_data(tmp_path, drive,
     alone = plain(read(saved(tmp_path, [rtcm]), date=DAY))
     assert alone
     assert plain(read(saved(tmp_path, [other, rtcm]), date=DAY)) == alone
-    with pytest.raises(InputError, match='--date'):
-        next(read(saved(tmp_path, [other, rtcm])))
     fix = ubx.frame(ubx.NAV_PVT, bytes(20) + bytes([3, 1]) + bytes(70))
     assert len(list(read(saved(tmp_path, [fix, rtcm])))) == 1  # the receiver's fix still serves
     assert '--date' in caplog.text

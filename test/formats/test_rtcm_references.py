@@ -11,7 +11,7 @@ from helpers import need
 
 from lqlc_ros.engine import navigation_in
 from lqlc_ros.formats.inputs import read
-from lqlc_ros.formats.rtcm import UndatedError
+from lqlc_ros.formats.rtcm import UndatedError, read_rtcm_rover
 from lqlc_ros.formats.rtcm.bits import BitWriter
 from lqlc_ros.formats.rtcm.decoder import RtcmDecoder
 from lqlc_ros.formats.rtcm.encoder import MsmEncoder, frame, station_frame
@@ -87,7 +87,7 @@ def test_a_file_dates_itself_or_asks(data, name):
     path, (day, is_dated) = path_of(data, name), STREAMS[name]
     if not is_dated:
         with pytest.raises(UndatedError, match='--date YYYY-MM-DD'):
-            next(read(path))
+            next(read_rtcm_rover(path))
     times_s = [x.time_s[0] for x in only(Epochs, decoded(path))]
     assert all(0 < step_s < 15 for step_s in np.diff(times_s))
     assert start_of(decoded(path)).date().isoformat() == day
