@@ -12,7 +12,7 @@ from benchmarks.data_sets import DATA, SETS, DataSet
 from lqlc_ros import Engine, Mode, Settings, read, with_base
 from lqlc_ros.engine import navigation_in
 from lqlc_ros.evaluation.matching import Reference
-from lqlc_ros.evaluation.metrics import ELLIPSE_95, WRONG_FIX_M
+from lqlc_ros.evaluation.metrics import ELLIPSE_95, is_wrong_fix
 from lqlc_ros.formats.rtcm.decoder import RtcmDecoder
 from lqlc_ros.formats.tracks import Truth, TruthOptions, read_truth
 from lqlc_ros.formats.ubx.decoder import UbxDecoder
@@ -170,7 +170,7 @@ class Errors(NamedTuple):
 
     @property
     def wrong_fixes(self) -> int:
-        return int(np.sum((self.mode == Mode.FIXED) & (self.horizontal_m > WRONG_FIX_M)))
+        return int(is_wrong_fix(self.mode, self.error_m).sum())
 
     @property
     def inside(self) -> np.ndarray:

@@ -16,7 +16,7 @@ from lqlc_ros.formats.recognise import gnss_files, recognise
 from lqlc_ros.formats.rtcm import UndatedError
 from lqlc_ros.gnss.ephemeris import Ephemeris, NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
-from lqlc_ros.gnss.time import DAY_S
+from lqlc_ros.gnss.time import gps_date
 from lqlc_ros.items import Item
 from lqlc_ros.settings import Settings
 
@@ -84,11 +84,8 @@ class InputFiles:
         for path in self._dating:
             with suppress(UndatedError):
                 for item in read(path, topic=self._topic if path in self.logs else None):
-                    time_s = 0.0
                     if isinstance(item, Epochs) and item.header['week'].any():
-                        time_s = float(item.time_s.max())
-                    elif isinstance(item, Ephemeris):
-                        time_s = item.toe_time_s
-                    if time_s:
-                        return datetime.date(1980, 1, 6) + datetime.timedelta(time_s // DAY_S)
+                        return gps_date(item.time_s.max())
+                    if isinstance(item, Ephemeris) and item.toe_time_s:
+                        return gps_date(item.toe_time_s)
         return None

@@ -67,11 +67,12 @@ class Comparison:
 
     def scores(self) -> dict[str, Scores]:
         """Score each method."""
-        return {
-            label: score(series, self.error_m(label), self.true_velocity_mps, self.truth_sigma_m)
-            | score_modes(series, self.error_m(label))
-            for label, series in self.series.items()
-        }
+        scores = {}
+        for label, series in self.series.items():
+            error_m = self.error_m(label)
+            scores[label] = score(series, error_m, self.true_velocity_mps, self.truth_sigma_m)
+            scores[label] |= score_modes(series, error_m)
+        return scores
 
 
 class Collector:

@@ -73,6 +73,11 @@ def score(
     return scores
 
 
+def is_wrong_fix(mode: Array | None, error_m: Array) -> Array:
+    """Tell the epochs that are called fixed, and are not."""
+    return (mode == Mode.FIXED) & (np.hypot(*error_m[:, :2].T) > WRONG_FIX_M)
+
+
 def score_modes(series: Series, error_m: Array) -> Scores:
     """Give each mode's share of all epochs, and the wrong fixes; nothing if there was no base."""
     if series.mode is None or not series.mode.any():
@@ -83,8 +88,7 @@ def score_modes(series: Series, error_m: Array) -> Scores:
         for mode, name in enumerate(MODE_NAMES)
     }
     if not np.isnan(error_m).all():
-        is_wrong = (series.mode == Mode.FIXED) & (np.hypot(*error_m[:, :2].T) > WRONG_FIX_M)
-        scores['wrong_fixes'] = int(is_wrong.sum())
+        scores['wrong_fixes'] = int(is_wrong_fix(series.mode, error_m).sum())
     return scores
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from lqlc_ros.estimation.results import MODE_NAMES, Mode
+from lqlc_ros.estimation.results import MODE_NAMES
 from lqlc_ros.evaluation.comparison import FILTERED, MAIN, RECEIVER, SMOOTHED, Comparison
-from lqlc_ros.evaluation.metrics import WRONG_FIX_M
+from lqlc_ros.evaluation.metrics import is_wrong_fix
 from lqlc_ros.evaluation.studies import Effort, Mismatch
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import to_enu
@@ -95,8 +95,7 @@ def draw_modes(panel: Any, comparison: Comparison, label: str) -> None:
         if (own := placed & (series.mode == mode)).any():
             east, north, _ = _thin(local_m[own]).T
             panel.plot(east, north, '.', color=colour, label=f'{name}, {own.mean():.1%}')
-    off = np.hypot(*comparison.error_m(label)[:, :2].T) > WRONG_FIX_M
-    if (wrong := off & (series.mode == Mode.FIXED)).any():
+    if (wrong := is_wrong_fix(series.mode, comparison.error_m(label))).any():
         panel.plot(*_thin(local_m[wrong, :2]).T, 'kx', label=f'wrong fixes, {wrong.sum()}')
     panel.set(xlabel='East (m)', ylabel='North (m)')
     panel.set_aspect('equal', 'datalim')

@@ -14,6 +14,7 @@ GPS_EPOCH_UNIX_S = 315_964_800
 BEIDOU_LAG_S = 14
 BEIDOU_FIRST_WEEK = 1356
 GALILEO_FIRST_WEEK = 1024
+LATE_EPOCH_S = 2.0  # an epoch further back than this is a seek, not a straggler
 
 _LAST_WEEK = 7800
 _GPS_EPOCH_DAY = date(1980, 1, 6).toordinal()
@@ -25,6 +26,11 @@ def calendar_s(year: int, month: int, day: int, hour: int = 0, minute: int = 0) 
         raise ValueError(f'{hour}:{minute} is not a time of day')
     days = date(year, month, day).toordinal() - _GPS_EPOCH_DAY
     return days * DAY_S + hour * 3600 + minute * 60
+
+
+def gps_date(time_s: float) -> date:
+    """Give the day of a GPS time."""
+    return date.fromordinal(_GPS_EPOCH_DAY + int(time_s // DAY_S))
 
 
 _LEAP_MONTHS = (

@@ -11,11 +11,10 @@ from rclpy.parameter import Parameter
 
 from lqlc_ros.advice import ScaleWatch, SourceWatch
 from lqlc_ros.engine import Engine
-from lqlc_ros.estimation.filter.forward import LATE_EPOCH_S
 from lqlc_ros.estimation.results import Solutions
 from lqlc_ros.formats.inputs import read
 from lqlc_ros.gnss.epochs import Epochs
-from lqlc_ros.gnss.time import WEEK_S
+from lqlc_ros.gnss.time import LATE_EPOCH_S, WEEK_S
 from lqlc_ros.items import Item
 from lqlc_ros.messages.builder import TOPICS, MessageBuilder, utc_ns
 from lqlc_ros.messages.datum import Datum

@@ -13,12 +13,12 @@ from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.ephemeris import NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.station import GlonassBiases, Station
+from lqlc_ros.gnss.time import LATE_EPOCH_S
 
 BaseItem = Epochs | Station | GlonassBiases | NavigationRecord
 
 MAX_WAITING_ITEMS = 20_000
 
-_SEEK_S = 2.0  # a step back that is no straggler
 _LONGEST_WAIT_S = 30.0  # for the next epoch, as ephemerides may go on without them
 _MOVED_M = 0.005  # more than the rounding of a position that is merely repeated
 _STALE_S = 1000.0  # beyond any corrections.max_age_s; a day's file is skimmed up to here
@@ -70,7 +70,7 @@ class Base:
     def _add_epoch(self, epoch: Epochs) -> None:
         time_s = float(epoch.time_s[0])
         # After a seek, the epochs beyond it had a wrong time, or belong to a replay's last pass.
-        is_seek = time_s < self._sent_s - _SEEK_S
+        is_seek = time_s < self._sent_s - LATE_EPOCH_S
         due: deque[tuple[float, BaseItem]] = deque()
         while self._waiting and self._waiting[-1][0] > time_s:
             if not isinstance(item := self._waiting[-1][1], Epochs):
@@ -84,7 +84,7 @@ class Base:
 
     def advance(self, time_s: float, seen: Array) -> tuple[InForce, list[NavigationRecord]]:
         """Go to an epoch of the rover, NaN if undated. Give also the navigation data now due."""
-        if time_s < self._rover_s - _SEEK_S:
+        if time_s < self._rover_s - LATE_EPOCH_S:
             self._restart(self._station)
             self._taken_s = math.nan
         if not math.isnan(time_s):

@@ -15,15 +15,13 @@ from lqlc_ros.estimation.lines_of_sight import LinesOfSight, lines_of_sight
 from lqlc_ros.estimation.results import Use
 from lqlc_ros.estimation.satellite_states import Navigation, SatelliteStates, satellite_states
 from lqlc_ros.estimation.solver import fit
-from lqlc_ros.gnss.constants import LIGHT_MPS, Array
-from lqlc_ros.gnss.epochs import Epochs, blank_observations
+from lqlc_ros.gnss.constants import LIGHT_MILLISECOND_M, Array
+from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import System, system_of
-from lqlc_ros.gnss.signals import BANDS
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.settings import Settings
 
 _HORIZON = np.sin(np.radians(5.0))
-_MILLISECOND_M = LIGHT_MPS / 1000
 _CLOCK_PULL_M = 5.0  # the most that one range counts for in a clock
 _FALSE_LOCK_M = 150.0  # half a chip
 
@@ -63,8 +61,8 @@ def base_residuals(
 
     states, sight = model()
     if (folded := _lack_milliseconds(signals.seen['range_m'][..., 0])).any():
-        whole = np.rint(sight.prefit_m[..., :1] / _MILLISECOND_M) * states.has_orbit[..., None]
-        signals.seen['range_m'][folded] -= whole[folded] * _MILLISECOND_M
+        whole = np.rint(sight.prefit_m[..., :1] / LIGHT_MILLISECOND_M) * states.has_orbit[..., None]
+        signals.seen['range_m'][folded] -= whole[folded] * LIGHT_MILLISECOND_M
         states, sight = model()
     bands, up = states.use.shape[2], sight.direction[..., 2:]
     usable = (states.use == Use.USED) & (age_s <= settings.corrections_max_age_s + SAME_EPOCH_S)[
@@ -92,16 +90,13 @@ def base_residuals(
 def _lack_milliseconds(range_m: Array) -> Array:
     """Tell the epochs of RTCM 1001, 1003, 1009 or 1011, whose ranges are all nearly alike."""
     spread_m = np.fmax.reduce(range_m, axis=1) - np.fmin.reduce(range_m, axis=1)
-    return (spread_m <= 2 * _MILLISECOND_M) & (np.isfinite(range_m).sum(axis=1) > 3)
+    return (spread_m <= 2 * LIGHT_MILLISECOND_M) & (np.isfinite(range_m).sum(axis=1) > 3)
 
 
 def _stacked(rows: Sequence[BaseSignals | None]) -> BaseSignals:
     """Pad the epochs to one width, with a last column that is always blank."""
     shape = len(rows), 1 + max((len(x.seen) for x in rows if x), default=0)
-    stack = BaseSignals(
-        blank_observations(*shape), np.zeros(shape, int), np.zeros(shape),
-        np.zeros((*shape, BANDS), int), *np.zeros((2, *shape, BANDS)),
-    )  # fmt: skip
+    stack = BaseSignals.blank(*shape)
     for row, signals in enumerate(rows):
         for whole, values in zip(stack, signals or (), strict=False):
             whole[row, : len(values)] = values

@@ -31,19 +31,23 @@ class BaseSignals(NamedTuple):
     range_lag_m: Array  # the arc's mean range, less the newest
     phase_lag_cycles: Array  # its newest phase, less the mean
 
+    @classmethod
+    def blank(cls, *shape: int) -> 'BaseSignals':
+        """Make rows that hold no satellite."""
+        return cls(
+            blank_observations(*shape), np.zeros(shape, int), np.zeros(shape),
+            np.zeros((*shape, BANDS), int), *np.zeros((2, *shape, BANDS)),
+        )  # fmt: skip
+
 
 class Tracker:
     """Follows the base from epoch to epoch."""
 
     def __init__(self) -> None:
         """Start with no satellites."""
-        by_band = SAT_SLOTS, BANDS
-        self._table = BaseSignals(
-            blank_observations(SAT_SLOTS), np.zeros(SAT_SLOTS, int), np.zeros(SAT_SLOTS),
-            np.zeros(by_band, int), np.zeros(by_band), np.zeros(by_band),
-        )  # fmt: skip
+        self._table = BaseSignals.blank(SAT_SLOTS)
         self._time_s = np.full(SAT_SLOTS, -np.inf)
-        self._count = np.zeros(by_band)
+        self._count = np.zeros((SAT_SLOTS, BANDS))
         self._epochs = 0
 
     def forget(self) -> None:

@@ -16,10 +16,8 @@ from lqlc_ros.estimation.filter.track import Estimates, by_hypothesis, estimates
 from lqlc_ros.estimation.results import Outcome, Solutions, Track
 from lqlc_ros.estimation.snapshot.fix import Snapshot
 from lqlc_ros.gnss.constants import Array
-from lqlc_ros.gnss.time import WEEK_S
+from lqlc_ros.gnss.time import LATE_EPOCH_S, WEEK_S
 from lqlc_ros.settings import Settings
-
-LATE_EPOCH_S = 2.0  # an epoch further back than this is a seek, not a straggler
 
 _SAME_EPOCH_S = 1e-3
 _CLOCK_SLACK_S = 1e-2

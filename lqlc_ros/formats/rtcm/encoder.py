@@ -9,9 +9,9 @@ from lqlc_ros.formats.rtcm import msm_tables
 from lqlc_ros.formats.rtcm.bits import BitWriter
 from lqlc_ros.formats.rtcm.clock import DAY_MS, WEEK_MS
 from lqlc_ros.formats.rtcm.frames import PREAMBLE
-from lqlc_ros.formats.rtcm.measurements import CHANNEL_OFFSET, LIGHT_MILLISECOND_M
+from lqlc_ros.formats.rtcm.measurements import CHANNEL_OFFSET
 from lqlc_ros.formats.rtcm.stations import ANTENNA_HEIGHT, POSITION
-from lqlc_ros.gnss.constants import LIGHT_MPS, Array
+from lqlc_ros.gnss.constants import LIGHT_MILLISECOND_M, LIGHT_MPS, Array
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import System, prn_of, system_of
 from lqlc_ros.gnss.signals import carriers_hz, signals_of

@@ -4,6 +4,7 @@
 import heapq
 import re
 from collections.abc import Iterator
+from functools import cache
 
 PREAMBLE = b'\xd3'
 MAX_PAYLOAD_BYTES = 1023
@@ -13,6 +14,7 @@ _CRC_BITS, _CRC_POLYNOMIAL = 24, 0x1864CFB
 _START = re.compile(PREAMBLE + b'(?=[\x00-\x03].)', re.DOTALL)
 
 
+@cache
 def _crc_masks() -> list[int]:
     """Give 24 sets of bits that each have even parity in a frame whose CRC-24Q is right.
 
@@ -28,12 +30,9 @@ def _crc_masks() -> list[int]:
     return [first >> shift for shift in range(_CRC_BITS)]
 
 
-_CRC_MASKS = _crc_masks()
-
-
 def _is_intact(frame: bytes) -> bool:
     bits = int.from_bytes(frame, 'big')
-    return not any((bits & mask).bit_count() & 1 for mask in _CRC_MASKS)
+    return not any((bits & mask).bit_count() & 1 for mask in _crc_masks())
 
 
 def message_number(payload: bytes) -> int:

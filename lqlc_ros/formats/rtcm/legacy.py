@@ -12,14 +12,13 @@ from lqlc_ros.formats.rtcm.measurements import (
     AMBIGUOUS_LEGACY,
     CHANNEL_OFFSET,
     LEGACY,
-    LIGHT_MILLISECOND_M,
     Body,
     Heading,
     Measurements,
     lock_bounds_s,
     source_of,
 )
-from lqlc_ros.gnss.constants import LIGHT_MPS
+from lqlc_ros.gnss.constants import LIGHT_MILLISECOND_M, LIGHT_MPS
 from lqlc_ros.gnss.satellites import SYSTEM_TITLES, System, sat_id, system_of
 from lqlc_ros.gnss.signals import BANDS, carriers_hz
 from lqlc_ros.gnss.time import nearest

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqlc_ros.gnss.constants import LIGHT_MPS, Array
+from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.satellites import SAT_SLOTS
 from lqlc_ros.gnss.signals import BANDS, SIGNALS, signals_of
 
-LIGHT_MILLISECOND_M = LIGHT_MPS / 1000
 CHANNEL_OFFSET = 7  # added to a GLONASS channel, so that its field needs no sign
 
 # Where a stream has a signal in several kinds of message, the first of these is taken.

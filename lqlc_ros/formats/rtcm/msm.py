@@ -16,14 +16,13 @@ from lqlc_ros.formats.rtcm.bits import BitReader, width_of
 from lqlc_ros.formats.rtcm.measurements import (
     CHANNEL_OFFSET,
     FINE_MSM,
-    LIGHT_MILLISECOND_M,
     MSM,
     Body,
     Heading,
     Measurements,
     source_of,
 )
-from lqlc_ros.gnss.constants import Array
+from lqlc_ros.gnss.constants import LIGHT_MILLISECOND_M, Array
 from lqlc_ros.gnss.satellites import SYSTEM_TITLES, System, sat_id
 from lqlc_ros.gnss.signals import BANDS
 from lqlc_ros.navdata.message import DamagedError

@@ -17,7 +17,7 @@ from lqlc_ros.formats.rtcm.decoder import RtcmDecoder, RtcmItem
 from lqlc_ros.formats.rtcm.frames import FrameScanner, message_number
 from lqlc_ros.formats.unused import listing, note_unused
 from lqlc_ros.gnss.epochs import Epochs
-from lqlc_ros.gnss.time import DAY_S, WEEK_S, calendar_s, nearest
+from lqlc_ros.gnss.time import WEEK_S, calendar_s, gps_date, nearest
 
 OBSERVATIONS = frozenset({*legacy.SYSTEMS, *msm_tables.EVERY_MSM})
 
@@ -66,7 +66,7 @@ def read_rtcm_rover(path: Path, date: datetime.date | None = None) -> Iterator[R
         )
     start_s = start_time_s(path, near_time_s)
     if own_s is not None and abs(own_s - start_s) > WEEK_S / 2:
-        own_day = datetime.date(1980, 1, 6) + datetime.timedelta(own_s // DAY_S)
+        own_day = gps_date(own_s)
         _log.warning('%s says that it is from %s, not %s. Check --date', path, own_day, date)
     yield from _read(path, RtcmDecoder(start_s, is_rover=True))
 
