@@ -76,6 +76,36 @@
     # Older corrections are not used. Values: a number from 0 to 600.
     corrections.max_age_s: 30.0
 
+    # The wheels' speed and yaw rate, live or in a bag. If empty, none is used. Read at start only.
+    # Values: text.
+    odometry.topic: ''
+
+    # Dead reckoning claims no position after this long without a fix. Values: a number from 0 to
+    # 600.
+    odometry.max_coast_s: 120.0
+
+    # The antenna in base_frame_id. If empty, from static TF, or else estimated. Read at start only.
+    # Values: [forward, left, up] in metres, each within 30.
+    # odometry.lever_arm_m: []
+
+    # An IMU whose yaw rate replaces the odometry's. If empty, none is used. Read at start only.
+    # Values: text.
+    imu.topic: ''
+
+    # The IMU's attitude in base_frame_id, as in a URDF. If empty, from static TF. Read at start
+    # only. Values: [roll, pitch, yaw] in degrees.
+    # imu.mounting_deg: []
+
+    # Publish map_frame_id to odom_frame_id on /tf. Needs odometry.topic. Read at start only.
+    # Values: true or false.
+    publish_tf: false
+
+    # Frame of the vehicle, whose motion the odometry gives. Read at start only. Values: text.
+    base_frame_id: base_link
+
+    # Frame in which the odometry starts. Read at start only. Values: text.
+    odom_frame_id: odom
+
     # Frame of the antenna. Values: text.
     frame_id: gps
 

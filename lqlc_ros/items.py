@@ -3,6 +3,7 @@
 
 from typing import NamedTuple, TypeAlias
 
+from lqlc_ros.estimation.odometry.samples import OdometryItem
 from lqlc_ros.gnss.ephemeris import NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.station import GlonassBiases, Station
@@ -36,4 +37,4 @@ class FromBase(NamedTuple):
     item: ReceiverItem
 
 
-Item: TypeAlias = ReceiverItem | FromBase
+Item: TypeAlias = ReceiverItem | FromBase | OdometryItem

@@ -11,9 +11,16 @@ from typing import Any, NamedTuple, TypeVar
 from lqlc_ros.errors import SettingsError
 
 # The attribute `scale_gps` is the parameter `scale.gps`.
-_GROUPS = ('scale', 'integrity', 'filter', 'input', 'cache', 'corrections')
+_GROUPS = ('scale', 'integrity', 'filter', 'input', 'cache', 'corrections', 'odometry', 'imu')
 _UNGROUPED = ('scale_model',)
 _EARTH_RADII_M = (6.35e6, 6.39e6)
+# Vectors that may be left empty: their form, and the largest size of each element.
+_VECTORS = {
+    'datum': ('[latitude deg, longitude deg, ellipsoidal height m]', (90, 180, 1e5)),
+    'corrections.base_ecef_m': ("[x, y, z] in ECEF metres, near the Earth's surface", (7e6,) * 3),
+    'odometry.lever_arm_m': ('[forward, left, up] in metres, each within 30', (30,) * 3),
+    'imu.mounting_deg': ('[roll, pitch, yaw] in degrees', (360,) * 3),
+}
 _ROS_PARAMETERS = ('use_sim_time', 'qos_overrides', 'start_type_description_service')
 
 _Set = TypeVar('_Set', bound='ParameterSet')
@@ -37,10 +44,8 @@ class Parameter(NamedTuple):
         if self.limits:
             noun = 'number' if isinstance(self.default, float) else 'whole number'
             return 'a {} from {:.10g} to {:.10g}'.format(noun, *self.limits)
-        if self.name == 'datum':
-            return '[latitude deg, longitude deg, ellipsoidal height m]'
-        if self.name.endswith('ecef_m'):
-            return "[x, y, z] in ECEF metres, near the Earth's surface"
+        if self.name in _VECTORS:
+            return _VECTORS[self.name][0]
         if isinstance(self.default, tuple):
             return 'a list of ' + (', '.join(self.choices) or 'texts')
         return 'one of ' + ', '.join(self.choices) if self.choices else 'text'
@@ -68,9 +73,9 @@ class Parameter(NamedTuple):
             return number
         if value is None and self.default == ():
             return ()  # ROS gives an empty list no type, and so no value
-        if self.name == 'datum' or self.name.endswith('ecef_m'):
+        if self.name in _VECTORS:
             point = tuple(map(_real, () if value == '' else value))
-            _require(not point or (len(point) == 3 and self._is_a_place(point)))
+            _require(not point or (len(point) == 3 and self._is_in_range(point)))
             return point
         if isinstance(self.default, tuple):
             _require(not isinstance(value, Mapping))
@@ -79,10 +84,10 @@ class Parameter(NamedTuple):
             return tuple(filter(None, items))
         return self._text(value)
 
-    def _is_a_place(self, point: tuple[float, ...]) -> bool:
-        if self.name == 'datum':
-            return all(abs(x) <= most for x, most in zip(point, (90, 180, 1e5), strict=True))
-        return _EARTH_RADII_M[0] < math.hypot(*point) < _EARTH_RADII_M[1]
+    def _is_in_range(self, point: tuple[float, ...]) -> bool:
+        if self.name.endswith('ecef_m'):
+            return _EARTH_RADII_M[0] < math.hypot(*point) < _EARTH_RADII_M[1]
+        return all(abs(x) <= most for x, most in zip(point, _VECTORS[self.name][1], strict=True))
 
     def _text(self, value: Any) -> str:
         _require(isinstance(value, str))

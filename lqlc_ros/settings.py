@@ -84,6 +84,36 @@ class Settings(ParameterSet):
     corrections_max_age_s: float = parameter(
         30.0, 'Older corrections are not used.', limits=(0.0, 600.0)
     )
+    odometry_topic: str = parameter(
+        '', "The wheels' speed and yaw rate, live or in a bag. If empty, none is used.",
+        at_start_only=True,
+    )  # fmt: skip
+    odometry_max_coast_s: float = parameter(
+        120.0, 'Dead reckoning claims no position after this long without a fix.',
+        limits=(0.0, 600.0),
+    )  # fmt: skip
+    odometry_lever_arm_m: tuple[float, ...] = parameter(
+        (), 'The antenna in base_frame_id. If empty, from static TF, or else estimated.',
+        at_start_only=True,
+    )  # fmt: skip
+    imu_topic: str = parameter(
+        '', "An IMU whose yaw rate replaces the odometry's. If empty, none is used.",
+        at_start_only=True,
+    )  # fmt: skip
+    imu_mounting_deg: tuple[float, ...] = parameter(
+        (), "The IMU's attitude in base_frame_id, as in a URDF. If empty, from static TF.",
+        at_start_only=True,
+    )  # fmt: skip
+    publish_tf: bool = parameter(
+        False, 'Publish map_frame_id to odom_frame_id on /tf. Needs odometry.topic.',
+        at_start_only=True,
+    )  # fmt: skip
+    base_frame_id: str = parameter(
+        'base_link', 'Frame of the vehicle, whose motion the odometry gives.', at_start_only=True
+    )
+    odom_frame_id: str = parameter(
+        'odom', 'Frame in which the odometry starts.', at_start_only=True
+    )
     frame_id: str = parameter('gps', 'Frame of the antenna.')
     map_frame_id: str = parameter('map', 'Frame of the local east-north-up outputs.')
     datum: tuple[float, ...] = parameter(

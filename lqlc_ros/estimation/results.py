@@ -68,6 +68,22 @@ class BaseState(IntEnum):
     FEW_COMMON_SATELLITES = 11
 
 
+class OdometryState(IntEnum):
+    """How the odometry stood at an epoch. The first two are used."""
+
+    IN_USE = 0
+    SEEKING_HEADING = 1
+    SILENT = 2
+    OTHER_TIME = 3
+    NOT_FINITE = 4
+    SLIPPING = 5
+    CARRIED = 6
+    DISAGREES = 7
+    WRONG_SIGN = 8
+    IN_DEGREES = 9
+    WRONG_TURNS = 10
+
+
 MODE_NAMES = tuple(mode.name.lower() for mode in Mode)
 OUTCOME_NAMES = tuple(outcome.name.lower() for outcome in Outcome)
 USE_NAMES = tuple(use.name.lower() for use in Use)
@@ -86,6 +102,8 @@ class Track(NamedTuple):
     n_used: Array  # satellites
     systems: Array  # bit n is set if `System` n was used
     mode: Array
+    heading_deg: Array  # the vehicle's, clockwise from north; it needs odometry
+    heading_sd_deg: Array
 
     @classmethod
     def blank(cls, outcome: Array) -> 'Track':
@@ -93,7 +111,8 @@ class Track(NamedTuple):
         count = len(outcome)
         shapes = (3,), (3,), (3, 3), (3,), (3, 3), ()
         figures = [np.full((count, *shape), np.nan) for shape in shapes]
-        return cls._make([outcome.copy(), *figures, *np.zeros((3, count), int)])
+        counts, headings = np.zeros((3, count), int), np.full((2, count), np.nan)
+        return cls._make([outcome.copy(), *figures, *counts, *headings])
 
     @property
     def has_fix(self) -> Array:
@@ -110,6 +129,8 @@ class Track(NamedTuple):
                 self.covariance_m2,
                 self.velocity_mps,
                 self.velocity_covariance,
+                self.heading_deg,
+                self.heading_sd_deg,
             ):
                 values[failed] = np.nan
             # The level that raised an alert is worth seeing.
@@ -177,6 +198,22 @@ class BaseReport(NamedTuple):
     def applies(self) -> Array:
         """Which epochs it corrects."""
         return self.state <= BaseState.DOUBTFUL_POSITION.value
+
+
+class VehiclePose(NamedTuple):
+    """The base frame at one sample of the odometry."""
+
+    stamp_ns: int
+    ecef_m: Array
+    covariance_m2: Array  # ENU
+    yaw_rad: float  # anticlockwise from east; NaN until it has first been known
+    yaw_variance: float
+    has_heading: bool  # if not, any yaw is a guess from when it was last known
+    speed_mps: float  # these three are corrected for scale and bias
+    left_mps: float
+    yaw_rate_radps: float
+    speed_variance: float
+    yaw_rate_variance: float
 
 
 class Solutions(NamedTuple):
