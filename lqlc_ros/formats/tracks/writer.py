@@ -47,7 +47,9 @@ def format_of(path: Path) -> str:
 def open_output(path: Path, kind: str, settings: Settings) -> Iterator[Sink]:
     """Give a function that takes blocks of solutions; text formats hold their `best` track."""
     if kind == 'bag':
-        with _open_bag(path, settings) as sink:
+        from lqlc_ros.formats.bags.solutions import open_solutions_bag  # noqa: PLC0415
+
+        with open_solutions_bag(path, settings) as sink:
             yield sink
         return
     with atomic_file(path) as file:
@@ -118,28 +120,3 @@ class _TumWriter:
                 self._started = True
             east, north, up = self._datum.local_m(track.ecef_m[row])
             self._file.write(f'{time_ns / 1e9:.6f} {east:.4f} {north:.4f} {up:.4f} 0 0 0 1\n')
-
-
-@contextmanager
-def _open_bag(path: Path, settings: Settings) -> Iterator[Sink]:
-    from lqlc_ros.formats.bags.writer import message_type, open_bag  # noqa: PLC0415
-    from lqlc_ros.messages.builder import MessageBuilder, utc_ns  # noqa: PLC0415
-
-    builder = MessageBuilder(message_type, settings)
-    datum_written = False
-
-    def write(solutions: Solutions) -> None:
-        nonlocal datum_written
-        for row, recorded_ns in enumerate(solutions.header['stamp_ns'].tolist()):
-            if recorded_ns and settings.stamp_source != 'gnss':
-                stamp_ns = recorded_ns - round(settings.stamp_latency_s * 1e9)
-            elif not (stamp_ns := utc_ns(solutions, row)):
-                continue  # an epoch with no time has no place in a bag
-            for topic, message in builder.build(solutions, row, stamp_ns):
-                bag.write(f'/lqlc/{topic}', stamp_ns, message)
-            if builder.datum.llh and not datum_written:
-                bag.write('/lqlc/datum', stamp_ns, builder.datum_message(stamp_ns))
-                datum_written = True
-
-    with open_bag(path) as bag:
-        yield write
