@@ -84,7 +84,7 @@ def solve_epochs(
     fix = Track(
         outcome, ecef_m, llh, covariance_m2,
         velocity.state_mps[:, :3], velocity.covariance[:, :3, :3],
-        hpl_m, tracked.sum(axis=1), systems, mode,
+        hpl_m, tracked.sum(axis=1), systems, mode, *np.full((2, count), np.nan),
     )  # fmt: skip
     quality = Quality(clock_m, dop, position.iterations, misfit, statistic, threshold)
 
