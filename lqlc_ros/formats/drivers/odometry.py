@@ -1,0 +1,183 @@
+# SPDX-License-Identifier: Apache-2.0
+"""A robot's odometry, IMU and static TF messages as samples in its base frame."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from lqlc_ros.estimation.odometry.samples import GyroSample, Mounting, OdometryItem, WheelSample
+from lqlc_ros.formats.drivers.ublox import header_stamp_ns
+from lqlc_ros.messages.frame_tree import (
+    FrameTree,
+    Transform,
+    conjugate,
+    frame_name,
+    from_roll_pitch_yaw,
+    rotate,
+    yaw_of,
+)
+from lqlc_ros.settings import Settings
+
+ODOMETRY_TYPES = (
+    'nav_msgs/msg/Odometry',
+    'geometry_msgs/msg/TwistWithCovarianceStamped',
+    'geometry_msgs/msg/TwistStamped',
+)
+IMU_TYPE = 'sensor_msgs/msg/Imu'
+TF_TYPE = 'tf2_msgs/msg/TFMessage'
+
+_NO_RATE = -1.0  # as an Imu's first covariance
+_LEAST_WEIGHT = 1e-9
+# A pose has jumped if it moves by this much more than twice what its twist explains.
+_JUMP_M, _JUMP_RAD = 0.5, 0.5
+_STAMP_JITTER_S = 0.1
+_LONGEST_STEP_S = 1.0  # over a longer gap, the twists at its ends explain nothing
+
+
+class _Component:
+    """A weighted sum of a vector's elements. It leaves out unused ones, which may be NaN."""
+
+    def __init__(self, weights: Sequence[float]) -> None:
+        self._size = len(weights)
+        self._terms = [(i, w) for i, w in enumerate(weights) if abs(w) > _LEAST_WEIGHT]
+
+    def value(self, vector: Sequence[float]) -> float:
+        return sum(weight * float(vector[i]) for i, weight in self._terms)
+
+    def variance(self, covariance: Sequence[float] | None) -> float | None:
+        if covariance is None:
+            return None
+        terms, size = self._terms, self._size
+        return sum(a * b * float(covariance[i * size + j]) for i, a in terms for j, b in terms)
+
+
+class _TwistAxes(NamedTuple):
+    """The base frame's motion, from the six elements of another frame's twist."""
+
+    forward: _Component
+    left: _Component
+    yaw: _Component
+
+    @classmethod
+    def of(cls, place: Transform) -> '_TwistAxes':
+        back = conjugate(place.rotation)
+        x, y, z = place.translation_m
+        # The base moves at v + t x w, where t is the other frame's place.
+        return cls(
+            _Component(rotate(back, (1, 0, 0)) + rotate(back, (0, -z, y))),
+            _Component(rotate(back, (0, 1, 0)) + rotate(back, (z, 0, -x))),
+            _Component((0, 0, 0, *rotate(back, (0, 0, 1)))),
+        )
+
+
+class _Pose(NamedTuple):
+    stamp_ns: int
+    place: Transform
+    speed_mps: float
+    turn_radps: float
+
+    def jumped_from(self, last: '_Pose') -> bool:
+        step_s = abs(self.stamp_ns - last.stamp_ns) / 1e9
+        if step_s > _LONGEST_STEP_S:
+            return False
+        allowed_s = 2 * step_s + _STAMP_JITTER_S
+        moved_m = math.dist(self.place.translation_m, last.place.translation_m)
+        turned_rad = yaw_of(self.place.rotation) - yaw_of(last.place.rotation)
+        turned_rad = abs(math.remainder(turned_rad, math.tau))
+        return (
+            moved_m > _JUMP_M + max(self.speed_mps, last.speed_mps) * allowed_s
+            or turned_rad > _JUMP_RAD + max(self.turn_radps, last.turn_radps) * allowed_s
+        )
+
+
+class OdometryDecoder:
+    """Decode messages of rclpy's classes or rosbags'.
+
+    A `Mounting` comes before the first sample, and again whenever it changes.
+
+    Attributes:
+        settings: May be replaced between messages.
+        tree: The static transforms so far.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        """Start with no transforms."""
+        self.settings = settings
+        self.tree = FrameTree()
+        self._placed_by: Settings | None = None
+        self._mounting: Mounting | None = None
+        self._wheel_frame = self._imu_frame = ''
+        self._twist_axes = _TwistAxes.of(Transform())
+        self._imu_up = _Component((0, 0, 1))
+        self._pose: _Pose | None = None
+
+    def wheels(self, message: Any, received_ns: int) -> list[OdometryItem]:
+        """Take a message of any of `ODOMETRY_TYPES`."""
+        has_pose = hasattr(message, 'child_frame_id')
+        frame = message.child_frame_id if has_pose else message.header.frame_id
+        items = []
+        if frame != self._wheel_frame or self.settings is not self._placed_by:
+            self._wheel_frame = frame
+            items = self._place_sensors()
+        covariance = getattr(message.twist, 'covariance', None)
+        twist = message.twist if covariance is None else message.twist.twist
+        linear, angular = twist.linear, twist.angular
+        values = linear.x, linear.y, linear.z, angular.x, angular.y, angular.z
+        stamp_ns = header_stamp_ns(message) or received_ns
+        forward, left, yaw = self._twist_axes
+        sample = WheelSample(
+            stamp_ns,
+            forward.value(values),
+            yaw.value(values),
+            left.value(values),
+            forward.variance(covariance),
+            yaw.variance(covariance),
+        )
+        if has_pose and self._has_jumped(message.pose.pose, sample):
+            sample = sample._replace(is_reset=True)
+        return [*items, sample]
+
+    def imu(self, message: Any, received_ns: int) -> list[OdometryItem]:
+        """Take an Imu. One that nothing places is taken to be upright."""
+        items = []
+        if message.header.frame_id != self._imu_frame or self.settings is not self._placed_by:
+            self._imu_frame = message.header.frame_id
+            items = self._place_sensors()
+        stamp_ns = header_stamp_ns(message) or received_ns
+        rates, covariance = message.angular_velocity, message.angular_velocity_covariance
+        if covariance[0] == _NO_RATE:
+            return [*items, GyroSample(stamp_ns, math.nan)]
+        rate_radps = self._imu_up.value((rates.x, rates.y, rates.z))
+        return [*items, GyroSample(stamp_ns, rate_radps, self._imu_up.variance(covariance))]
+
+    def static_transforms(self, tf_message: Any) -> list[OdometryItem]:
+        """Take a message of /tf_static."""
+        self.tree.add(tf_message)
+        return self._place_sensors()
+
+    def _place_sensors(self) -> list[OdometryItem]:
+        settings = self._placed_by = self.settings
+        base = settings.base_frame_id
+        antenna = self.tree.lookup(settings.frame_id, base)
+        imu = self.tree.lookup(self._imu_frame or base, base)
+        if settings.imu_mounting_deg:
+            angles_rad = map(math.radians, settings.imu_mounting_deg)
+            imu = Transform(rotation=from_roll_pitch_yaw(*angles_rad))
+        self._imu_up = _Component(rotate(conjugate((imu or Transform()).rotation), (0, 0, 1)))
+        self._twist_axes = _TwistAxes.of(self.tree.lookup(self._wheel_frame, base) or Transform())
+        missing = [] if antenna or settings.odometry_lever_arm_m else [settings.frame_id]
+        missing += [] if imu else [self._imu_frame]
+        mounting = Mounting(
+            antenna.translation_m if antenna else None, tuple(map(frame_name, missing))
+        )
+        is_news, self._mounting = mounting != self._mounting, mounting
+        return [mounting] if is_news else []
+
+    def _has_jumped(self, pose: Any, sample: WheelSample) -> bool:
+        last, self._pose = self._pose, None
+        speed_mps = math.hypot(sample.speed_mps, sample.left_mps)
+        turn_radps = abs(sample.yaw_rate_radps)
+        place = Transform.from_parts(pose.position, pose.orientation)
+        if place and math.isfinite(speed_mps + turn_radps):
+            self._pose = _Pose(sample.stamp_ns, place, speed_mps, turn_radps)
+        return bool(last and self._pose and self._pose.jumped_from(last))

@@ -1,0 +1,123 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Rigid transforms and the tree of static ones, without tf2.
+
+Plain floats, as NumPy would cost more than the arithmetic at an IMU's rate.
+"""
+
+import math
+from typing import Any, NamedTuple, TypeAlias
+
+Vector: TypeAlias = tuple[float, float, float]
+Quaternion: TypeAlias = tuple[float, float, float, float]  # x, y, z, w
+
+_LEAST_NORM = 1e-6
+
+
+def multiply(first: Quaternion, second: Quaternion) -> Quaternion:
+    """Give the rotation that applies `second`, then `first`."""
+    ax, ay, az, aw = first
+    bx, by, bz, bw = second
+    return (
+        aw * bx + ax * bw + ay * bz - az * by,
+        aw * by - ax * bz + ay * bw + az * bx,
+        aw * bz + ax * by - ay * bx + az * bw,
+        aw * bw - ax * bx - ay * by - az * bz,
+    )
+
+
+def conjugate(rotation: Quaternion) -> Quaternion:
+    """Give the opposite rotation."""
+    x, y, z, w = rotation
+    return -x, -y, -z, w
+
+
+def rotate(rotation: Quaternion, vector: Vector) -> Vector:
+    """Turn a vector by a unit quaternion."""
+    return multiply(multiply(rotation, (*vector, 0.0)), conjugate(rotation))[:3]
+
+
+def from_yaw(yaw_rad: float) -> Quaternion:
+    """Give a turn to the left about z."""
+    return 0.0, 0.0, math.sin(yaw_rad / 2), math.cos(yaw_rad / 2)
+
+
+def from_roll_pitch_yaw(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Quaternion:
+    """Turn about the fixed x, y and z axes in that order, as a URDF does."""
+    roll = math.sin(roll_rad / 2), 0.0, 0.0, math.cos(roll_rad / 2)
+    pitch = 0.0, math.sin(pitch_rad / 2), 0.0, math.cos(pitch_rad / 2)
+    return multiply(from_yaw(yaw_rad), multiply(pitch, roll))
+
+
+def yaw_of(rotation: Quaternion) -> float:
+    """Give the direction of the turned x axis, in radians."""
+    x, y, z, w = rotation
+    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+
+
+class Transform(NamedTuple):
+    """Where a frame is in its parent."""
+
+    translation_m: Vector = (0.0, 0.0, 0.0)
+    rotation: Quaternion = (0.0, 0.0, 0.0, 1.0)
+
+    @classmethod
+    def from_parts(cls, point: Any, quaternion: Any) -> 'Transform | None':
+        """Read the two halves of a Pose or Transform message; None if they make no sense."""
+        place = float(point.x), float(point.y), float(point.z)
+        x, y, z, w = map(float, (quaternion.x, quaternion.y, quaternion.z, quaternion.w))
+        norm = math.hypot(x, y, z, w)
+        if not (_LEAST_NORM < norm < math.inf and math.isfinite(math.hypot(*place))):
+            return None
+        return cls(place, (x / norm, y / norm, z / norm, w / norm))
+
+    def compose(self, child: 'Transform') -> 'Transform':
+        """Given where a child is in this frame, give where it is in this frame's parent."""
+        x, y, z = self.translation_m
+        dx, dy, dz = rotate(self.rotation, child.translation_m)
+        return Transform((x + dx, y + dy, z + dz), multiply(self.rotation, child.rotation))
+
+    def inverse(self) -> 'Transform':
+        """Give where the parent is in this frame."""
+        back = conjugate(self.rotation)
+        x, y, z = rotate(back, self.translation_m)
+        return Transform((-x, -y, -z), back)
+
+
+def frame_name(frame_id: str) -> str:
+    """Drop the leading slash that ROS 1 allowed."""
+    return frame_id.lstrip('/')
+
+
+class FrameTree:
+    """Static transforms. As in tf2, a frame has one parent, and the latest word on it holds."""
+
+    def __init__(self) -> None:
+        """Start with none."""
+        self._parents: dict[str, tuple[str, Transform]] = {}
+
+    def add(self, message: Any) -> None:
+        """Take a TFMessage, less any transform with NaNs or a zero quaternion."""
+        for stamped in message.transforms:
+            parent, child = frame_name(stamped.header.frame_id), frame_name(stamped.child_frame_id)
+            place = Transform.from_parts(stamped.transform.translation, stamped.transform.rotation)
+            if place and parent and child and parent != child:
+                self._parents[child] = parent, place
+
+    def lookup(self, frame: str, reference: str) -> Transform | None:
+        """Give where `frame` is in `reference`, or None if no chain joins them."""
+        above_reference = self._in_ancestors(frame_name(reference))
+        for ancestor, place in self._in_ancestors(frame_name(frame)).items():
+            if ancestor in above_reference:
+                return above_reference[ancestor].inverse().compose(place)
+        return None
+
+    def _in_ancestors(self, frame: str) -> dict[str, Transform]:
+        """Place a frame in itself and in each frame above it, nearest first."""
+        places = {frame: Transform()}
+        while frame in self._parents:
+            parent, step = self._parents[frame]
+            if parent in places:  # a cycle
+                break
+            places[parent] = step.compose(places[frame])
+            frame = parent
+        return places
