@@ -154,6 +154,8 @@ def _add_simulate(commands: Any) -> None:
     add('--truth', type=Path, metavar='CSV', help="default: the log's name with .truth.csv")
     add('--base', type=Path, metavar='FILE',
         help="a base station's RTCM 3; default: the log's name with .base.rtcm3")  # fmt: skip
+    add('--odometry', type=Path, metavar='CSV',
+        help="wheel speed and yaw rate; default: the log's name with .odometry.csv")  # fmt: skip
     add('--seed', type=_within(int, 0, 2**63), default=0)
     add('--duration', type=_within(float, 1, 604_800), default=300.0, metavar='S')
     add('--rate', type=_within(float, 0.1, 50), default=1.0, metavar='HZ')
@@ -161,6 +163,8 @@ def _add_simulate(commands: Any) -> None:
     add('--tow', type=_within(int, 0, 604_799), default=180_000, help='and its second')
     add('--origin', type=_triple(90, 180, 9000), default=(22.3, 114.17, 10.0), metavar='LAT,LON,H')
     add('--open-sky', action='store_true', help='leave the buildings out')
+    add('--tunnel', action='store_true', help='hide all satellites from 100 to 130 s')
+    add('--robot', action='store_true', help='a slow robot that reverses and spins, not a car')
 
 
 def _add_convert(commands: Any) -> None:

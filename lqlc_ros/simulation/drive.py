@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Measure the made-up sky from the made-up car, and write what a receiver would."""
+"""Measure the made-up sky from the made-up car or robot, and write what a receiver would."""
 
 import struct
 from collections.abc import Iterator
@@ -25,6 +25,7 @@ from lqlc_ros.gnss.time import WEEK_S, leap_seconds
 from lqlc_ros.simulation.canyon import Canyon, Paths
 from lqlc_ros.simulation.constellation import subframe_words
 from lqlc_ros.simulation.propagation import HORIZON, DirectPaths, Propagation
+from lqlc_ros.simulation.routes import ROBOT_LEVER_ARM_M, CarRoute, RobotRoute
 from lqlc_ros.simulation.tracking import CarrierLoops, multipath_cycles
 
 TRUTH_HEADER = 'gps_week,gps_tow_s,lat_deg,lon_deg,h_ell_m,heading_deg\n'
@@ -36,6 +37,7 @@ _CLOCK_DRIFT = 1e-7  # reset by a millisecond whenever it has grown to one, as a
 _BEIDOU_BIAS_M = 6.0
 _SECOND_BAND_BIAS_M, _SECOND_BAND_LOSS_DB = 1.5, 3.0
 _MOST_LOCK_MS = 64_500
+_ROUTE_STREAM = 3
 _GNSS_IDS: dict[int, int] = {system: gnss_id for gnss_id, system in UBLOX_SYSTEMS.items()}
 
 
@@ -48,6 +50,9 @@ class Scenario:
         reflected_phase: Reflected signals keep their lock, so that their phase has the detour in
             it; and walls add multipath to the phase of direct ones.
         second_band: Both receivers also measure L2C and B2I.
+        tunnel: The rover's epochs are empty during `tunnel_s`, in which either vehicle turns.
+        tunnel_s: From and until, in seconds from the start.
+        robot: A slow differential-drive robot takes the car's place.
     """
 
     seed: int = 0
@@ -60,11 +65,29 @@ class Scenario:
     unflagged_slips: bool = False
     reflected_phase: bool = False
     second_band: bool = False
+    tunnel: bool = False
+    tunnel_s: tuple[float, float] = (100.0, 130.0)
+    robot: bool = False
 
     @property
     def bands(self) -> int:
         """How many signals each satellite has."""
         return 1 + self.second_band
+
+    @property
+    def lever_arm_m(self) -> tuple[float, float, float]:
+        """The antenna's place forward, left and up of the base frame."""
+        return ROBOT_LEVER_ARM_M if self.robot else (0.0, 0.0, 0.0)
+
+    def route(self) -> CarRoute | RobotRoute:
+        """Lay out the vehicle's motion."""
+        if self.robot:
+            return RobotRoute(np.random.default_rng([self.seed, _ROUTE_STREAM]))
+        return CarRoute()
+
+    def in_tunnel(self, elapsed_s: Array) -> Array:
+        """Tell at which of these times no satellite is seen."""
+        return self.tunnel & (self.tunnel_s[0] <= elapsed_s) & (elapsed_s < self.tunnel_s[1])
 
 
 class _Measured(NamedTuple):
@@ -107,7 +130,7 @@ def _clock_s(elapsed_s: Array | float) -> Array | float:
 
 class _Receiver:
     def __init__(self, scenario: Scenario) -> None:
-        self._reflected_phase = scenario.reflected_phase
+        self._scenario, self._route = scenario, scenario.route()
         rng = np.random.default_rng(scenario.seed)
         self._sky = Propagation(scenario.week, scenario.tow_s, scenario.bands, rng)
         self._canyon = Canyon(rng, open_sky=scenario.open_sky)
@@ -132,22 +155,23 @@ class _Receiver:
                 yield frame(SFRBX, head + struct.pack('<10I', *words))
 
     def measure(self, elapsed_s: Array) -> _Measured:
-        along_m, local_m, velocity_mps = self._canyon.drive(elapsed_s)
-        ecef_m = self._origin_m + local_m @ self._axes
-        direct = self._sky.paths(elapsed_s, ecef_m, velocity_mps @ self._axes)
-        paths = self._canyon.trace(along_m, velocity_mps, direct.direction)
+        motion = self._route.at(elapsed_s)
+        ecef_m = self._origin_m + motion.antenna_m @ self._axes
+        direct = self._sky.paths(elapsed_s, ecef_m, motion.antenna_mps @ self._axes)
+        paths = self._canyon.trace(motion.along_m, motion.street, direct.direction)
         clock_m = np.reshape(_clock_s(elapsed_s), (-1, 1)) * LIGHT_MPS
         received = direct._replace(
             path_m=direct.path_m + (paths.detour_m + clock_m),
             rate_mps=direct.rate_mps + _CLOCK_DRIFT * LIGHT_MPS,
         )
         tracked = (paths.direct | paths.reflected) & (direct.direction[..., 2] > HORIZON)
+        tracked[self._scenario.in_tunnel(elapsed_s)] = False
         loss_db = self._rng.uniform(*_REFLECTION_LOSS_DB, tracked.shape) * paths.reflected
         bands = [
             self._signals(band, received, paths, tracked, loss_db + band * _SECOND_BAND_LOSS_DB)
             for band in range(len(self._loops))
         ]
-        heading_deg = np.degrees(np.arctan2(velocity_mps[:, 0], velocity_mps[:, 1]))
+        heading_deg = np.degrees(np.arctan2(np.cos(motion.yaw_rad), np.sin(motion.yaw_rad)))
         return _Measured(np.stack(bands, axis=-1), tracked, ecef_m, heading_deg)
 
     def _signals(
@@ -158,9 +182,9 @@ class _Receiver:
         cn0_dbhz = np.round(38 + 10 * up + rng.normal(0, 1, shape) - loss_db)
         noise = rng.logistic(0, 1, (3, *shape)) * noise_factor(cn0_dbhz, up)
         cycles_per_m = self._sky.carrier_hz[band] / LIGHT_MPS
-        locked = tracked if self._reflected_phase else tracked & paths.direct
+        locked = tracked if self._scenario.reflected_phase else tracked & paths.direct
         added_cycles, lock_s = self._loops[band].track(locked)
-        if self._reflected_phase:
+        if self._scenario.reflected_phase:
             added_cycles += multipath_cycles(paths.echo_m * cycles_per_m)
         signals = np.zeros(shape, RAWX_SIGNAL)
         signals['pr_mes'] = path_m + delay_m + self._delay_m[band] + noise[0] * _RANGE_NOISE_M
