@@ -71,7 +71,7 @@ class Drive(NamedTuple):
     truth_sigma_m: float = 0.0
 
 
-def _singly(items: Iterable) -> list:
+def singly(items: Iterable) -> list:
     split = ([x[n : n + 1] for n in range(len(x))] if isinstance(x, Epochs) else [x] for x in items)
     return [item for part in split for item in part]
 
@@ -83,7 +83,7 @@ def load_pair(name: str) -> Drive:
     others = [path for path in files.navigation if path != files.observations]
     return Drive(
         [item for item in items if not isinstance(item, FromBase)],
-        _singly(item.item for item in items if isinstance(item, FromBase)),
+        singly(item.item for item in items if isinstance(item, FromBase)),
         [record for path in others for record in navigation_in(read(path))],
         Reference(read_truth(str(files.truth), TruthOptions()), lever_arm_m=lever_arm_m),
         base_ecef_m,

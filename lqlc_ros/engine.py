@@ -11,9 +11,13 @@ from lqlc_ros.estimation.corrections.differential import correct
 from lqlc_ros.estimation.filter.forward import Filter
 from lqlc_ros.estimation.filter.smoother import Smoother
 from lqlc_ros.estimation.integrity import apply_alert_limit
-from lqlc_ros.estimation.results import Solutions
+from lqlc_ros.estimation.odometry.buffer import OdometryBuffer
+from lqlc_ros.estimation.odometry.dead_reckoning import carry
+from lqlc_ros.estimation.odometry.samples import OdometryItem
+from lqlc_ros.estimation.results import Solutions, VehiclePose
 from lqlc_ros.estimation.satellite_states import Navigation, satellite_states
 from lqlc_ros.estimation.snapshot.fix import solve_epochs
+from lqlc_ros.estimation.vehicle import Window
 from lqlc_ros.gnss.ephemeris import Klobuchar, NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import SAT_SLOTS
@@ -60,6 +64,8 @@ class Engine:
         self._base: Base | None = None
         self._base_decoder = SubframeDecoder()
         self._in_force: list[InForce] = []  # for each waiting epoch, once there is a base
+        self._odometry: OdometryBuffer | None = None
+        self._windows: list[Window | None] = []  # likewise, once there is odometry
 
     def load(self, items: Iterable[Item]) -> int:
         """Take navigation data beforehand, from files or whole logs, and count the records."""
@@ -75,6 +81,11 @@ class Engine:
 
     def feed(self, item: Item) -> list[Solutions]:
         """Take one item. Epochs wait for a full block or for `flush`."""
+        if isinstance(item, OdometryItem):
+            if not self._odometry:
+                self._odometry, self._windows = OdometryBuffer(), [None] * self._pending_count
+            self._odometry.add(item)
+            return []
         if isinstance(item, FromBase):
             return self._feed_base(item.item)
         if self._base and isinstance(item, Epochs):
@@ -114,6 +125,8 @@ class Engine:
         return ready
 
     def _add_epochs(self, epochs: Epochs) -> list[Solutions]:
+        if self._odometry:
+            self._windows += self._odometry.cut(epochs.header, self.settings)
         self._pending.append(epochs)
         self._pending_count += len(epochs)
         return self._solve_pending() if self._pending_count >= BLOCK_EPOCHS else []
@@ -127,11 +140,19 @@ class Engine:
         ready = self._solve_pending()
         return ready + self._smoother.flush() if self._smoother else ready
 
+    def vehicle_pose(self) -> VehiclePose | None:
+        """Carry the last solved epoch forward to the newest odometry, if that gives a position."""
+        anchor, odometry = self._filter.anchors.newest, self._odometry
+        if not (anchor and odometry and self.filtered):
+            return None
+        window = odometry.window(anchor.stamp_ns, odometry.newest_ns, self.settings)
+        return next(iter(carry(anchor, window, np.array([odometry.newest_ns]))), None)
+
     def _solve_pending(self) -> list[Solutions]:
         if not self._pending_count:
             return []
         epochs, in_force = Epochs.join(self._pending), self._in_force
-        first_rows = self._hidden_until.copy()
+        first_rows, windows, self._windows = self._hidden_until.copy(), self._windows, []
         self._pending, self._in_force, self._pending_count, self._hidden_until[:] = [], [], 0, 0
         ready = []
         start = 0
@@ -140,12 +161,16 @@ class Engine:
             for first in range(start, stop, BLOCK_EPOCHS):
                 rows = slice(first, min(first + BLOCK_EPOCHS, stop))
                 navigation = Navigation(self.store, first_rows - first, ionosphere)
-                ready += self._solve_block(epochs[rows], in_force[rows], navigation)
+                ready += self._solve_block(epochs[rows], in_force[rows], windows[rows], navigation)
             start = stop
         return ready
 
     def _solve_block(
-        self, epochs: Epochs, in_force: list[InForce], navigation: Navigation
+        self,
+        epochs: Epochs,
+        in_force: list[InForce],
+        windows: list[Window | None],
+        navigation: Navigation,
     ) -> list[Solutions]:
         settings, header, corrections = self.settings, epochs.header, None
         # Failed epochs are carried along as NaN and named at the end.
@@ -157,7 +182,7 @@ class Engine:
                 )
             snapshot = solve_epochs(
                 header, satellites, navigation.ionosphere, settings, corrections
-            )
+            )._replace(odometry=windows)
             block = self._filter.run(snapshot) if self.filtered or self._smoother else None
             apply_alert_limit(snapshot.solutions.fix, settings.integrity_alert_limit_m)
         if block and self._smoother:

@@ -1,12 +1,13 @@
 # SPDX-License-Identifier: Apache-2.0
 """What the estimators return. Every array has a leading epoch axis; NaN is "no value"."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
+from lqlc_ros.estimation.vehicle import OdometryReport
 from lqlc_ros.gnss.constants import LIGHT_MPS, Array
 
 
@@ -66,22 +67,6 @@ class BaseState(IntEnum):
     TOO_FAR_AWAY = 9
     OWN_OUTPUT = 10
     FEW_COMMON_SATELLITES = 11
-
-
-class OdometryState(IntEnum):
-    """How the odometry stood at an epoch. The first two are used."""
-
-    IN_USE = 0
-    SEEKING_HEADING = 1
-    SILENT = 2
-    OTHER_TIME = 3
-    NOT_FINITE = 4
-    SLIPPING = 5
-    CARRIED = 6
-    DISAGREES = 7
-    WRONG_SIGN = 8
-    IN_DEGREES = 9
-    WRONG_TURNS = 10
 
 
 MODE_NAMES = tuple(mode.name.lower() for mode in Mode)
@@ -228,6 +213,7 @@ class Solutions(NamedTuple):
     smoothed: Track | None = None
     sources: Mapping[str, SourceReport] = {}  # empty with no filter
     base: BaseReport | None = None  # none until a base station has sent something
+    odometry: Sequence[OdometryReport] | None = None  # by epoch; none until the filter has had some
 
     @property
     def best(self) -> Track:

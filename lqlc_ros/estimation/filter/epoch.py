@@ -10,6 +10,7 @@ from lqlc_ros.estimation.linear import length
 from lqlc_ros.estimation.lines_of_sight import lines_of_sight
 from lqlc_ros.estimation.results import BaseState, Use
 from lqlc_ros.estimation.snapshot.fix import Snapshot
+from lqlc_ros.estimation.vehicle import Window
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.satellites import System, system_of
 from lqlc_ros.settings import Settings
@@ -59,6 +60,7 @@ class Epoch(NamedTuple):
     noise_factor: Array
     dispersion: Array
     base: Differences | None
+    odometry: Window | None
 
     @property
     def has_two_frequencies(self) -> bool:
@@ -128,4 +130,5 @@ def epoch_near(position_m: Array, snapshot: Snapshot, row: int, dt_s: float) -> 
         noise_factor=noise,
         dispersion=satellites.dispersion[row][usable],
         base=base,
+        odometry=snapshot.odometry[block_row] if snapshot.odometry else None,
     )

@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.estimation.filter.ambiguities import Resolved, resolve
+from lqlc_ros.estimation.filter.anchors import Anchors
+from lqlc_ros.estimation.filter.calibration import HEADING
+from lqlc_ros.estimation.filter.coasting import Coasting
 from lqlc_ros.estimation.filter.hypothesis import Hypothesis, Step
 from lqlc_ros.estimation.filter.motion import POSITION
 from lqlc_ros.estimation.filter.ranges import RangeFit, running_fit
@@ -15,12 +18,12 @@ from lqlc_ros.estimation.filter.rival import Rival, next_rival
 from lqlc_ros.estimation.filter.track import Estimates, by_hypothesis, estimates, joined, make_track
 from lqlc_ros.estimation.results import Outcome, Solutions, Track
 from lqlc_ros.estimation.snapshot.fix import Snapshot
+from lqlc_ros.estimation.vehicle import OdometryState
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.time import LATE_EPOCH_S, WEEK_S
 from lqlc_ros.settings import Settings
 
 _SAME_EPOCH_S = 1e-3
-_CLOCK_SLACK_S = 1e-2
 _LOST_SIGMA_M = 2000.0  # a prediction this vague is no better a start than a per-epoch fix
 _NO_SEPARATION_M = np.zeros(3)
 
@@ -44,14 +47,17 @@ class Filter:
         self._rival: Rival | None = None
         self._is_fixed = False  # its ambiguities, at the last epoch
         self._time = (0, 0.0)
-        self._coasted_s = math.nan  # since the last per-epoch fix, if there has been one
+        self._coasting = Coasting()
+        self.anchors = Anchors()
         self._fit: tuple[int, RangeFit] | None = None
 
     def run(self, snapshot: Snapshot) -> Filtered:
         """Filter a block, one epoch after another."""
         solutions, settings = snapshot.solutions, snapshot.settings
+        if snapshot.odometry:
+            snapshot = self.anchors.judged(snapshot)
         outcome = solutions.fix.outcome.copy()
-        taken, steps, resolved, rivals_m = [], [], [], []
+        taken, steps, resolved, rivals_m, coasted = [], [], [], [], []
         for row, (week, tow_s, _, _) in enumerate(solutions.header.tolist()):
             dt_s = (week - self._time[0]) * WEEK_S + (tow_s - self._time[1])
             if outcome[row] == Outcome.NO_TIME.value:
@@ -61,32 +67,41 @@ class Filter:
                 continue
             self._time = week, tow_s
             fixed = outcome[row] == Outcome.FIX.value
-            self._coasted_s = 0.0 if fixed else self._coasted_s + dt_s if dt_s > 0 else math.nan
-            if step := self._advance(snapshot, row, dt_s, fixed=fixed):
+            step = self._advance(snapshot, row, dt_s, fixed=fixed)
+            self._coasting = (
+                Coasting(0.0, 0.0)
+                if fixed
+                else self._coasting.after(dt_s, is_aided=_is_aided(step))
+            )
+            if step:
                 outcome[row] = Outcome.FIX if fixed else Outcome.COASTING
                 taken.append(row)
                 steps.append(step)
+                coasted.append(self._coasting)
                 resolved.append(integers := resolve(step))
                 self._is_fixed = bool(integers and integers.is_fixed)
                 if self._is_fixed:
                     self._rival = None  # whatever the ranges say
                 rival_m = self._rival.separation_m if self._rival else _NO_SEPARATION_M
                 rivals_m.append(step.epoch.axes @ rival_m)
-            if self._coasted_s > settings.filter_max_coast_s + _CLOCK_SLACK_S:
+            if self._coasting.is_too_long(settings):
                 outcome[row] = Outcome.COASTED_TOO_LONG
 
-        rows = np.array(taken, int)
+        rows, factors = np.array(taken, int), []
         if steps:
             found = joined([self._estimates(steps[x], resolved[x]) for x in by_hypothesis(steps)])
-            apart_m = np.array(rivals_m)
+            apart_m, factors = np.array(rivals_m), found.factor.tolist()
             found.covariance_m2[:] += apart_m[:, :, None] * apart_m[:, None]
             track = make_track(outcome, rows, found, solutions.ionosphere, settings)
         else:
             track = Track.blank(outcome)
-        reports = source_reports(steps, rows, len(outcome))
-        return Filtered(
-            solutions._replace(filtered=track, sources=reports), settings, outcome, rows
-        )
+        reports = source_reports(steps, rows, len(outcome), has_odometry=bool(snapshot.odometry))
+        solutions = solutions._replace(filtered=track, sources=reports)
+        if snapshot.odometry:
+            by_row = dict(zip(taken, zip(steps, coasted, factors, strict=True), strict=True))
+            odometry = self.anchors.report(snapshot.odometry, by_row, track, settings)
+            solutions = solutions._replace(odometry=odometry)
+        return Filtered(solutions, settings, outcome, rows)
 
     def _advance(self, snapshot: Snapshot, row: int, dt_s: float, *, fixed: bool) -> Step | None:
         """Bring the hypotheses to an epoch, and give the step of the one that then leads."""
@@ -115,6 +130,11 @@ class Filter:
         before = self._fit[1] if self._fit and self._fit[0] == hypothesis else None
         self._fit = hypothesis, running_fit(steps, before)
         return estimates(steps, resolved, self._fit[1])
+
+
+def _is_aided(step: Step | None) -> bool:
+    reckoning = step and step.labels.get(HEADING)
+    return bool(reckoning and reckoning.state == OdometryState.IN_USE)
 
 
 def _is_lost(step: Step) -> bool:

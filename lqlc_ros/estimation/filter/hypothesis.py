@@ -18,6 +18,7 @@ from lqlc_ros.estimation.filter.motion import (
     initial_state,
 )
 from lqlc_ros.estimation.filter.sources import SOURCES
+from lqlc_ros.estimation.filter.sources.odometry import Odometry
 from lqlc_ros.estimation.filter.update import Correction, Linearisation, linearise, update
 from lqlc_ros.estimation.snapshot.fix import Snapshot
 from lqlc_ros.gnss.constants import Array
@@ -59,7 +60,8 @@ class Hypothesis:
         )
         self._number = next(_NUMBERS)
         self._motion = Motion()
-        self._sources = [kind() for kind in SOURCES]
+        self._odometry = Odometry()
+        self._sources = [*(kind() for kind in SOURCES), self._odometry]
         self.step = self._update(snapshot, row, 0.0)
 
     def advance(self, snapshot: Snapshot, row: int, dt_s: float) -> None:
@@ -78,6 +80,8 @@ class Hypothesis:
         predicted = state.covariance
         correction = update(state, model)
         self._motion.adapt(correction.gradient)
+        if part := model.parts.get(Odometry.name):
+            self._odometry.review(correction.residual[part.rows])
         ranges_alone = not any(rows.offset in (DRIFT, CLOCK_STEP) for rows in measured.values())
         if ranges_alone:
             self._motion.note_correction(correction.step[state.blocks[VELOCITY]])

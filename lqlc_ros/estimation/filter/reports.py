@@ -7,6 +7,7 @@ import numpy as np
 
 from lqlc_ros.estimation.filter.hypothesis import Step
 from lqlc_ros.estimation.filter.sources import SOURCES
+from lqlc_ros.estimation.filter.sources.odometry import Odometry
 from lqlc_ros.estimation.linear import padded
 from lqlc_ros.estimation.results import SourceReport
 from lqlc_ros.gnss.constants import Array
@@ -17,9 +18,11 @@ _REJECTED_BELOW = 0.01
 _NONE = np.zeros(0)
 
 
-def source_reports(steps: Sequence[Step], rows: Array, count: int) -> dict[str, SourceReport]:
+def source_reports(
+    steps: Sequence[Step], rows: Array, count: int, *, has_odometry: bool
+) -> dict[str, SourceReport]:
     """Report on a block of `count` epochs, whose `rows` have these steps."""
-    names = [source.name for source in SOURCES]
+    names = [source.name for source in SOURCES] + [Odometry.name] * has_odometry
     weights, innovations = [_NONE] * (len(names) * count), [_NONE] * (len(names) * count)
     for row, step in zip(rows.tolist(), steps, strict=True):
         model = step.model

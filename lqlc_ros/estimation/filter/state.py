@@ -105,6 +105,16 @@ class State:
         own = np.diag(self.walk * (dt_s / (1 + dt_s * self.decay)))
         self.covariance = self.transition @ self.covariance @ self.transition.T + noise + own
 
+    def move(
+        self, name: str, mean: Array, partials: Mapping[str, Array | float], noise: Array | float
+    ) -> None:
+        """Move one block on by a model of its owner's, as a part of the last prediction."""
+        at, rows = self.blocks[name], self.design(len(mean), partials)
+        self.mean[at], self.transition[at] = mean, rows @ self.transition
+        self.covariance[at] = rows @ self.covariance
+        self.covariance[:, at] = self.covariance @ rows.T
+        self.covariance[at, at] += noise
+
     def design(self, rows: int, partials: Mapping[str, Array | float]) -> Array:
         """Lay derivatives by block out as rows over the whole vector."""
         design = np.zeros((rows, len(self.mean)))

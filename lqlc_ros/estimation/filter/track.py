@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """From a hypothesis's steps to a track, with a covariance that holds for real errors."""
 
+import cmath
 import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
@@ -10,12 +11,18 @@ import numpy as np
 
 from lqlc_ros.estimation import covariance, integrity
 from lqlc_ros.estimation.filter.ambiguities import Resolved
+from lqlc_ros.estimation.filter.calibration import (
+    HEADING,
+    calibration_in,
+    yaw_sigma_rad,
+)
 from lqlc_ros.estimation.filter.epoch import Epoch
 from lqlc_ros.estimation.filter.hypothesis import Step
 from lqlc_ros.estimation.filter.motion import POSITION, VELOCITY
 from lqlc_ros.estimation.filter.ranges import RangeFit, separations
 from lqlc_ros.estimation.linear import length, padded
 from lqlc_ros.estimation.results import Mode, Outcome, Track
+from lqlc_ros.estimation.vehicle import KNOWN_HEADING_RAD
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import to_llh
 from lqlc_ros.gnss.satellites import system_of
@@ -46,6 +53,9 @@ class Estimates(NamedTuple):
     separation_m: Array  # `Separations.bound_m`
     n_used: Array
     systems: Array
+    factor: Array  # by which the filter's own variances are too small
+    yaw_rad: Array  # NaN with no heading
+    yaw_sigma_rad: Array
 
 
 def by_hypothesis(steps: Sequence[Step]) -> Iterator[slice]:
@@ -101,13 +111,25 @@ def estimates(
         separation_m=bound_m,
         n_used=is_new.sum(axis=1),
         systems=np.bitwise_or.reduce(is_new << system_of(sat), axis=1),
+        factor=factor[:, 0, 0] * _VELOCITY_FACTOR,
+        yaw_rad=np.full(len(steps), np.nan),
+        yaw_sigma_rad=np.full(len(steps), np.nan),
     )
     for row, (step, integers) in enumerate(zip(steps, resolved, strict=True)):
         if step.epoch.base:
             found.mode[row], found.bias_m2[row] = Mode.DIFFERENTIAL, step.epoch.base.position_m2
         if integers:
             _take_integers(found, row, step.epoch, integers)
+        if HEADING in step.blocks:
+            _take_heading(found, row, step)
     return found
+
+
+def _take_heading(found: Estimates, row: int, step: Step) -> None:
+    calibration = calibration_in(step.blocks, step.mean, step.covariance)
+    sigma_rad = yaw_sigma_rad(calibration) * math.sqrt(found.factor[row])
+    if sigma_rad < KNOWN_HEADING_RAD:
+        found.yaw_rad[row], found.yaw_sigma_rad[row] = cmath.phase(calibration.heading), sigma_rad
 
 
 def _take_integers(found: Estimates, row: int, epoch: Epoch, integers: Resolved) -> None:
@@ -151,6 +173,8 @@ def make_track(
     track.velocity_covariance[rows] = covariance.symmetric(found.velocity_covariance)
     track.n_used[rows], track.systems[rows] = found.n_used, found.systems
     track.mode[rows] = found.mode
+    track.heading_deg[rows] = (90 - np.degrees(found.yaw_rad)) % 360
+    track.heading_sd_deg[rows] = np.degrees(found.yaw_sigma_rad)
     broken = ~np.isfinite(track.covariance_m2.sum(axis=(1, 2)) + track.llh[:, 2])
     track.outcome[track.has_fix & broken] = Outcome.NOT_CONVERGED
     track.blank_failures()

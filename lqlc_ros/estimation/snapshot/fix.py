@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """The per-epoch result: a pure function of the epoch, navigation data and settings."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from lqlc_ros.estimation.satellite_states import SatelliteStates
 from lqlc_ros.estimation.snapshot.coarse import is_on_earth
 from lqlc_ros.estimation.snapshot.position import Position, solve_positions, to_ecef_m
 from lqlc_ros.estimation.snapshot.velocity import Velocity, solve_velocity
+from lqlc_ros.estimation.vehicle import Window
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.ephemeris import Klobuchar
 from lqlc_ros.gnss.frames import to_llh
@@ -36,6 +38,7 @@ class Snapshot(NamedTuple):
     ionosphere: Klobuchar
     settings: Settings
     corrections: Corrections | None
+    odometry: Sequence[Window | None] = ()
 
 
 def solve_epochs(

@@ -1,0 +1,130 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Say what is wrong with the odometry, for the node and the command line."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from lqlc_ros.estimation.results import Solutions
+from lqlc_ros.estimation.vehicle import (
+    HEADING_AT,
+    TIME_OFFSET_AT,
+    Flaw,
+    OdometryReport,
+    OdometryState,
+)
+
+_UNUSED = 'so the filter runs on GNSS alone'
+_FAULTS = {
+    OdometryState.SILENT: f'the odometry has stopped or has gaps, {_UNUSED}. Check its source',
+    OdometryState.OTHER_TIME: "the odometry's stamps are on another clock than the epochs', "
+    f'{_UNUSED}. Check use_sim_time and stamp_source, and that the computers share a time',
+    OdometryState.NOT_FINITE: f'the speed or the yaw rate is NaN or absurd, {_UNUSED}. Check the '
+    'driver',
+    OdometryState.SLIPPING: f'the wheels are faster than the satellites show, {_UNUSED}. They '
+    'slip, or their speed is not in m/s',
+    OdometryState.CARRIED: f'the vehicle moves faster than its wheels, {_UNUSED}. It is carried '
+    "or skids, or the odometry's twist is not filled in",
+    OdometryState.DISAGREES: f'the odometry and the satellites disagree on the motion, {_UNUSED}. '
+    'Look for wheel slip, and check the lever arm, the stamps, and that reversing has a '
+    'negative speed',
+    OdometryState.WRONG_SIGN: f'the yaw rate has the wrong sign, {_UNUSED}. It must be positive '
+    "to the left; check the gyro's mounting in TF or imu.mounting_deg",
+    OdometryState.IN_DEGREES: f'the yaw rate seems to be in degrees, {_UNUSED}. Give it in rad/s',
+    OdometryState.WRONG_TURNS: 'the yaw rate shows turns that the vehicle does not make, '
+    f"{_UNUSED}. Check the gyro's bias and mounting, and that it is in rad/s and not in degrees",
+}
+_FLAWS = {
+    Flaw.RESET: 'the odometry was reset: its pose or its stamps jumped. Check its driver',
+    Flaw.NOT_FINITE: 'samples with a NaN or an absurd rate are left out. Check the driver',
+    Flaw.SILENT_GYRO: "the IMU is silent or on another clock, so the odometry's own yaw rate is "
+    'used. Check imu.topic',
+}
+_ZERO_COVARIANCE = 'its covariance is zero, so its noise is measured instead'
+# A stamp error that the filter has found, but that other users of the stamps still suffer.
+_LARGE_OFFSET_S = 0.2
+_PASSING_SHARE = 0.01  # a few epochs at the ends of a file, or in a bad street
+_KNOWN_SCALE = 0.05
+
+
+def describe_odometry(
+    reports: Sequence[OdometryReport], row: int
+) -> tuple[list[str], str, dict[str, object]]:
+    """Give an epoch's faults with their remedies, its state in words, and its figures."""
+    report = reports[row]
+    text = (
+        'in use' if report.state == OdometryState.IN_USE else 'no heading yet. Drive a few metres'
+    )
+    if report.window and Flaw.ZERO_COVARIANCE in report.window.flaws:
+        text += f'; {_ZERO_COVARIANCE}'
+    return _warnings(report), text, {'state': report.state.name.lower(), **_figures(report)}
+
+
+def _warnings(report: OdometryReport) -> list[str]:
+    found = [] if report.state.is_used else [_FAULTS[report.state]]
+    if window := report.window:
+        if report.state != OdometryState.NOT_FINITE:
+            found += [text for flaw, text in _FLAWS.items() if flaw in window.flaws]
+        found += [
+            f'no static transform places {frame} on the vehicle, so an antenna there is estimated '
+            'and an IMU taken as upright. Publish one, or set odometry.lever_arm_m or '
+            'imu.mounting_deg'
+            for frame in window.missing_frames
+        ]
+    if report.calibration and abs(report.calibration.time_offset_s) > _LARGE_OFFSET_S:
+        found.append(
+            f"the odometry's stamps are over {_LARGE_OFFSET_S:g} s off the epochs', which the "
+            'filter allows for. Check the clocks, and stamp_latency_s'
+        )
+    return found
+
+
+def _figures(report: OdometryReport) -> dict[str, str]:
+    if not (found := report.calibration):
+        return {}
+    is_known = found.covariance[HEADING_AT, HEADING_AT].trace() < _KNOWN_SCALE**2
+    return {
+        'wheel_scale': f'{abs(found.heading):.4f}' if is_known else 'unknown',
+        'gyro_bias_degps': f'{math.degrees(found.gyro[0]):.3f}',
+        'time_offset_s': f'{found.time_offset_s:.3f}',
+        'time_offset_sd_s': f'{found.covariance[TIME_OFFSET_AT, TIME_OFFSET_AT] ** 0.5:.3f}',
+        'lever_arm_forward_m': f'{found.lever_arm_m.real:.2f}',
+        'lever_arm_left_m': f'{found.lever_arm_m.imag:.2f}',
+    }
+
+
+class OdometryTally:
+    """Count a recording's faults, and keep the last calibration."""
+
+    def __init__(self) -> None:
+        """Start with no epochs."""
+        self._warnings: Counter[str] = Counter()
+        self._epochs = self._used = 0
+        self._last: OdometryReport | None = None
+
+    def add(self, solutions: Solutions) -> None:
+        """Take a block."""
+        self._epochs += len(solutions.header)
+        for report in solutions.odometry or ():
+            self._warnings.update(_warnings(report))
+            if report.window and Flaw.ZERO_COVARIANCE in report.window.flaws:
+                self._warnings[f'the odometry is used, but {_ZERO_COVARIANCE}'] += 1
+            if report.state == OdometryState.IN_USE:
+                self._used, self._last = self._used + 1, report
+
+    def complaints(self) -> list[str]:
+        """Give each fault once, with its share of the epochs."""
+        return [
+            f'{text}; in {count} of {self._epochs} epochs'
+            for text, count in self._warnings.items()
+            if count > _PASSING_SHARE * self._epochs or text != _FAULTS[OdometryState.SILENT]
+        ]
+
+    def summary(self) -> str:
+        """Say what the odometry's last use showed, on a line of its own."""
+        if not self._last:
+            return ''
+        return (
+            '\nodometry in {used} epochs: wheel scale {wheel_scale}, gyro bias {gyro_bias_degps} '
+            'deg/s, time offset {time_offset_s} +/- {time_offset_sd_s} s'
+        ).format(used=self._used, **_figures(self._last))
