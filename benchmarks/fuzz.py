@@ -27,11 +27,13 @@ with atheris.instrument_imports(include=['lqlc_ros']) if __name__ == '__main__' 
     from lqlc_ros.files.cache import parse_cache, save_cache
     from lqlc_ros.files.streams import split_lines
     from lqlc_ros.formats.inputs import read
+    from lqlc_ros.formats.odometry_files import interleave
     from lqlc_ros.formats.rtcm import encoder, ephemerides, legacy, stations
     from lqlc_ros.formats.rtcm import frames as rtcm_frames
     from lqlc_ros.formats.rtcm.bits import BitWriter
     from lqlc_ros.formats.rtcm.decoder import RtcmDecoder
     from lqlc_ros.formats.tracks.nmea import parse_nmea
+    from lqlc_ros.formats.tracks.odometry import parse_odometry
     from lqlc_ros.formats.tracks.reader import parse_truth
     from lqlc_ros.formats.tracks.samples import TruthOptions
     from lqlc_ros.formats.ubx.decoder import UbxDecoder
@@ -119,6 +121,11 @@ def truth(data: bytes) -> None:
     assert (abs(result.ecef_m) < 1e7).all()
 
 
+def odometry(data: bytes) -> None:
+    rows = parse_odometry(split_lines([data], 'odometry'), 'odometry')
+    _solve(interleave(UbxDecoder().feed(b''.join(_drive()[0][:4])), rows, 'odometry'))
+
+
 def navigation_cache(data: bytes) -> None:
     """A cache that loads at all must hold only what was saved."""
     assert set(parse_cache(data, 'cache')) <= set(_drive()[1])
@@ -199,6 +206,12 @@ def seeds(target: str) -> list[bytes]:
             % place,
             b'$GNGNS,%s,AA,9,1,9,-2,,\n$GPZDA,020000.00,06,02,2024,00,00' % place,
         ]
+    if target == 'odometry':
+        steps = ''.join(f'{180_000 + n / 4},1.4,-0.01\n' for n in range(14))
+        return [
+            f'gps_tow_s,speed_mps,yaw_rate_radps\n{steps}'.encode(),
+            b'utc;speed;yaw rate\n;km/h;deg/s\n2024-02-06 01:59:42,5;5,1;\n1707184783;nan;2\n',
+        ]
     if target == 'truth':
         return [
             ('gps_week,gps_tow_s,lat_deg,lon_deg,h_ell_m,heading\n' + ''.join(rows[:3])).encode(),
@@ -220,6 +233,7 @@ TARGETS: dict[str, Callable[[bytes], None]] = {
     'subframes': subframes,
     'rinex': rinex,
     'truth': truth,
+    'odometry': odometry,
     'nmea': nmea,
     'cache': navigation_cache,
 }

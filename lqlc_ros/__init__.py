@@ -10,9 +10,20 @@ if TYPE_CHECKING:
     from lqlc_ros.estimation.results import Mode, Outcome, Solutions
     from lqlc_ros.formats.base_files import with_base
     from lqlc_ros.formats.inputs import read
+    from lqlc_ros.formats.odometry_files import with_odometry
     from lqlc_ros.settings import Settings
 
-__all__ = ['Engine', 'LqlcError', 'Mode', 'Outcome', 'Settings', 'Solutions', 'read', 'with_base']
+__all__ = [
+    'Engine',
+    'LqlcError',
+    'Mode',
+    'Outcome',
+    'Settings',
+    'Solutions',
+    'read',
+    'with_base',
+    'with_odometry',
+]
 __version__ = '1.0.0'
 
 # Loaded on first use, so that the programs can set NumPy's thread count before it starts.
@@ -25,6 +36,7 @@ _MODULES = {
     'Solutions': 'estimation.results',
     'read': 'formats.inputs',
     'with_base': 'formats.base_files',
+    'with_odometry': 'formats.odometry_files',
 }
 
 

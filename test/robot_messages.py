@@ -2,6 +2,8 @@
 """A robot's messages in rosbags' classes. A lone number is forward, or about the upward axis."""
 
 import numpy as np
+from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_typestore
 
 from lqlc_ros.formats.bags.definitions import known_types
 from lqlc_ros.messages.parts import make_header
@@ -67,3 +69,24 @@ def static_tf(*links):
         for parent, child, place, turn in links
     ]
     return _type('tf2_msgs/msg/TFMessage')(transforms)
+
+
+def write_robot_bag(path, rows, storage='mcap'):
+    """Record rows of topic, time and message, as `mcap`, `sqlite3` or `ros1`."""
+    store = known_types()
+    if storage == 'ros1':
+        store, writer = get_typestore(Stores.ROS1_NOETIC), rosbag1.Writer(path)
+        store.register({k: v for k, v in known_types().fielddefs.items() if k not in store.types})
+    else:
+        plugin = rosbag2.StoragePlugin[storage.upper()]
+        writer = rosbag2.Writer(path, version=8, storage_plugin=plugin)
+    connections = {}
+    with writer:
+        for topic, time_ns, message in rows:
+            kind = message.__msgtype__
+            if topic not in connections:
+                connections[topic] = writer.add_connection(topic, kind, typestore=store)
+            data = known_types().serialize_cdr(message, kind)
+            data = known_types().cdr_to_ros1(data, kind) if storage == 'ros1' else data
+            writer.write(connections[topic], time_ns, data)
+    return path

@@ -64,6 +64,8 @@ def run(arguments: Namespace) -> None:
     }
     if arguments.base:
         facts['Base'] = ', '.join(map(str, arguments.base))
+    if arguments.odometry:
+        facts['Odometry'] = str(arguments.odometry)
     if reference and arguments.truth_sigma:
         facts['Truth'] += f', with a sigma of {arguments.truth_sigma:g} m'
     if tracks:
@@ -75,6 +77,7 @@ def run(arguments: Namespace) -> None:
         content = {
             'inputs': list(map(str, arguments.inputs)),
             'base': list(map(str, arguments.base)),
+            'odometry': str(arguments.odometry) if arguments.odometry else None,
             'settings': changed,
             'truth': reference.truth.description if reference else None,
             'epochs': epochs,

@@ -29,6 +29,7 @@ class InputFiles:
     Attributes:
         logs: Those with the rover's measurements.
         base: The base station's.
+        odometry: A table of wheel speed and yaw rate, if one is given.
     """
 
     def __init__(
@@ -44,8 +45,14 @@ class InputFiles:
         self._date = arguments.date
         self.base: list[Path] = getattr(arguments, 'base', [])
         self._takes_base = hasattr(arguments, 'base')
+        self.odometry: Path | None = getattr(arguments, 'odometry', None)
+        # Commands with no filter have no use for a bag's odometry.
+        self._bag_settings = settings if hasattr(arguments, 'odometry') else None
+        if self.odometry and (settings.odometry_topic or settings.imu_topic):
+            _log.info('--odometry takes the place of odometry.topic and imu.topic')
+            self._bag_settings = settings.updated({'imu.topic': ''})
         nav_files = [*arguments.nav, *(Path(x).expanduser() for x in settings.nav_files)]
-        others = [getattr(arguments, 'truth', None)]
+        others = [getattr(arguments, 'truth', None), self.odometry]
         others += [*getattr(arguments, 'compare', ()), *getattr(arguments, 'track', ())]
         sources = [*arguments.inputs, *nav_files, *self.base, *arguments.params]
         protect_inputs(outputs, map(bag_root, [*sources, *map(Path, filter(None, others))]))
@@ -63,17 +70,35 @@ class InputFiles:
             self.navigation += records
 
     def items(self) -> Iterator[Item]:
-        """Read the rover's inputs one after another, and the base's beside them."""
+        """Read the rover's inputs one after another, and the base's and odometry beside them."""
         topic = self._base_topic if self._takes_base and not self.base else None
-        if topic and not any(recognise(path) == 'bag' for path in self.logs):
+        settings, are_bags = self._bag_settings, [recognise(path) == 'bag' for path in self.logs]
+        if topic and not any(are_bags):
             _log.warning('corrections.topic is set, but no input is a bag. Give a base with --base')
-        rover = (item for path in self.logs for item in self._read(path, topic))
-        return with_base(rover, *self.base, topic=self._base_topic) if self.base else rover
+        if settings and settings.odometry_topic and not (self.odometry or any(are_bags)):
+            _log.warning('odometry.topic is set, but no input is a bag. Give a CSV with --odometry')
+        if self.logs and all(are_bags):  # together, as only the first part may have /tf_static
+            items = read(*self.logs, topic=self._topic, corrections_topic=topic, settings=settings)
+        else:
+            items = (item for path in self.logs for item in self._read(path, topic, settings))
+        if self.odometry:
+            from lqlc_ros.formats.odometry_files import with_odometry  # noqa: PLC0415 - slow import
 
-    def _read(self, path: Path, corrections_topic: str | None) -> Iterator[Item]:
+            items = with_odometry(items, self.odometry)
+        return with_base(items, *self.base, topic=self._base_topic) if self.base else items
+
+    def _read(
+        self, path: Path, corrections_topic: str | None, settings: Settings | None = None
+    ) -> Iterator[Item]:
         topic = self._topic if path in self.logs else None
         try:
-            yield from read(path, topic=topic, date=self._date, corrections_topic=corrections_topic)
+            yield from read(
+                path,
+                topic=topic,
+                date=self._date,
+                corrections_topic=corrections_topic,
+                settings=settings,
+            )
         except UndatedError:
             if not (date := self._date_of_others()):
                 raise

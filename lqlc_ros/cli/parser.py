@@ -68,9 +68,11 @@ def _add_inputs(parser: argparse.ArgumentParser, count: str = '+') -> None:
         help='set one parameter; repeatable')  # fmt: skip
 
 
-def _add_base(parser: argparse.ArgumentParser) -> None:
+def _add_aids(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--base', action='append', default=[], type=Path, metavar='FILE',
         help="a base station's RTCM 3, RINEX, UBX or bag; repeatable")  # fmt: skip
+    parser.add_argument('--odometry', type=Path, metavar='FILE',
+        help='a CSV with gps_tow_s, speed_mps and yaw_rate_radps, for the filter')  # fmt: skip
 
 
 def _add_truth(parser: argparse.ArgumentParser) -> None:
@@ -92,9 +94,9 @@ def _add_truth(parser: argparse.ArgumentParser) -> None:
 def _add_solve(commands: Any) -> None:
     parser = _command(commands, 'solve', 'Compute a fix for every epoch.')
     _add_inputs(parser)
-    _add_base(parser)
+    _add_aids(parser)
     add = parser.add_argument
-    add('--filtered', action='store_true', help="write the filter's output")
+    add('--filtered', action='store_true', help="write the filter's output, as --odometry does")
     add('--smoothed', action='store_true', help="write the smoother's, which uses later epochs too")
     add('-o', '--output', action='append', default=[], type=Path, metavar='OUT',
         help='.csv, .tum, .gpx, .mcap or .db3; repeatable (default: CSV on stdout)')  # fmt: skip
@@ -105,7 +107,7 @@ def _add_solve(commands: Any) -> None:
 def _add_evaluate(commands: Any) -> None:
     parser = _command(commands, 'evaluate', "Compare the estimators and the receiver's own fix.")
     _add_inputs(parser)
-    _add_base(parser)
+    _add_aids(parser)
     _add_truth(parser)
     add = parser.add_argument
     add('--compare', action='append', default=[], metavar='SETTINGS',

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """`lqlc solve`."""
 
+import logging
 import sys
 from argparse import Namespace
 from contextlib import ExitStack
@@ -9,14 +10,17 @@ from lqlc_ros.cli.recording import Recording
 from lqlc_ros.files.atomic import STANDARD_OUTPUT
 from lqlc_ros.formats.tracks.writer import format_of, open_output
 
+_log = logging.getLogger(__name__)
+
 
 def run(arguments: Namespace) -> None:
     """Stream the recording through the engine into the outputs."""
     outputs = arguments.output or [STANDARD_OUTPUT]
     recording = Recording(arguments, outputs)
-    engine = recording.engine(
-        recording.settings, filtered=arguments.filtered, smoothed=arguments.smoothed
-    )
+    filtered = arguments.filtered or arguments.odometry is not None
+    engine = recording.engine(recording.settings, filtered=filtered, smoothed=arguments.smoothed)
+    if recording.settings.odometry_topic and not engine.filtered:
+        _log.warning('per-epoch fixes do not use odometry.topic. Add --filtered or --smoothed')
     with ExitStack() as stack:
         sinks = [
             stack.enter_context(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.engine import Engine
+from lqlc_ros.estimation.odometry.samples import OdometryItem
 from lqlc_ros.estimation.results import Solutions, Track, Use
 from lqlc_ros.evaluation.matching import Reference
 from lqlc_ros.evaluation.metrics import Scores, Series, score, score_modes
@@ -92,8 +93,10 @@ class Collector:
         for item in items:
             if isinstance(item, ReceiverFix):
                 self._receiver.append(item)
+            is_odometry = isinstance(item, OdometryItem)
             for label, engine in self._engines.items():
-                yield from self._keep(label, engine.feed(item))
+                if engine.filtered or not is_odometry:
+                    yield from self._keep(label, engine.feed(item))
         for label, engine in self._engines.items():
             yield from self._keep(label, engine.flush())
 

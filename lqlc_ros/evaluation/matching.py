@@ -9,7 +9,7 @@ from lqlc_ros.errors import InputError
 from lqlc_ros.formats.tracks import Truth
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import axes_at
-from lqlc_ros.gnss.time import DAY_S, WEEK_S, leap_seconds
+from lqlc_ros.gnss.time import DAY_S, WEEK_S, leap_seconds, span_text
 
 # Receiver epochs lie up to this far off the whole second, so such a sample is "at" the epoch.
 _SAME_TIME_S = 0.02
@@ -109,9 +109,3 @@ def dated_s(track: Truth, near_s: Array) -> Array:
     if time_s[-1] <= WEEK_S:
         return time_s + WEEK_S * np.round((middle_s - time_s[0]) / WEEK_S)
     return time_s
-
-
-def span_text(time_s: Array) -> str:
-    """Say from when to when GPS times run."""
-    ends = (divmod(float(end), WEEK_S) for end in (time_s.min(), time_s.max()))
-    return ' to '.join(f'week {week:.0f} second {second:.0f}' for week, second in ends)

@@ -17,29 +17,35 @@ from lqlc_ros.formats.rtcm import UndatedError, read_rtcm_rover, serves_as_rover
 from lqlc_ros.formats.ubx.decoder import UbxDecoder, UbxItem
 from lqlc_ros.formats.unused import note_unused
 from lqlc_ros.items import Item, ReceiverFix
+from lqlc_ros.settings import Settings
 
 _log = logging.getLogger(__name__)
 
 
 def read(
     path: str | PathLike[str],
-    *,
+    *more_paths: str | PathLike[str],
     topic: str | None = None,
     date: datetime.date | None = None,
     corrections_topic: str | None = None,
+    settings: Settings | None = None,
 ) -> Iterator[Item]:
     """Yield the epochs and navigation data of a UBX, RINEX or RTCM file or a bag, for an `Engine`.
 
     Args:
         path: The file, or a ROS 2 bag's folder. The format is told by content.
+        more_paths: The parts that follow it. A bag's static transforms hold in later bags.
         topic: The measurement topic, for a bag with more than one receiver.
         date: The UTC day on which an RTCM file starts, if its messages leave the week open.
         corrections_topic: A base station's RTCM topic in the same bag.
+        settings: The engine's, for a bag: they name the odometry, the IMU and their frames, and
+            say which stamp an epoch gets.
 
     Raises:
         LqlcError: The input cannot be used.
     """
-    for file in gnss_files(Path(path)):
+    robot = None
+    for file in (file for name in (path, *more_paths) for file in gnss_files(Path(name))):
         kind = recognise(file)
         if kind == 'ubx':
             yield from _read_log(file, date)
@@ -48,7 +54,8 @@ def read(
         elif kind == 'bag':
             decoder = UbxDecoder()
             with bag_reader(file) as reader:
-                yield from reader.read_bag(bag_root(file), topic, decoder, corrections_topic)
+                robot = robot or (reader.RobotTopics(settings) if settings else None)
+                yield from reader.read_bag(bag_root(file), topic, decoder, corrections_topic, robot)
             _report(file, decoder)
         else:
             yield from read_rinex(file, kind)

@@ -8,6 +8,8 @@ until they are differenced. Nothing here reads the host's clock.
 from bisect import bisect_right
 from datetime import date
 
+from lqlc_ros.gnss.constants import Array
+
 DAY_S = 86_400
 WEEK_S = 7 * DAY_S
 GPS_EPOCH_UNIX_S = 315_964_800
@@ -67,3 +69,9 @@ def unix_ns(week: int, tow_s: float, leap_s: int) -> int:
 def nearest(value: float, period: float, reference: float) -> float:
     """Unwrap a counter that rolls over to the turn closest to a reference."""
     return value + period * round((reference - value) / period)
+
+
+def span_text(time_s: Array) -> str:
+    """Say from when to when GPS times run."""
+    ends = (divmod(float(end), WEEK_S) for end in (time_s.min(), time_s.max()))
+    return ' to '.join(f'week {week:.0f} second {second:.0f}' for week, second in ends)

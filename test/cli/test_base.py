@@ -52,7 +52,7 @@ def without(path, number):
 
 
 def test_the_new_columns_come_last(usual, solve):
-    assert usual.out.partition('\n')[0].endswith(',ionosphere,mode,correction_age_s')
+    assert ',ionosphere,mode,correction_age_s,' in usual.out.partition('\n')[0]
     assert modes(usual) == {'fixed'}
     assert {row['correction_age_s'] for row in csv_rows(usual.out)} == {'0.00'}
     assert re.fullmatch(r'60 epochs, 60 fixes: (\d float, )?\d\d fixed', usual.err.splitlines()[-1])

@@ -29,7 +29,11 @@ def test_one_row_per_epoch_with_empty_cells(lqlc, drive):
     assert (result.status, len(rows)) == (0, 120)
     assert result.out.startswith(COLUMNS)
     assert (rows[0]['status'], rows[0]['lat_deg'], rows[0]['hpl_m']) == ('no_ephemeris', '', '')
-    assert [name for name, cell in rows[-1].items() if not cell] == ['correction_age_s']  # no base
+    assert [name for name, cell in rows[-1].items() if not cell] == [
+        'correction_age_s',
+        'heading_deg',
+        'heading_sd_deg',
+    ]
     assert csv_rows(lqlc('solve', drive.log, '--nav', drive.log).out)[0]['status'] == 'fix'
 
 

@@ -1,10 +1,11 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Decode the topics of a receiver or a base station in a bag."""
+"""Decode the topics of a receiver, a base station and a robot in a bag."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
 from lqlc_ros.errors import InputError
+from lqlc_ros.formats.bags.robot import RobotTopics
 from lqlc_ros.formats.bags.storage import Bag
 from lqlc_ros.formats.bags.topics import choose_base, choose_receiver, messages, named, rtcm_topics
 from lqlc_ros.formats.corrections import CorrectionStream
@@ -19,26 +20,37 @@ from lqlc_ros.items import Item
 
 
 def read_bag(
-    path: Path, topic: str | None, decoder: UbxDecoder, corrections_topic: str | None = None
+    path: Path,
+    topic: str | None,
+    decoder: UbxDecoder,
+    corrections_topic: str | None = None,
+    robot: RobotTopics | None = None,
 ) -> Iterator[Item]:
-    """Yield one receiver's items, and those of a base station's topic as they were recorded.
+    """Yield one receiver's items, and those of a base station and a robot as they were recorded.
 
     Raises:
         InputError: The bag holds no receiver, or several and `topic` names none of them.
     """
     decode = MessageDecoder(decoder).decode
+    by_arrival = robot is not None and robot.settings.stamp_source == 'arrival'
     with Bag(path) as bag:
         base_topic = choose_base(bag, path, corrections_topic)
         corrections = CorrectionStream()
         chosen = choose_receiver(bag, path, topic, base_topic)
         chosen += [base_topic] if base_topic else []
+        of_robot = robot.choose(bag, path) if robot else {}
+        chosen += of_robot
         note_unused(path, 'topics', {k: n for k, n in bag.counts.items() if k not in chosen})
         for channel, time_ns, message in messages(bag, chosen):
             try:
                 if channel.topic == base_topic:
                     yield from corrections.feed(rtcm_bytes(message))
                     continue
-                items = decode(channel.kind, message, header_stamp_ns(message) or time_ns)
+                if channel.topic in of_robot:
+                    yield from of_robot[channel.topic](message, time_ns)
+                    continue
+                stamp_ns = time_ns if by_arrival else header_stamp_ns(message) or time_ns
+                items = decode(channel.kind, message, stamp_ns)
             except AttributeError as error:
                 raise InputError(
                     f'{path}: {channel.topic} has a {channel.kind} that differs from the '

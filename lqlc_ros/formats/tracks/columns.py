@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: Apache-2.0
 """The usual column names, and rows to samples."""
 
-import logging
 import math
 import re
 from collections import Counter
@@ -9,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from lqlc_ros.errors import InputError
+from lqlc_ros.formats.tracks.rows import Line, Table, parse_rows
 from lqlc_ros.formats.tracks.samples import Sample, TruthOptions, is_near_zero
 from lqlc_ros.formats.tracks.times import TimeColumns, parse_number
 
@@ -37,17 +37,16 @@ _SURVEYED_ROWS = 50
 _FOOT_M = 0.3048
 _DMS = re.compile(r"""([-+]?)(\d+)[°:\s]+(\d+)[':\s]+([\d.,]+)"?\s*([NSEW]?)""")
 
-_log = logging.getLogger(__name__)
 
-
-def _words(name: str) -> list[str]:
+def name_words(name: str) -> list[str]:
+    """Split a column's name into words in lower case."""
     spaced = re.sub(r'(?<=[a-z])(?=[A-Z])', ' ', re.sub(r'(?i)^field\.', '', name))
     return re.findall(r'[a-z0-9]+', spaced.lower())
 
 
 def _key(name: str) -> str:
     """Reduce `Latitude (deg)`, `LatitudeDegrees` or `field.latitude` to `latitude`."""
-    words = _words(name)
+    words = name_words(name)
     key = ''.join(words[:-1] if len(words) > 1 and words[-1] in _UNITS else words)
     bare = re.sub('(deg|degrees|m|meters|metres)$', '', key)  # as in LATDEG
     return bare if any(bare in names for names in _GEODETIC) else key
@@ -69,6 +68,24 @@ def has_position(names: list[str]) -> bool:
     return min(position_columns(names)[:2]) >= 0
 
 
+def _unit_words(names: list[str], units: Sequence[str]) -> list[set[str]]:
+    units = [*units, *[''] * len(names)]
+    return [{*name_words(x), *name_words(y)} for x, y in zip(names, units, strict=False)]
+
+
+def time_columns(
+    names: list[str], units: Sequence[str], source: str, options: TruthOptions
+) -> TimeColumns:
+    """Find the time among a table's columns.
+
+    Raises:
+        InputError: There is none.
+    """
+    # A message's own time may be nested, as in `header.gps_week`.
+    leaves = [_key(name.rpartition('.')[2]) for name in names]
+    return TimeColumns(list(map(_key, names)), leaves, _unit_words(names, units), source, options)
+
+
 class Columns:
     """Where a table keeps time, position and heading.
 
@@ -86,8 +103,7 @@ class Columns:
         """
         keys = list(map(_key, names))
         self._source, self._names = source, names
-        units = [*units, *[''] * len(names)]
-        self._units = [{*_words(x), *_words(y)} for x, y in zip(names, units, strict=False)]
+        self._units = _unit_words(names, units)
         self.is_ecef = min(_find(keys, _GEODETIC[:2])) < 0
         self._place = position_columns(names)
         self._heading, self._undulation, self._status = _find(
@@ -102,9 +118,7 @@ class Columns:
             )
         if self.is_ecef or height in _ELLIPSOIDAL:
             self._undulation = -1
-        # A message's own time may be nested, as in `header.gps_week`.
-        leaves = [_key(name.rpartition('.')[2]) for name in names]
-        self.time = TimeColumns(keys, leaves, self._units, source, options)
+        self.time = time_columns(names, units, source, options)
         self.skipped: Counter[str] = Counter()
         self._passes_zero = False
 
@@ -120,36 +134,14 @@ class Columns:
         used = {*self._place, self._heading, self._undulation, self._status, *self.time.columns}
         return [x for n, x in enumerate(self._names) if n not in used and x.strip() not in NO_VALUE]
 
-    def samples(
-        self, rows: Sequence[tuple[int, str]], split: Callable[[str], list[str]], *, is_whole: bool
-    ) -> Iterator[Sample]:
+    def samples(self, rows: Sequence[Line], table: Table) -> Iterator[Sample]:
         """Yield the rows that have a time and a position.
 
         Raises:
             InputError: A row cannot be read.
         """
-        self._survey([line for _, line in rows[:: len(rows) // _SURVEYED_ROWS + 1]], split)
-        for number, line in rows:
-            if line.lstrip().startswith(('#', '%')):
-                continue
-            try:
-                cells = [cell.strip() for cell in split(line)]
-                if is_whole and any(cells[len(self._names) :]):
-                    raise ValueError(
-                        'it has more cells than the heading, perhaps from decimal commas'
-                    )
-                if sample := self._sample(cells, is_last=not line.endswith('\n')):
-                    yield sample
-            except (ValueError, IndexError, OverflowError) as error:
-                if not line.endswith('\n'):
-                    _log.warning(
-                        '%s is cut in line %d; using the rows before', self._source, number
-                    )
-                    return
-                reason = error if isinstance(error, ValueError) else 'it has too few columns'
-                raise InputError(
-                    f'{self._source} line {number}: {reason}. Correct or remove that line.'
-                ) from None
+        self._survey([line for _, line in rows[:: len(rows) // _SURVEYED_ROWS + 1]], table.split)
+        return parse_rows(rows, table, self._source, self._sample)
 
     def _survey(self, lines: list[str], split: Callable[[str], list[str]]) -> None:
         """Learn from some rows what a single one cannot tell."""
@@ -161,9 +153,7 @@ class Columns:
                     *(self._number(cells, x) for x in self._place[:2])
                 )
 
-    def _sample(self, cells: list[str], *, is_last: bool) -> Sample | None:
-        if not any(cells) or cells == [name.strip() for name in self._names]:
-            return None
+    def _sample(self, cells: list[str], is_last: bool) -> Sample | None:
         if is_last and len(cells) < len(self._names) and len(cells) <= max(self._place) + 1:
             raise IndexError
         if reason := self._reason_to_skip(cells):

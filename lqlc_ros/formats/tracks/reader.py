@@ -5,7 +5,6 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
 from pathlib import Path
 
 from lqlc_ros.errors import InputError
@@ -16,12 +15,12 @@ from lqlc_ros.formats.recognise import gnss_files, is_bag
 from lqlc_ros.formats.tracks import tables
 from lqlc_ros.formats.tracks.columns import Columns
 from lqlc_ros.formats.tracks.nmea import holds_nmea, parse_nmea
+from lqlc_ros.formats.tracks.rows import head_and_all
 from lqlc_ros.formats.tracks.samples import Sample, Truth, TruthOptions, from_samples, is_near_zero
 from lqlc_ros.formats.tracks.times import unix_to_gps_s
 from lqlc_ros.formats.unused import note_unused, warn_skipped
 from lqlc_ros.messages.parts import NAV_SAT_FIX
 
-_HEAD_LINES = 100
 _NUMBER = r'([-+]?\d+(?:\.\d*)?)'
 _POINT = re.compile(r'\s*' + r'[,;\s]+'.join([_NUMBER] * 3) + r'\s*')
 
@@ -48,16 +47,13 @@ def read_truth(source: str, options: TruthOptions, inputs: Sequence[Path] = ()) 
 
 def parse_truth(lines: Iterable[str], name: str, options: TruthOptions) -> Truth:
     """Read a table, or a point."""
-    numbered = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
-    head = list(islice(numbered, _HEAD_LINES))
-    if not head:
-        raise InputError(f'{name} is empty. Check the file.')
+    head, numbered = head_and_all(lines, name)
     if len(head) == 1 and (point := _point(head[0][1])):
         return point
     table = tables.recognise_table(head, name, options)
     columns = Columns(table.names, table.units, name, options)
-    rows = [(number, line) for number, line in chain(head, numbered) if number > table.last_heading]
-    samples = list(columns.samples(rows, table.split, is_whole=table.is_whole))
+    rows = [(number, line) for number, line in numbered if number > table.last_heading]
+    samples = list(columns.samples(rows, table))
     warn_skipped(name, 'row', columns.skipped)
     note_unused(name, 'columns', dict.fromkeys(columns.unused, len(samples)))
     return from_samples(samples, f'{name}, {columns.reading}', ecef=columns.is_ecef)

@@ -21,7 +21,7 @@ class TruthOptions(NamedTuple):
     time_scale: str | None = None  # 'utc' or 'gps'
     topic: str | None = None
     columns: tuple[str, ...] = ()
-    flag: str = '--truth'  # which of the two it is, for the remedies in errors
+    flag: str = '--truth'  # for the remedies in errors; empty for a table that has no options
 
 
 class Truth(NamedTuple):

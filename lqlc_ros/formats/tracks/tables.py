@@ -3,12 +3,12 @@
 
 import csv
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 from lqlc_ros.errors import InputError
 from lqlc_ros.formats.tracks.columns import NO_VALUE, has_position, position_columns
+from lqlc_ros.formats.tracks.rows import Line, Table
 from lqlc_ros.formats.tracks.samples import TruthOptions
 
 _DELIMITERS = (',', ';', '\t', '|', ' ')
@@ -19,22 +19,7 @@ _DMS = r'[-+]?\d{1,3}\s+[0-5]?\d\s+[0-6]?\d(?:\.\d*)?'
 _DMS_PAIR = re.compile(rf'({_DMS})\s+({_DMS})(?:\s+(.*))?')
 
 
-class Table(NamedTuple):
-    """Column names, the number of the last line before the data, and a row splitter.
-
-    Attributes:
-        units: By column, if the heading has a row of them.
-        is_whole: Whether every column is named, so that a further cell is an error.
-    """
-
-    names: list[str]
-    last_heading: int
-    split: Callable[[str], list[str]]
-    units: Sequence[str] = ()
-    is_whole: bool = True
-
-
-def recognise_table(head: list[tuple[int, str]], name: str, options: TruthOptions) -> Table:
+def recognise_table(head: list[Line], name: str, options: TruthOptions) -> Table:
     """Take the user's column names, else look through the first lines for a heading.
 
     Raises:
@@ -46,17 +31,26 @@ def recognise_table(head: list[tuple[int, str]], name: str, options: TruthOption
             return _rtklib_table(words, number, [text for _, text in head], name)
     if options.columns:
         return _named_table(head, list(options.columns), name, options.flag)
-    for index, (_, line) in enumerate(head):
-        for delimiter in _DELIMITERS:
-            if has_position(names := _split(delimiter, line.lstrip('#% '))):
-                return _headed_table(names, delimiter, head[index:], name, options.flag)
+    if table := headed_table(head, has_position, name, options.flag):
+        return table
     raise InputError(
         f'{name} has no heading with latitude and longitude (or ECEF x, y, z) columns. Add one, '
         f'or name the columns in order, as in {options.flag}-columns gps_tow,-,lat,lon,height.'
     )
 
 
-def _named_table(head: list[tuple[int, str]], names: list[str], name: str, flag: str) -> Table:
+def headed_table(
+    head: list[Line], is_heading: Callable[[list[str]], bool], name: str, flag: str
+) -> Table | None:
+    """Start at the first line that some delimiter splits into a heading."""
+    for index, (_, line) in enumerate(head):
+        for delimiter in _DELIMITERS:
+            if is_heading(names := _split(delimiter, line.lstrip('#% '))):
+                return _from_heading(names, delimiter, head[index:], name, flag)
+    return None
+
+
+def _named_table(head: list[Line], names: list[str], name: str, flag: str) -> Table:
     """Start at the first row with numbers where the position should be."""
     place = position_columns(names)
     for number, line in head:
@@ -72,8 +66,8 @@ def _named_table(head: list[tuple[int, str]], names: list[str], name: str, flag:
     )
 
 
-def _headed_table(
-    names: list[str], delimiter: str, head: list[tuple[int, str]], name: str, flag: str
+def _from_heading(
+    names: list[str], delimiter: str, head: list[Line], name: str, flag: str
 ) -> Table:
     """Take the heading in `head`'s first line, and a row of units if one follows."""
     (number, line), *rest = head
@@ -90,9 +84,10 @@ def _headed_table(
         if said_dms or len(row.split()) > len(names):
             split = _dms_splitter(row, names) or split
         if len(split(row)) < len(names) and row.endswith('\n'):
+            remedy = f', or give them with {flag}-columns' if flag else ''
             raise InputError(
                 f'{name} has {len(names)} words in its heading but {len(split(row))} columns. '
-                f'Take the spaces out of the names, or give them with {flag}-columns.'
+                f'Take the spaces out of the names{remedy}.'
             )
     return Table(names, number, split, units)
 

@@ -130,9 +130,10 @@ class TimeColumns:
     def _scale(self, marked: str | None = None) -> str:
         scale = self._stated or marked or self._named
         if scale is None:
+            flags = f'Say which with {self._flag}-time utc or {self._flag}-time gps'
             raise InputError(
                 f"{self._source}: the column '{self._key}' may be UTC or GPS time, which differ "
-                f'by 18 s. Say which with {self._flag}-time utc or {self._flag}-time gps.'
+                f'by 18 s. {flags if self._flag else "Rename it utc or gps_time"}.'
             )
         self.scale_used = 'UTC' if scale == 'utc' else 'GPS time'
         return scale

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """Solutions to CSV, TUM, GPX or a bag."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
@@ -28,7 +29,7 @@ _COLUMNS = {
     'vel_sd_e_mps': '%.4f', 'vel_sd_n_mps': '%.4f', 'vel_sd_u_mps': '%.4f',
     'clock_bias_m': '%.3f', 'pdop': '%.2f', 'iterations': '%d',
     'test_statistic': '%.2f', 'test_threshold': '%.2f', 'ionosphere': '%s',
-    'mode': '%s', 'correction_age_s': '%.2f',
+    'mode': '%s', 'correction_age_s': '%.2f', 'heading_deg': '%.3f', 'heading_sd_deg': '%.3f',
 }  # fmt: skip
 _CSV_ROW = ','.join(_COLUMNS.values()) + '\n'
 _GPX_START = (
@@ -76,11 +77,20 @@ def _write_csv(file: IO[str], solutions: Solutions) -> None:
     )
     modes = np.where(track.has_fix, np.array(MODE_NAMES)[track.mode], '')
     ages_s = np.where(track.mode, solutions.base.age_s.clip(0) if solutions.base else 0, np.nan)
-    columns = solutions.header, track.outcome, figures, modes, ages_s
+    heading_deg = track.heading_deg.round(3) % 360
+    columns = (
+        solutions.header,
+        track.outcome,
+        figures,
+        modes,
+        ages_s,
+        heading_deg,
+        track.heading_sd_deg,
+    )
     rows = zip(*(column.tolist() for column in columns), strict=True)
     text = ''.join(
-        _CSV_ROW % (*header[:2], OUTCOME_NAMES[outcome], *values, solutions.ionosphere, *base)
-        for header, outcome, values, *base in rows
+        _CSV_ROW % (*header[:2], OUTCOME_NAMES[outcome], *values, solutions.ionosphere, *rest)
+        for header, outcome, values, *rest in rows
     )
     file.write(text.replace('nan', ''))
 
@@ -119,4 +129,12 @@ class _TumWriter:
                 self._file.write(f'# UTC east north up qx qy qz qw; datum {origin}\n')
                 self._started = True
             east, north, up = self._datum.local_m(track.ecef_m[row])
-            self._file.write(f'{time_ns / 1e9:.6f} {east:.4f} {north:.4f} {up:.4f} 0 0 0 1\n')
+            turn = _quaternion_text(float(track.heading_deg[row]))
+            self._file.write(f'{time_ns / 1e9:.6f} {east:.4f} {north:.4f} {up:.4f} {turn}\n')
+
+
+def _quaternion_text(heading_deg: float) -> str:
+    if math.isnan(heading_deg):
+        return '0 0 0 1'
+    half_yaw_rad = math.radians(90 - heading_deg) / 2
+    return f'0 0 {math.sin(half_yaw_rad):.7f} {math.cos(half_yaw_rad):.7f}'

@@ -1,0 +1,116 @@
+# SPDX-License-Identifier: Apache-2.0
+"""A file of wheel speed and yaw rate, read beside the rover's as if it had arrived live."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from lqlc_ros.errors import InputError
+from lqlc_ros.estimation.odometry.samples import GyroSample, WheelSample
+from lqlc_ros.files.streams import read_lines
+from lqlc_ros.formats.recognise import is_bag
+from lqlc_ros.formats.tracks.odometry import parse_odometry
+from lqlc_ros.gnss.constants import Array
+from lqlc_ros.gnss.epochs import Epochs
+from lqlc_ros.gnss.time import DAY_S, LATE_EPOCH_S, WEEK_S, span_text
+from lqlc_ros.items import Item
+
+_AHEAD_S = 0.6  # so that the engine can try the samples at a shifted time
+_LONGEST_FILL_S = 1.0
+
+_log = logging.getLogger(__name__)
+
+
+def with_odometry(items: Iterable[Item], path: str | PathLike[str]) -> Iterator[Item]:
+    """Put a file's odometry among the rover's items, in place of any that they hold.
+
+    Args:
+        items: As from `read` or `with_base`. Their epochs tell the week if the file has none.
+        path: A table with `gps_tow_s` or another time, `speed_mps` and `yaw_rate_radps`.
+
+    Raises:
+        LqlcError: The file cannot be used.
+    """
+    file = Path(path)
+    if (file.is_file() or file.is_dir()) and is_bag(file):  # a pipe can be read only once
+        raise InputError(
+            f'{file} is a bag or a folder. Give a CSV; odometry in the bag that holds the '
+            'receiver is read with -p odometry.topic:=NAME.'
+        )
+    return interleave(items, parse_odometry(read_lines(file), str(file)), str(file))
+
+
+def interleave(items: Iterable[Item], rows: Array, name: str) -> Iterator[Item]:
+    """Yield the items, and before each epoch the rows of `parse_odometry` that it needs."""
+    player, first_s, last_s = _Player(rows), math.inf, -math.inf
+    for item in items:
+        if isinstance(item, Epochs):
+            for row, time_s in enumerate(item.time_s.tolist()):
+                if item.header['week'][row] > 0:
+                    first_s, last_s = min(first_s, time_s), max(last_s, time_s)
+                    yield from player.due(time_s)
+                yield item[row : row + 1]
+        elif not isinstance(item, WheelSample | GyroSample):
+            yield item
+    if len(times_s := player.times_s) and not (times_s[0] <= last_s and first_s <= times_s[-1]):
+        _log.warning(
+            '%s is not used, as it covers %s and the recording %s. Check that it is the right '
+            'file, and the name of its time column',
+            name,
+            span_text(times_s),
+            span_text(np.array([first_s, last_s])),
+        )
+
+
+class _Player:
+    """Hands out the samples in time order."""
+
+    def __init__(self, rows: Array) -> None:
+        self._rows = rows
+        self.times_s = self._values = np.empty(0)
+        self._dated_at_s = self._last_s = -math.inf
+        self._sent = 0
+
+    def due(self, time_s: float) -> Iterator[WheelSample]:
+        # Neither one wild time tag nor a seek may spoil the epochs after it.
+        if abs(time_s - self._dated_at_s) > DAY_S:
+            self._date(time_s)
+        elif time_s < self._last_s - LATE_EPOCH_S:
+            self._sent = self._count_until(time_s - LATE_EPOCH_S)
+        self._last_s, start = time_s, self._sent
+        self._sent = max(start, self._count_until(time_s + _AHEAD_S), self._count_until(time_s) + 1)
+        rows = slice(start, self._sent)
+        pairs = zip(self.times_s[rows].tolist(), self._values[rows].tolist(), strict=True)
+        for sample_s, (speed_mps, rate_radps) in pairs:
+            # A float of GPS time holds whole microseconds, and no more.
+            yield WheelSample(round(sample_s * 1e6) * 1000, speed_mps, rate_radps, is_gps_time=True)
+
+    def _count_until(self, time_s: float) -> int:
+        return int(self.times_s.searchsorted(time_s, 'right'))
+
+    def _date(self, near_s: float) -> None:
+        """Put each second of week into the week that brings it nearest, and sort the rows."""
+        is_first = not len(self.times_s)
+        times_s, *columns = self._rows.T
+        times_s = times_s + (times_s <= WEEK_S) * WEEK_S * np.round((near_s - times_s) / WEEK_S)
+        self.times_s, self._dated_at_s = np.unique(times_s), near_s
+        self._values = np.column_stack([_filled(times_s, x, self.times_s) for x in columns])
+        self._sent = 0 if is_first else self._count_until(near_s - LATE_EPOCH_S)
+
+
+def _filled(times_s: Array, values: Array, wanted_s: Array) -> Array:
+    """Give the first value at each time. A lone empty cell takes what lies between its neighbours.
+
+    That also serves a table in which the wheels and the gyro have rows of their own.
+    """
+    known = ~np.isnan(values)
+    known_s, first = np.unique(times_s[known], return_index=True)
+    padded_s = np.concatenate([[-np.inf], known_s, [np.inf]])
+    before_s = padded_s[padded_s.searchsorted(wanted_s, 'right') - 1]
+    gap_s = padded_s[padded_s.searchsorted(wanted_s)] - before_s
+    filled = np.interp(wanted_s, known_s, values[known][first])
+    return np.where(gap_s <= _LONGEST_FILL_S, filled, np.nan)

@@ -1,0 +1,119 @@
+# SPDX-License-Identifier: Apache-2.0
+"""A table of wheel speed and yaw rate."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from lqlc_ros.errors import InputError
+from lqlc_ros.formats.tracks.columns import NO_VALUE, name_words, time_columns
+from lqlc_ros.formats.tracks.rows import Line, Table, head_and_all, parse_rows
+from lqlc_ros.formats.tracks.samples import TruthOptions
+from lqlc_ros.formats.tracks.tables import headed_table
+from lqlc_ros.formats.tracks.times import parse_number
+from lqlc_ros.formats.unused import note_unused, warn_skipped
+from lqlc_ros.gnss.constants import Array
+
+# Each column's spellings, less spaces and punctuation, and the factor to SI. None lacks a unit.
+_COLUMNS = {
+    'speed_mps': {
+        **dict.fromkeys(('speedmps', 'speedms'), 1.0),
+        **dict.fromkeys(('speedkmph', 'speedkmh', 'speedkph'), 1 / 3.6),
+    },
+    'yaw_rate_radps': {
+        **dict.fromkeys(('yawrateradps', 'yawraterads'), 1.0),
+        **dict.fromkeys(('yawratedegps', 'yawratedegs', 'yawratedps'), math.pi / 180),
+    },
+}
+_BLANKS = frozenset((*NO_VALUE, '-nan', 'inf', '-inf', '+inf', 'infinity', '-infinity'))
+_MOST_LISTED_CHARACTERS = 300
+
+
+def parse_odometry(lines: Iterable[str], name: str) -> Array:
+    """Give rows of time, speed and yaw rate as the table has them, with NaN for an empty cell.
+
+    The time is GPS time, or under one week if the table has no week number.
+
+    Raises:
+        InputError: A column is missing or empty, or a row cannot be read.
+    """
+    head, numbered = head_and_all(lines, name)
+    table = _recognise(head, name)
+    columns = _Columns(table, name)
+    for _, line in head:
+        with suppress(ValueError, IndexError):
+            columns.time.survey([cell.strip() for cell in table.split(line)])
+    rows = (row for row in numbered if row[0] > table.last_heading)
+    samples = parse_rows(rows, table, name, columns.sample)
+    values = np.fromiter((value for sample in samples for value in sample), float).reshape(-1, 3)
+    warn_skipped(name, 'row', columns.skipped)
+    note_unused(name, 'columns', dict.fromkeys(columns.unused, len(values)))
+    for title, column in zip(_COLUMNS, values[:, 1:].T, strict=True):
+        if np.isnan(column).all():
+            raise InputError(f'{name} has no row with a time and a {title}. Check the file.')
+    return values
+
+
+def _quantities(names: list[str]) -> int:
+    """Count which of speed and yaw rate are named, in any unit."""
+    keys = [''.join(name_words(name)) for name in names]
+    return sum(any(key.startswith(start) for key in keys) for start in ('speed', 'yawrate'))
+
+
+def _recognise(head: list[Line], name: str) -> Table:
+    """Find the heading, or else what comes nearest to one, so that an error can list it."""
+    tests: list[Callable[[list[str]], bool]] = [
+        lambda names: len(names) > 2 and _quantities(names) == 2,
+        lambda names: len(names) > 1 and _quantities(names) > 0,
+        lambda names: len(names) > 1,
+    ]
+    for is_heading in tests:
+        if table := headed_table(head, is_heading, name, flag=''):
+            return table
+    return Table([head[0][1].strip()], head[0][0], str.split)
+
+
+def _find(spellings: dict[str, float], names: list[str], units: Sequence[str]) -> tuple[int, float]:
+    """Give a column and its factor, or -1. Its unit may stand in a row of units."""
+    for index, (name, unit) in enumerate(zip(names, [*units, *[''] * len(names)], strict=False)):
+        for text in (name, f'{name} {unit}'):
+            if factor := spellings.get(''.join(name_words(text))):
+                return index, factor
+    return -1, math.nan
+
+
+class _Columns:
+    def __init__(self, table: Table, name: str) -> None:
+        self._places = [_find(x, table.names, table.units) for x in _COLUMNS.values()]
+        listed = ', '.join(x.strip() for x in table.names)[:_MOST_LISTED_CHARACTERS]
+        listed = ''.join(x if x.isprintable() else '?' for x in listed)
+        if missing := [
+            x for x, (index, _) in zip(_COLUMNS, self._places, strict=True) if index < 0
+        ]:
+            raise InputError(
+                f'{name} has no {" and no ".join(missing)} column. It has: {listed}. Odometry '
+                'needs a heading such as gps_tow_s,speed_mps,yaw_rate_radps.'
+            )
+        try:
+            self.time = time_columns(table.names, table.units, name, TruthOptions(flag=''))
+        except InputError as error:
+            raise InputError(f'{error} It has: {listed}.') from None
+        used = {*self.time.columns, *(index for index, _ in self._places)}
+        self.unused = [x for n, x in enumerate(table.names) if n not in used and x.strip()]
+        self.skipped: Counter[str] = Counter()
+
+    def sample(self, cells: list[str], _is_last: bool) -> tuple[float, ...] | None:
+        values = [
+            math.nan if cells[index].lower() in _BLANKS else parse_number(cells[index]) * factor
+            for index, factor in self._places
+        ]
+        if all(map(math.isnan, values)):
+            self.skipped['with no speed or yaw rate'] += 1
+        elif any(cells[index].lower() in _BLANKS for index in self.time.columns):
+            self.skipped['with no time'] += 1
+        else:
+            return self.time.read(cells), *values
+        return None
