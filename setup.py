@@ -20,7 +20,7 @@ setup(
         (f'share/{NAME}', ['package.xml']),
         (f'share/{NAME}/hook', ['resource/programs_on_path.dsv']),
         (f'share/{NAME}/launch', glob('launch/*.launch.*')),
-        (f'share/{NAME}/config', glob('config/*.yaml')),
+        (f'share/{NAME}/config', glob('config/*.yaml') + glob('config/*.rviz')),
     ],
     install_requires=[
         'numpy>=1.21',
@@ -44,6 +44,7 @@ setup(
             'ros-sensor-msgs==5.5.1',
             'ros-diagnostic-msgs==5.5.1',
             'ros-nav-msgs==5.5.1',
+            'ros-visualization-msgs==5.5.1',
         ],
         'test': ['pytest', 'hypothesis'],
     },

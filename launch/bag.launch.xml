@@ -30,6 +30,10 @@
       $(var node)/epoch:=/recorded$(var node)/epoch
       $(var node)/filtered/fix:=/recorded$(var node)/filtered/fix
       $(var node)/filtered/odometry:=/recorded$(var node)/filtered/odometry
+      $(var node)/vehicle/odometry:=/recorded$(var node)/vehicle/odometry
+      $(var node)/heading:=/recorded$(var node)/heading
+      $(var node)/path:=/recorded$(var node)/path
+      $(var node)/markers:=/recorded$(var node)/markers
       $(var node)/gga:=/recorded$(var node)/gga
       $(var node)/datum:=/recorded$(var node)/datum"/>
   </group>

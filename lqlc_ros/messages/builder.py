@@ -15,7 +15,11 @@ from lqlc_ros.messages.epoch_status import EpochStatuses
 from lqlc_ros.messages.parts import (
     DIAGNOSTIC_ARRAY,
     NAV_SAT_FIX,
+    ODOMETRY,
+    UNKNOWN_VARIANCE,
     MessageTypes,
+    blank_pose,
+    blank_twist,
     make_header,
     make_time,
 )
@@ -28,26 +32,30 @@ TOPICS = {
     'time_reference': 'sensor_msgs/msg/TimeReference',
     'epoch': DIAGNOSTIC_ARRAY,
     'filtered/fix': NAV_SAT_FIX,
-    'filtered/odometry': 'nav_msgs/msg/Odometry',
+    'filtered/odometry': ODOMETRY,
 }
 # Only a bag from `lqlc solve --smoothed` has these too.
 _ALL_TOPICS = {
     **TOPICS,
     'smoothed/fix': NAV_SAT_FIX,
-    'smoothed/odometry': TOPICS['filtered/odometry'],
+    'smoothed/odometry': ODOMETRY,
 }
 
 _NO_FIX, _FIX, _GBAS_FIX = -1, 0, 2
 _COVARIANCE_UNKNOWN, _COVARIANCE_KNOWN = 0, 3
 _SERVICE_BITS = (1, 4, 8, 2, 0)  # by `System`; QZSS has none
-# One antenna sees no rotation. A huge variance says so and, unlike -1, stays a covariance.
-_NO_ROTATION = np.diag([0.0] * 3 + [1e6] * 3)
+_NO_ROTATION = np.diag([0.0] * 3 + [UNKNOWN_VARIANCE] * 3)  # one antenna sees none
 
 
 def utc_ns(solutions: Solutions, row: int) -> int:
     """Give an epoch in UTC, or zero if the receiver does not know the time."""
     week, _, leap_s, _ = solutions.header[row].item()
     return unix_ns(week, float(solutions.true_tow_s[row]), leap_s) if week > 0 else 0
+
+
+def measured_ns(raw_ns: int, settings: Settings) -> int:
+    """Take the receiver's delay off the stamp in an epoch's header."""
+    return max(raw_ns - round(settings.stamp_latency_s * 1e9), 0)
 
 
 class MessageBuilder:
@@ -149,21 +157,7 @@ def _six_by_six(covariance: Array) -> Array:
 
 def _blank_messages(types: MessageTypes) -> dict[str, Any]:
     """Construct each message with every field given, as rosbags' classes require."""
-    zero = {'x': 0.0, 'y': 0.0, 'z': 0.0}
     header = make_header(types, 0, '')
-
-    def part(name: str, **values: Any) -> Any:
-        return types(f'geometry_msgs/msg/{name}')(**values)
-
-    def pose() -> Any:
-        place = part(
-            'Pose', position=part('Point', **zero), orientation=part('Quaternion', **zero, w=1.0)
-        )
-        return part('PoseWithCovariance', pose=place, covariance=np.zeros(36))
-
-    def twist() -> Any:
-        motion = part('Twist', linear=part('Vector3', **zero), angular=part('Vector3', **zero))
-        return part('TwistWithCovariance', twist=motion, covariance=np.zeros(36))
 
     def fix() -> dict[str, Any]:
         return {
@@ -175,12 +169,12 @@ def _blank_messages(types: MessageTypes) -> dict[str, Any]:
 
     contents: dict[str, dict[str, Any]] = {
         **{topic: fix() for topic in ('fix', 'filtered/fix', 'smoothed/fix', 'datum')},
-        'pose_with_covariance': {'pose': pose()},
-        'velocity': {'twist': twist()},
+        'pose_with_covariance': {'pose': blank_pose(types)},
+        'velocity': {'twist': blank_twist(types)},
         'time_reference': {'time_ref': header.stamp, 'source': 'gnss_utc'},
         'epoch': {'status': []},
         **{
-            topic: {'child_frame_id': '', 'pose': pose(), 'twist': twist()}
+            topic: {'child_frame_id': '', 'pose': blank_pose(types), 'twist': blank_twist(types)}
             for topic in ('filtered/odometry', 'smoothed/odometry')
         },
     }

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: Apache-2.0
 """The origin of the local east-north-up outputs."""
 
+from math import atan2
+
 import numpy as np
 
 from lqlc_ros.estimation.results import Track
@@ -42,3 +44,8 @@ class Datum:
     def local_m(self, ecef_m: Array) -> Array:
         """Give east, north and up from the datum."""
         return (ecef_m - self._origin_m) @ self._axes.T
+
+    def east_rad(self, ecef_m: Array) -> float:
+        """Give the direction in which east at a point lies in the map, as meridians converge."""
+        along, across, _ = (self._axes @ (-ecef_m[1], ecef_m[0], 0.0)).tolist()
+        return atan2(across, along)

@@ -111,6 +111,10 @@ class FrameTree:
                 return above_reference[ancestor].inverse().compose(place)
         return None
 
+    def top(self, frame: str) -> tuple[str, Transform]:
+        """Give the highest frame to which `frame` is fixed, and where it is in that."""
+        return self._in_ancestors(frame_name(frame)).popitem()
+
     def _in_ancestors(self, frame: str) -> dict[str, Transform]:
         """Place a frame in itself and in each frame above it, nearest first."""
         places = {frame: Transform()}

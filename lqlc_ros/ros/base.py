@@ -64,6 +64,7 @@ class BaseNode(Node, Generic[SettingsT]):  # type: ignore[misc]
         known = defaults.parameters()
         given = {key: item.value for key, item in self._parameter_overrides.items()}
         self.settings = defaults.updated({key: given[key] for key in given if key in known})
+        self.check(self.settings)
         self.unknown_parameters = [
             defaults.describe_unknown(key)
             for key in given
@@ -91,6 +92,9 @@ class BaseNode(Node, Generic[SettingsT]):  # type: ignore[misc]
         """Give the state of each part of the node."""
         raise NotImplementedError
 
+    def check(self, settings: SettingsT) -> None:
+        """Raise a SettingsError for values that suit the command line, but not this node."""
+
     def settings_changed(self, previous: SettingsT) -> None:
         """Act on new values in `settings`."""
 
@@ -112,10 +116,11 @@ class BaseNode(Node, Generic[SettingsT]):  # type: ignore[misc]
             values = {item.name: item.value for item in parameters if item.name in known}
             if deleted := [name for name, value in values.items() if value is None]:
                 raise SettingsError(f'{deleted[0]} cannot be deleted. Set it to an empty value')
-            self.settings = previous.updated(values)
+            self.check(settings := previous.updated(values))
         except SettingsError as error:
             self.get_logger().warning(f'refused: {error}')
             return SetParametersResult(successful=False, reason=str(error))
+        self.settings = settings
         self.settings_changed(previous)
         return SetParametersResult(successful=True)
 

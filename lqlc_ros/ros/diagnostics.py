@@ -158,8 +158,14 @@ class Monitor:
             warnings.insert(0, explain(Outcome.NO_EPHEMERIS, last.signals.use[-1]))
         return Finding.from_warnings(warnings, values)
 
-    def fix(self, datum: tuple[float, ...]) -> Finding:
-        """Judge the newest epoch."""
+    def fix(self, datum: tuple[float, ...], has_pose: bool) -> Finding:
+        """Judge the newest epoch. While odometry carries a pose, having no fix is no error."""
+        finding = self._own_fix(datum)
+        if has_pose and finding.level in (ERROR, STALE):
+            return finding._replace(level=WARN, text=f'dead reckoning; {finding.text}')
+        return finding
+
+    def _own_fix(self, datum: tuple[float, ...]) -> Finding:
         values: dict[str, object] = {'datum': ', '.join(f'{x:.9f}' for x in datum) or 'not set'}
         if (last := self.current) is None:
             return Finding(STALE, 'no current measurements', values)

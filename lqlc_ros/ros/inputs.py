@@ -126,6 +126,10 @@ class Inputs:
                 f'{topic} has several publishers. Give each receiver its own namespace'
             )
 
+    def take(self) -> list[Arrival]:
+        """Give what waits from the chosen receiver, ahead of the executor."""
+        return self.chosen.drain() if self.chosen else []
+
     def _on_message(self, receiver: Receiver) -> None:
         if self.chosen and receiver is not self.chosen:
             return

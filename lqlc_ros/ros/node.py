@@ -4,6 +4,7 @@
 import time
 from collections import deque
 from collections.abc import Iterable, Mapping
+from heapq import merge
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,13 @@ from rclpy.parameter import Parameter
 
 from lqlc_ros.advice import ScaleWatch, SourceWatch
 from lqlc_ros.engine import Engine
+from lqlc_ros.estimation.odometry.samples import WheelSample
 from lqlc_ros.estimation.results import Solutions
 from lqlc_ros.formats.inputs import read
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import LATE_EPOCH_S, WEEK_S
 from lqlc_ros.items import Item
-from lqlc_ros.messages.builder import TOPICS, MessageBuilder, utc_ns
+from lqlc_ros.messages.builder import MessageBuilder
 from lqlc_ros.messages.datum import Datum
 from lqlc_ros.messages.parts import NAV_SAT_FIX, OK
 from lqlc_ros.ros.base import LATCHED, BaseNode, message_type
@@ -25,13 +27,13 @@ from lqlc_ros.ros.corrections import OFF, Corrections, unused_corrections
 from lqlc_ros.ros.diagnostics import Monitor
 from lqlc_ros.ros.finding import Finding
 from lqlc_ros.ros.inputs import Arrival, Inputs
-from lqlc_ros.ros.position_report import PositionReport
+from lqlc_ros.ros.map_transform import check_tf_settings
+from lqlc_ros.ros.odometry import Odometry, unused_odometry
+from lqlc_ros.ros.outputs import Outputs
+from lqlc_ros.ros.stamps import Stamper
 from lqlc_ros.settings import Settings
 
-_OUTPUT_DEPTH = 1000
 _DISCOVERY_PERIOD_S = 0.25
-_MAX_RESEND_NS = 5 * 10**9  # further back than this, the clock itself was set
-_STAMP_STEP_NS = 1000
 _EPOCHS_PER_TURN = 25  # then timers and services get their turn
 
 
@@ -52,27 +54,28 @@ class LqlcNode(BaseNode[Settings]):
             count = self._engine.load(read(Path(name).expanduser()))
             self.get_logger().info(f'loaded {count} navigation records from {name}')
         self._builder = MessageBuilder(message_type, settings, self.get_name())
-        self._outputs = {
-            topic: self.create_publisher(message_type(kind), f'~/{topic}', _OUTPUT_DEPTH)
-            for topic, kind in TOPICS.items()
-        }
+        self._outputs = Outputs(self, self._builder)
         self._datum_output = self.create_publisher(message_type(NAV_SAT_FIX), '~/datum', LATCHED)
         self._announced_datum: tuple[float, ...] = ()
         self._scales, self._sources = ScaleWatch(), SourceWatch()
         self._backlog: deque[Arrival] = deque()
-        self._waiting_epochs = self._received_ns = 0
-        self._reading_ns = self._last_stamp_ns = -1
-        self._last_time_s = 0.0
+        self._waiting_epochs, self._last_time_s = 0, 0.0
+        self._stamper = Stamper(self.get_clock())
         self._wake = self.create_guard_condition(self._work)
         self._inputs = Inputs(self, settings, self._accept)
         self._monitor = Monitor(self._engine, self._inputs)
         base_topic = self._inputs.wanted.corrections_topic
         self._corrections = Corrections(self, base_topic, self._work) if base_topic else None
-        self._report = PositionReport(self) if base_topic else None
-        self._logged['corrections'] = OK, OFF  # so that any other state is logged
+        self._odometry = Odometry(self, self._accept_all) if settings.odometry_topic else None
+        # So that any other state is logged.
+        self._logged['corrections'] = self._logged['odometry'] = OK, OFF
         self.every(_DISCOVERY_PERIOD_S, self._poll)
         self._announce_datum()
         self.is_open = True
+
+    def check(self, settings: Settings) -> None:
+        """See `BaseNode.check`."""
+        check_tf_settings(settings)
 
     def settings_changed(self, previous: Settings) -> None:
         """See `BaseNode.settings_changed`."""
@@ -87,13 +90,14 @@ class LqlcNode(BaseNode[Settings]):
 
     def findings(self) -> Mapping[str, Finding]:
         """See `BaseNode.findings`."""
-        monitor = self._monitor
+        monitor, odometry = self._monitor, self._odometry
+        has_pose = bool(odometry and odometry.is_flowing and self._engine.vehicle_pose())
         warnings = self.unknown_parameters + self._scales.complaints(self.settings.scales_m)
         rover_topics = self._inputs.receivers
         return {
             'input': monitor.input(),
             'navigation data': monitor.navigation(self._cache.state, self._cache.problem),
-            'fix': monitor.fix(self._builder.datum.llh),
+            'fix': monitor.fix(self._builder.datum.llh, has_pose),
             'filter': Finding.from_warnings(
                 self._sources.complaints(), {'enabled': self.settings.filter_enabled}
             ),
@@ -101,6 +105,11 @@ class LqlcNode(BaseNode[Settings]):
                 self._corrections.finding(monitor.current, self.settings, rover_topics)
                 if self._corrections
                 else unused_corrections(self, rover_topics)
+            ),
+            'odometry': (
+                odometry.finding(monitor.current, has_pose)
+                if odometry
+                else unused_odometry(self.settings)
             ),
             'settings': Finding.from_warnings(warnings, {'estimator': self.settings.estimator}),
             'timing': monitor.timing(),
@@ -116,6 +125,9 @@ class LqlcNode(BaseNode[Settings]):
         self._inputs.discover()
         if self._corrections:
             self._corrections.topic.discover()
+        if self._odometry:
+            self._accept_all()
+            self._odometry.discover()
         self._cache.save_if_due()
         self._announce_datum()
 
@@ -130,15 +142,23 @@ class LqlcNode(BaseNode[Settings]):
             self.set_parameters([Parameter('datum', value=list(datum))])
 
     def _accept(self, arrivals: list[Arrival]) -> None:
-        for arrival in arrivals:
+        in_order: Iterable[Arrival] = arrivals
+        if self._odometry:
+            # The executor would let either overtake the other, and a bag of the run would not.
+            in_order = merge(self._odometry.take(), arrivals, key=lambda x: x.received_ns)
+        for arrival in in_order:
             if isinstance(epochs := arrival.item, Epochs):
                 if self._is_repeat(epochs):
                     self._monitor.counts['repeated'] += 1
                     continue
-                epochs.header['stamp_ns'] = self._stamp_ns(arrival)
+                source = self.settings.stamp_source
+                epochs.header['stamp_ns'] = self._stamper.stamp_ns(arrival, source)
                 self._waiting_epochs += 1
             self._backlog.append(arrival)
         self._work()
+
+    def _accept_all(self) -> None:
+        self._accept(self._inputs.take())
 
     def _is_repeat(self, epochs: Epochs) -> bool:
         """Tell a duplicate or a straggler, whose stamp would run backward, from a seek."""
@@ -150,28 +170,6 @@ class LqlcNode(BaseNode[Settings]):
             self._last_time_s = time_s
             self._cache.check_age(time_s)
         return False
-
-    def _stamp_ns(self, arrival: Arrival) -> int:
-        clock = self.get_clock()
-        if arrival.header_ns and self.settings.stamp_source == 'header':
-            stamp_ns = arrival.header_ns
-        elif clock.ros_time_is_active:
-            stamp_ns = self._distinct_ns(clock.now().nanoseconds)
-        else:
-            # A message that DDS had to resend arrives after its successors.
-            if not 0 < self._received_ns - arrival.received_ns < _MAX_RESEND_NS:
-                self._received_ns = arrival.received_ns
-            stamp_ns = self._distinct_ns(self._received_ns)
-        return max(stamp_ns - round(self.settings.stamp_latency_s * 1e9), 0)
-
-    def _distinct_ns(self, reading_ns: int) -> int:
-        """Set apart epochs that come within one tick of the clock: consumers drop repeats."""
-        if self._reading_ns <= reading_ns <= self._last_stamp_ns:
-            self._last_stamp_ns += _STAMP_STEP_NS
-        else:
-            self._last_stamp_ns = reading_ns
-        self._reading_ns = reading_ns
-        return self._last_stamp_ns
 
     def _work(self) -> None:
         """Solve what waits, as one block. Navigation data and corrections are never skipped."""
@@ -191,23 +189,27 @@ class LqlcNode(BaseNode[Settings]):
                     continue
                 taken += 1
             ready += self._engine.feed(item)
-        for solutions in ready + self._engine.flush():
-            self._publish(solutions)
-            self._scales.add(solutions)
-            self._sources.add(solutions)
-            self._monitor.note(solutions, time.perf_counter() - started_s)
-            started_s = time.perf_counter()
+            if isinstance(item, WheelSample) and received_ns >= oldest_ns:
+                self._publish_epochs(ready, started_s)
+                self._publish_pose()
+                ready, started_s = [], time.perf_counter()
+        self._publish_epochs(ready, started_s)
         if self._backlog:
             self._wake.trigger()
 
     def _feed(self, items: Iterable[Item]) -> list[Solutions]:
         return [solutions for item in items for solutions in self._engine.feed(item)]
 
-    def _publish(self, solutions: Solutions) -> None:
-        wanted = {topic for topic, out in self._outputs.items() if out.get_subscription_count()}
-        for row, stamp_ns in enumerate(solutions.header['stamp_ns'].tolist()):
-            gnss_ns = utc_ns(solutions, row) if self.settings.stamp_source == 'gnss' else 0
-            for topic, message in self._builder.build(solutions, row, gnss_ns or stamp_ns, wanted):
-                self._outputs[topic].publish(message)
-            if self._report:
-                self._report.publish(solutions, row, self.settings.frame_id)
+    def _publish_epochs(self, ready: list[Solutions], started_s: float) -> None:
+        for solutions in ready + self._engine.flush():
+            self._outputs.publish_epochs(solutions)
+            self._scales.add(solutions)
+            self._sources.add(solutions)
+            self._monitor.note(solutions, time.perf_counter() - started_s)
+            started_s = time.perf_counter()
+
+    def _publish_pose(self) -> None:
+        if pose := self._engine.vehicle_pose():
+            self._outputs.publish_pose(pose)
+            if self._odometry and self._odometry.transform:
+                self._odometry.transform.add(pose, self._builder.datum)

@@ -23,9 +23,9 @@ class PositionReport:
         with suppress(ImportError):
             self._publisher = node.create_publisher(message_type(SENTENCE), '~/gga', 10)
 
-    def publish(self, solutions: Solutions, row: int, frame_id: str) -> None:
+    def publish(self, solutions: Solutions, row: int, stamp_ns: int, frame_id: str) -> None:
         """Report an epoch, if it has a position and a report is due."""
-        _, tow_s, _, stamp_ns = solutions.header[row].item()
+        _, tow_s, _, _ = solutions.header[row].item()
         due = not 0 <= tow_s - self._sent_tow_s < _PERIOD_S
         listeners = due and self._publisher and self._publisher.get_subscription_count()
         if listeners and solutions.best.has_fix[row]:

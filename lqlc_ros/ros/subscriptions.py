@@ -6,16 +6,16 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from rclpy.exceptions import InvalidTopicNameException
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
 from lqlc_ros.errors import SettingsError
 from lqlc_ros.ros.base import message_type
 
 try:
-    from rclpy.event_handler import SubscriptionEventCallbacks
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 except ImportError:  # Humble
-    from rclpy.qos_event import SubscriptionEventCallbacks
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
 
 QUEUE_DEPTH = 4000  # a minute of the largest subframe bursts
 
@@ -51,6 +51,16 @@ def missing_package(topic: str, kind: str) -> str:
     )
 
 
+def quiet_publisher(node: Any, kind: str, topic: str, depth: int) -> Any:
+    """Create a publisher with no event handlers, each of which costs the executor every turn.
+
+    Raises:
+        ImportError: The message package is missing.
+    """
+    events = PublisherEventCallbacks(use_default_callbacks=False)
+    return node.create_publisher(message_type(kind), topic, depth, event_callbacks=events)
+
+
 class Subscriptions:
     """The topics of one sender.
 
@@ -58,10 +68,13 @@ class Subscriptions:
         topics: The subscriptions by topic.
     """
 
-    def __init__(self, node: Any, on_message: Callable[[], None]) -> None:
+    def __init__(self, node: Any, on_message: Callable[[], None], *, latched: bool = False) -> None:
         """Start with none. `on_message` is called when there is something to `drain`."""
         self.topics: dict[str, Any] = {}
         self._node, self._on_message = node, on_message
+        self._durability = (
+            DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
+        )
         self._kinds: dict[str, str] = {}
         self._taken: list[Taken] = []
 
@@ -89,7 +102,7 @@ class Subscriptions:
                 message_type(kind),
                 topic,
                 self._callback(kind),
-                QoSProfile(depth=QUEUE_DEPTH, reliability=reliability),
+                QoSProfile(depth=QUEUE_DEPTH, reliability=reliability, durability=self._durability),
                 event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
             )
 

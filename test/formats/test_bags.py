@@ -183,7 +183,7 @@ def test_solutions_as_a_bag_which_then_serves_as_truth(lqlc, drive, tmp_path):
     bag = tmp_path / 'out'
     assert lqlc('solve', drive.log, '--filtered', '--format', 'bag', '-o', bag).status == 0
     with AnyReader([bag]) as reader:
-        assert len(reader.topics) == 8
+        assert len(reader.topics) == 11
         found = [
             reader.deserialize(raw, c.msgtype)
             for c, _, raw in reader.messages(reader.topics['/lqlc/fix'].connections)

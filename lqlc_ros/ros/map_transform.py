@@ -1,0 +1,163 @@
+# SPDX-License-Identifier: Apache-2.0
+"""`map` → `odom` on /tf (REP 105), from the vehicle's pose and the robot's `odom` → base."""
+
+import time
+from collections import deque
+from math import inf, isnan
+from typing import Any
+
+from lqlc_ros.errors import SettingsError
+from lqlc_ros.estimation.results import VehiclePose
+from lqlc_ros.formats.drivers.odometry import TF_TYPE
+from lqlc_ros.formats.drivers.ublox import header_stamp_ns
+from lqlc_ros.messages.datum import Datum
+from lqlc_ros.messages.frame_tree import FrameTree, Transform, frame_name, from_yaw, yaw_of
+from lqlc_ros.messages.moving_frames import Chain, History
+from lqlc_ros.messages.parts import make_header, make_tf
+from lqlc_ros.messages.vehicle import place_in_map
+from lqlc_ros.ros.base import message_type
+from lqlc_ros.ros.subscriptions import Subscriptions, missing_package, quiet_publisher
+from lqlc_ros.settings import Settings
+
+_PATIENCE_NS = 2 * 10**9  # how far /tf may lag behind the odometry
+_DEPTH = 100
+_REMEMBERED = 2000  # poses that wait, and stamps of our own that may still come back
+_RIVAL_MEMORY_S = 5.0
+
+
+def check_tf_settings(settings: Settings) -> None:
+    """Refuse a `publish_tf` that could never be met.
+
+    Raises:
+        SettingsError: It lacks odometry, the filter or three frames.
+    """
+    if not settings.publish_tf:
+        return
+    if not settings.odometry_topic:
+        raise SettingsError("publish_tf needs odometry.topic. Set that to the robot's odometry")
+    if not settings.filter_enabled:
+        raise SettingsError('publish_tf needs the filter. Leave filter.enabled true')
+    frames = settings.map_frame_id, settings.odom_frame_id, settings.base_frame_id
+    if len(set(map(frame_name, frames)) - {''}) < len(frames):
+        raise SettingsError(
+            'publish_tf needs three different frames. Correct map_frame_id, odom_frame_id or '
+            f'base_frame_id, which are {", ".join(map(repr, frames))}'
+        )
+
+
+def odom_in_map(base_in_map: Transform, base_in_odom: Transform) -> Transform:
+    """Match position and yaw. Both frames stay level, and the robot's tilt stays the odometry's."""
+    level = Transform(base_in_odom.translation_m, from_yaw(yaw_of(base_in_odom.rotation)))
+    return base_in_map.compose(level.inverse())
+
+
+class MapTransform:
+    """Each pose waits until /tf has reached its stamp, and is then sent with that stamp.
+
+    A lookup of the base in the map thus gives the pose exactly. amcl dates its transform
+    ahead because it sends one per scan; this one is as recent as the odometry itself.
+    """
+
+    def __init__(self, node: Any, tree: FrameTree) -> None:
+        """Take the static transforms, which may still grow.
+
+        Raises:
+            SettingsError: tf2_msgs is not installed.
+        """
+        try:
+            self._publisher = quiet_publisher(node, TF_TYPE, '/tf', _DEPTH)
+        except ImportError as error:
+            raise SettingsError(missing_package('publish_tf', TF_TYPE)) from error
+        self._node, self._tree = node, tree
+        self._odom = frame_name(node.settings.odom_frame_id)
+        self._base = frame_name(node.settings.base_frame_id)
+        self._on_tf, self._on_topic = Chain(tree, self._base, self._odom), History()
+        self._waiting: deque[tuple[int, Transform]] = deque(maxlen=_REMEMBERED)
+        self._sent_ns: deque[int] = deque(maxlen=_REMEMBERED)
+        self._odometry_ns, self._rival_s = 0, -inf
+        self._name = node.resolve_topic_name('/tf')
+        self._subscriptions = Subscriptions(node, self._work)
+        self.discover()
+
+    def discover(self) -> None:
+        """Follow the publishers' reliability, and the static transforms."""
+        self._subscriptions.follow({self._name: TF_TYPE})
+        self._on_tf.trace()
+
+    def note_odometry(self, message: Any, stamp_ns: int) -> None:
+        """Keep an odometry message's own pose, for a robot that puts none on /tf."""
+        self._odometry_ns = stamp_ns
+        if self._on_tf.newest_ns is not None or not hasattr(message, 'child_frame_id'):
+            return
+        parent = self._tree.lookup(message.header.frame_id or self._odom, self._odom)
+        base = self._tree.lookup(self._base, message.child_frame_id or self._base)
+        child = Transform.from_parts(message.pose.pose.position, message.pose.pose.orientation)
+        if parent and child and base:
+            self._on_topic.add(self._odom, stamp_ns, parent.compose(child).compose(base))
+
+    def add(self, pose: VehiclePose, datum: Datum) -> None:
+        """Take a pose. A yaw that is only a guess counts, so that the robot can drive on."""
+        if datum.llh and not isnan(pose.yaw_rad):
+            if self._waiting and pose.stamp_ns < self._waiting[-1][0]:
+                self._waiting.clear()
+            self._waiting.append((pose.stamp_ns, place_in_map(pose, datum)))
+            self._work()
+
+    def _work(self) -> None:
+        self._read_tf()
+        newest_ns, waiting = self._on_tf.newest_ns, self._waiting
+        # The two may have different origins, so once /tf has spoken the topic's pose is no use.
+        source = self._on_topic if newest_ns is None else self._on_tf
+        while waiting:
+            stamp_ns, base_in_map = waiting[0]
+            if newest_ns is not None and max(newest_ns, waiting[-1][0] - _PATIENCE_NS) < stamp_ns:
+                break
+            waiting.popleft()
+            is_repeat = self._sent_ns and stamp_ns == self._sent_ns[-1]  # tf2 would complain
+            if not is_repeat and (base_in_odom := source.at(stamp_ns)):
+                header = make_header(message_type, stamp_ns, self._node.settings.map_frame_id)
+                place = odom_in_map(base_in_map, base_in_odom)
+                self._publisher.publish(make_tf(message_type, header, self._odom, place))
+                self._sent_ns.append(stamp_ns)
+
+    def _read_tf(self) -> None:
+        for taken in self._subscriptions.drain():
+            for stamped in taken.message.transforms:
+                stamp_ns = header_stamp_ns(stamped)
+                if frame_name(stamped.child_frame_id) != self._odom:
+                    self._on_tf.add(stamped, stamp_ns)
+                elif stamp_ns not in reversed(self._sent_ns):
+                    self._rival_s = time.monotonic()
+
+    @property
+    def has_started(self) -> bool:
+        """Whether any transform has been sent."""
+        return bool(self._sent_ns)
+
+    @property
+    def source(self) -> str:
+        """Where `odom` → base comes from."""
+        if self._on_tf.newest_ns is not None:
+            return self._name
+        return 'the odometry' if self._on_topic.stamps_ns else ''
+
+    def problem(self) -> str:
+        """Say what is wrong, given that odometry arrives."""
+        link, newest_ns = f'{self._odom} -> {self._base}', self._on_tf.newest_ns
+        if not self.source:
+            return (
+                f'no transform {link} on {self._name} or in the odometry, so there is none from '
+                'the map. Have the base driver publish it, or correct odom_frame_id and '
+                'base_frame_id'
+            )
+        if newest_ns is not None and _PATIENCE_NS < abs(lag := self._odometry_ns - newest_ns) < inf:
+            return (
+                f'the transform {link} has stopped, or is on another clock than the odometry '
+                f'({lag / 1e9:.0f} s behind). Check its publisher, and use_sim_time'
+            )
+        if time.monotonic() - self._rival_s < _RIVAL_MEMORY_S:
+            return (
+                f'another node also publishes a transform to {self._odom}. Turn that off in amcl, '
+                'SLAM or the EKF, or set publish_tf false'
+            )
+        return ''
