@@ -16,6 +16,7 @@ from lqlc_ros.base_advice import BaseTally
 from lqlc_ros.cli.input_files import InputFiles
 from lqlc_ros.engine import Engine
 from lqlc_ros.errors import InputError
+from lqlc_ros.estimation.odometry.samples import OdometryItem
 from lqlc_ros.estimation.results import OUTCOME_NAMES, Outcome, Solutions, Use
 from lqlc_ros.formats.recognise import other_raw_data, recognise
 from lqlc_ros.formats.rtcm import serves_as_rover, why_no_epochs
@@ -79,7 +80,8 @@ class Recording:
     def items(self) -> Iterator[Item]:
         """Read the inputs one after another."""
         for item in self._files.items():
-            self._trailing_items = 0 if isinstance(item, Epochs) else self._trailing_items + 1
+            if not isinstance(item, OdometryItem):
+                self._trailing_items = 0 if isinstance(item, Epochs) else self._trailing_items + 1
             yield item
 
     def watch(self, blocks: Iterable[Solutions], engine: Engine) -> Iterator[Solutions]:

@@ -75,6 +75,8 @@ def test_every_spelling_reads_as_the_clean_file(mixed, name):
         ('n,speed_mps,yaw_rate_radps\n1,2,3\n', 'no time column.*It has: n, speed_mps'),
         ('time,speed_mps,yaw_rate_radps\n1707184782,2,3\n', 'Rename it utc or gps_time'),
         (f'{HEADING}1,2,3\n2,fast,3\n', "line 3: 'fast' is not a plain number"),
+        ('utc,speed_mps,yaw_rate_radps\n4048-02-06 01:00:00,2,3\n', 'line 2: its date'),
+        ('utc,speed_mps,yaw_rate_radps\n1970-01-01 00:01:00,2,3\n', 'line 2: its date'),
         (f'{HEADING}1,5,2,5,0,1\n', 'decimal commas'),
         (b'#ROSBAG V2.0\n', 'odometry.topic'),
     ],

@@ -13,7 +13,7 @@ from lqlc_ros.formats.tracks.columns import NO_VALUE, name_words, time_columns
 from lqlc_ros.formats.tracks.rows import Line, Table, head_and_all, parse_rows
 from lqlc_ros.formats.tracks.samples import TruthOptions
 from lqlc_ros.formats.tracks.tables import headed_table
-from lqlc_ros.formats.tracks.times import parse_number
+from lqlc_ros.formats.tracks.times import LATEST_S, parse_number
 from lqlc_ros.formats.unused import note_unused, warn_skipped
 from lqlc_ros.gnss.constants import Array
 
@@ -89,7 +89,7 @@ class _Columns:
     def __init__(self, table: Table, name: str) -> None:
         self._places = [_find(x, table.names, table.units) for x in _COLUMNS.values()]
         listed = ', '.join(x.strip() for x in table.names)[:_MOST_LISTED_CHARACTERS]
-        listed = ''.join(x if x.isprintable() else '?' for x in listed)
+        listed = listed if listed.replace('\t', ' ').isprintable() else 'binary data, not a table'
         if missing := [
             x for x, (index, _) in zip(_COLUMNS, self._places, strict=True) if index < 0
         ]:
@@ -114,6 +114,8 @@ class _Columns:
             self.skipped['with no speed or yaw rate'] += 1
         elif any(cells[index].lower() in _BLANKS for index in self.time.columns):
             self.skipped['with no time'] += 1
+        elif 0 <= (time_s := self.time.read(cells)) <= LATEST_S:
+            return time_s, *values
         else:
-            return self.time.read(cells), *values
+            raise ValueError('its date is before 1980 or far in the future')
         return None

@@ -27,7 +27,8 @@ _DATE = re.compile(
     r'\s*(Z|UTC|[-+]\d\d:?(?:\d\d)?)?',
     re.IGNORECASE,
 )
-_LATEST_S = 5e9
+
+LATEST_S = 5e9
 
 
 def parse_number(text: str) -> float:
@@ -113,12 +114,12 @@ class TimeColumns:
         value = parse_number(text) / (1e3 if self._in_ms else 1)
         if self._week is not None and 0 <= value <= WEEK_S:
             week = parse_number(cells[self._week])
-            if not 0 <= week * WEEK_S < _LATEST_S or week % 1:
+            if not 0 <= week * WEEK_S < LATEST_S or week % 1:
                 raise ValueError(f'{week} is not a GPS week')
             return week * WEEK_S + value
         if 0 <= value <= WEEK_S and self._named == 'gps':
             return value
-        while value > _LATEST_S:  # milliseconds, microseconds or nanoseconds
+        while value > LATEST_S:  # milliseconds, microseconds or nanoseconds
             value /= 1000
         if value < GPS_EPOCH_UNIX_S or self._key in _TOW:
             raise ValueError(
