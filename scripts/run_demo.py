@@ -8,13 +8,17 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from ros_harness import ROOT, Graph
 
-from lqlc_ros import Engine, LqlcError, read
+from lqlc_ros import Engine, LqlcError, read, with_odometry
 from lqlc_ros.cli.main import main as lqlc
+from lqlc_ros.formats.tracks import TruthOptions, read_truth
 from lqlc_ros.formats.ubx.replay import timed_chunks
+from lqlc_ros.gnss.frames import to_enu
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.messages.parts import NAV_SAT_FIX
+from lqlc_ros.simulation.drive import Scenario
 
 PLAY_S = 10.0
 MAX_EPOCHS_PER_S = 200.0
@@ -53,6 +57,26 @@ def play(log: Path, times_s: list[float]) -> list:
     return fixes
 
 
+def show_tunnel(folder: Path) -> int:
+    start_s, end_s = map(int, Scenario.tunnel_s)
+    log, seconds = folder / 'tunnel.ubx', range(0, end_s - start_s + 1, 10)
+    print(f'\nA simulated tunnel of {end_s - start_s} s, with a turn in it:', flush=True)
+    if status := lqlc(['simulate', '--tunnel', '--duration', str(end_s + 10), '-o', str(log)]):
+        return status
+    true_m = read_truth(str(folder / 'tunnel.truth.csv'), TruthOptions()).ecef_m
+    runs = {
+        'GNSS alone': read(log),
+        'With odometry': with_odometry(read(log), folder / 'tunnel.odometry.csv'),
+    }
+    print("Filter's 2D error after", *(f'{second:6d} s' for second in seconds))
+    for label, items in runs.items():
+        ecef_m = np.concatenate([x.filtered.ecef_m for x in Engine(filtered=True).solve(items)])
+        errors_m = np.linalg.norm(to_enu(ecef_m, true_m)[:, :2], axis=1)
+        shown_m = (errors_m[start_s - 1 + second] for second in seconds)  # one epoch a second
+        print(f'{label:23}', *('  no fix' if math.isnan(x) else f'{x:6.1f} m' for x in shown_m))
+    return 0
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(prog='scripts/demo', description=__doc__)
     parser.add_argument('log', nargs='?', type=Path, help='default: a simulated drive')
@@ -82,7 +106,8 @@ def main() -> int:
         return status
     print('\nWith its simulated base station:', flush=True)
     base = ['--base', str(folder / 'simulated.base.rtcm3')]
-    return lqlc(['evaluate', str(log), *truth, *base, '-o', str(folder / 'report_rtk.html')])
+    status = lqlc(['evaluate', str(log), *truth, *base, '-o', str(folder / 'report_rtk.html')])
+    return status or show_tunnel(folder)
 
 
 if __name__ == '__main__':

@@ -23,6 +23,8 @@ def demo(graph, *arguments):
 def test_the_demo_compares_ls_and_lqlc_on_the_simulated_drive(graph):
     rows = {words[0]: words for words in map(str.split, demo(graph).splitlines()) if words}
     assert float(rows['LQLC'][4]) < float(rows['LS'][4])
+    assert rows['GNSS'][-2:] == ['no', 'fix']  # at the tunnel's end
+    assert float(rows['With'][-2]) < 5
 
 
 def test_the_demo_prints_a_real_logs_fixes(graph, lqlc, f9p_log):
