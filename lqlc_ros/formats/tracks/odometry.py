@@ -30,6 +30,7 @@ _COLUMNS = {
 }
 _BLANKS = frozenset((*NO_VALUE, '-nan', 'inf', '-inf', '+inf', 'infinity', '-infinity'))
 _MOST_LISTED_CHARACTERS = 300
+_PROBED_LINES = 3
 
 
 def parse_odometry(lines: Iterable[str], name: str) -> Array:
@@ -65,6 +66,8 @@ def _quantities(names: list[str]) -> int:
 
 def _recognise(head: list[Line], name: str) -> Table:
     """Find the heading, or else what comes nearest to one, so that an error can list it."""
+    if any('\0' in line for _, line in head[:_PROBED_LINES]):
+        raise InputError(f'{name} holds binary data, not a table. Give a CSV of odometry.')
     tests: list[Callable[[list[str]], bool]] = [
         lambda names: len(names) > 2 and _quantities(names) == 2,
         lambda names: len(names) > 1 and _quantities(names) > 0,
@@ -89,7 +92,6 @@ class _Columns:
     def __init__(self, table: Table, name: str) -> None:
         self._places = [_find(x, table.names, table.units) for x in _COLUMNS.values()]
         listed = ', '.join(x.strip() for x in table.names)[:_MOST_LISTED_CHARACTERS]
-        listed = listed if listed.replace('\t', ' ').isprintable() else 'binary data, not a table'
         if missing := [
             x for x, (index, _) in zip(_COLUMNS, self._places, strict=True) if index < 0
         ]:

@@ -77,7 +77,8 @@ def _write_csv(file: IO[str], solutions: Solutions) -> None:
     )
     modes = np.where(track.has_fix, np.array(MODE_NAMES)[track.mode], '')
     ages_s = np.where(track.mode, solutions.base.age_s.clip(0) if solutions.base else 0, np.nan)
-    heading_deg = track.heading_deg.round(3) % 360
+    with np.errstate(invalid='ignore'):  # old NumPy warns of NaN here
+        heading_deg = track.heading_deg.round(3) % 360
     columns = (
         solutions.header,
         track.outcome,
