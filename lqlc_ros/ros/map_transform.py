@@ -76,13 +76,14 @@ class MapTransform:
         self._sent_ns: deque[int] = deque(maxlen=_REMEMBERED)
         self._odometry_ns, self._rival_s = 0, -inf
         self._name = node.resolve_topic_name('/tf')
-        self._subscriptions = Subscriptions(node, self._work)
+        self._subscriptions = Subscriptions(node, self._work, only_if=lambda: bool(self._waiting))
         self.discover()
 
     def discover(self) -> None:
-        """Follow the publishers' reliability, and the static transforms."""
+        """Follow the publishers' reliability and the static transforms, and empty the queue."""
         self._subscriptions.follow({self._name: TF_TYPE})
         self._on_tf.trace()
+        self._work()
 
     def note_odometry(self, message: Any, stamp_ns: int) -> None:
         """Keep an odometry message's own pose, for a robot that puts none on /tf."""
@@ -143,6 +144,7 @@ class MapTransform:
 
     def problem(self) -> str:
         """Say what is wrong, given that odometry arrives."""
+        self._read_tf()
         link, newest_ns = f'{self._odom} -> {self._base}', self._on_tf.newest_ns
         if not self.source:
             return (

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """The node's wheels, gyro and static TF: their items, and their entry in `/diagnostics`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from heapq import merge
 from typing import Any
@@ -50,13 +50,15 @@ class Odometry:
         self._topics = [self._wheels]
         # The rest gives no output of its own, and can wait for the next `take`.
         if node.settings.imu_topic:
-            self._topics.append(self._follow('imu.topic', [IMU_TYPE], lambda: None))
-        self._static = Subscriptions(node, lambda: None, latched=True)
+            self._topics.append(self._follow('imu.topic', [IMU_TYPE], None))
+        self._static = Subscriptions(node, None, latched=True)
         with suppress(ImportError):
             self._static.follow({node.resolve_topic_name('/tf_static'): TF_TYPE})
         self._lacks_frames = False
 
-    def _follow(self, parameter: str, kinds: Any, on_message: Callable[[], None]) -> TypedTopic:
+    def _follow(
+        self, parameter: str, kinds: Collection[str], on_message: Callable[[], None] | None
+    ) -> TypedTopic:
         node = self._node
         name = full_topic_name(node, node.settings.value(parameter), parameter)
         if any(name == publisher.topic_name for publisher in node.publishers):

@@ -11,6 +11,7 @@ from rclpy.subscription import Subscription
 
 from lqlc_ros.errors import SettingsError
 from lqlc_ros.ros.base import message_type
+from lqlc_ros.ros.gate import Gate
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
@@ -68,10 +69,25 @@ class Subscriptions:
         topics: The subscriptions by topic.
     """
 
-    def __init__(self, node: Any, on_message: Callable[[], None], *, latched: bool = False) -> None:
-        """Start with none. `on_message` is called when there is something to `drain`."""
+    def __init__(
+        self,
+        node: Any,
+        on_message: Callable[[], None] | None,
+        *,
+        only_if: Callable[[], bool] = lambda: True,
+        latched: bool = False,
+    ) -> None:
+        """Start with none.
+
+        Args:
+            node: The node that subscribes.
+            on_message: Called when there is something to `drain`. Without it, messages wait.
+            only_if: Messages also wait while this is false.
+            latched: Ask for what was published earlier.
+        """
         self.topics: dict[str, Any] = {}
         self._node, self._on_message = node, on_message
+        self._gate = Gate(node.default_callback_group, only_if if on_message else lambda: False)
         self._durability = (
             DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
         )
@@ -103,13 +119,15 @@ class Subscriptions:
                 topic,
                 self._callback(kind),
                 QoSProfile(depth=QUEUE_DEPTH, reliability=reliability, durability=self._durability),
+                callback_group=self._gate,
                 event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
             )
 
     def _callback(self, kind: str) -> Callable[..., None]:
         def with_times(message: Any, info: Any) -> None:
             self._keep(kind, message, info)
-            self._on_message()
+            if self._on_message:
+                self._on_message()
 
         if hasattr(Subscription, 'CallbackType'):
             return with_times

@@ -26,9 +26,9 @@ class TypedTopic:
         name: str,
         parameter: str,
         kinds: Collection[str],
-        on_message: Callable[[], None],
+        on_message: Callable[[], None] | None,
     ) -> None:
-        """Subscribe if there is a publisher. `on_message` is called when messages wait."""
+        """Subscribe if there is a publisher. Any `on_message` is called when messages wait."""
         self.name, self.parameter, self.publishers = name, parameter, 0
         self.kind = self.problem = self._mismatch = ''
         self.heard_s: float | None = None
