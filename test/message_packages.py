@@ -1,12 +1,15 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Build the drivers' message packages from their field lists, where colcon will not find them."""
+"""Build the drivers' message packages and tf2_msgs from field lists, where colcon will not look."""
 
+import ctypes
 import fcntl
 import os
 import re
 import subprocess
 import sys
 import sysconfig
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -20,11 +23,13 @@ HASHES = {
     'rtcm_msgs/msg/Message': 'c1e82657cce63216d19cded7dd0e626afdb80815829bf97b59ff1b08550d21d5',
 }  # fmt: skip
 NMEA_LAYOUTS = {'nmea_msgs/msg/Sentence': 'std_msgs/Header header, string sentence'}
+TF_LAYOUTS = {'tf2_msgs/msg/TFMessage': 'geometry_msgs/TransformStamped[] transforms'}
 
 MANIFEST = """<package format="3"><name>{0}</name><version>0.0.0</version>
 <description>Stand-in for tests</description><license>Apache-2.0</license>
 <maintainer email="maintainers@lqlc-ros.example">lqlc_ros maintainers</maintainer>
 <buildtool_depend>ament_cmake</buildtool_depend><depend>std_msgs</depend>
+<depend>geometry_msgs</depend>
 <member_of_group>rosidl_interface_packages</member_of_group>
 <export><build_type>ament_cmake</build_type></export></package>
 """
@@ -32,9 +37,9 @@ CMAKE = """cmake_minimum_required(VERSION 3.20)
 project({0})
 find_package(ament_cmake REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
-find_package(std_msgs REQUIRED)
+find_package({1} REQUIRED)
 file(GLOB files RELATIVE ${{CMAKE_SOURCE_DIR}} msg/*.msg)
-rosidl_generate_interfaces({0} ${{files}} DEPENDENCIES std_msgs)
+rosidl_generate_interfaces({0} ${{files}} DEPENDENCIES {1})
 ament_package()
 """
 
@@ -65,7 +70,7 @@ def repair_wheels():
 def build_message_packages(workspace):
     known = need('lqlc_ros.formats.bags.definitions')
     ported = {f'gnss_comm/msg/{name}': text for name, text in known.GNSS_COMM_LAYOUTS.items()}
-    layouts = {**known.UBLOX_LAYOUTS, **known.RTCM_LAYOUTS, **ported, **NMEA_LAYOUTS}
+    layouts = {**known.UBLOX_LAYOUTS, **known.RTCM_LAYOUTS, **ported, **NMEA_LAYOUTS, **TF_LAYOUTS}
     workspace.mkdir(exist_ok=True)
     stamp, wanted = workspace / 'built', repr((layouts, np.__version__))
     with (workspace / 'COLCON_IGNORE').open('w') as lock:
@@ -77,7 +82,8 @@ def build_message_packages(workspace):
                 (workspace / 'src' / package / 'msg').mkdir(parents=True, exist_ok=True)
                 (workspace / 'src' / f'{name}.msg').write_text(layout.replace(', ', '\n') + '\n')
                 (workspace / 'src' / package / 'package.xml').write_text(MANIFEST.format(package))
-                (workspace / 'src' / package / 'CMakeLists.txt').write_text(CMAKE.format(package))
+                cmake = CMAKE.format(package, 'geometry_msgs' if name in TF_LAYOUTS else 'std_msgs')
+                (workspace / 'src' / package / 'CMakeLists.txt').write_text(cmake)
             options = ['-DBUILD_TESTING=OFF', f'-DPython3_EXECUTABLE={sys.executable}']
             colcon(
                 workspace,
@@ -90,3 +96,20 @@ def build_message_packages(workspace):
             )
             stamp.write_text(wanted)
     return workspace / 'install'
+
+
+def python_folder(prefix):
+    return next(prefix.glob('**/ublox_msgs/__init__.py')).parent.parent
+
+
+def load_package(prefix, package):
+    """Make a built package usable in this process, whose library path cannot change."""
+    libraries = sorted(prefix.glob(f'lib/lib{package}__*.so'))
+    for library in libraries * len(libraries):  # each loads once those that it needs have
+        with suppress(OSError):
+            ctypes.CDLL(library)
+    sys.path.append(str(python_folder(prefix)))
+    try:
+        import_module(f'{package}.msg')
+    finally:
+        sys.path.pop()

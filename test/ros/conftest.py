@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from helpers import lacks, need
-from message_packages import build_message_packages
+from message_packages import build_message_packages, load_package, python_folder
 
 from scripts.ros_harness import Graph
 
@@ -42,9 +42,15 @@ def message_packages(tmp_path_factory):
 @pytest.fixture
 def drivers(graph, message_packages):
     """Give a graph whose programs have the drivers' message packages."""
-    graph.prepend(
-        'PYTHONPATH', next(message_packages.glob('**/ublox_msgs/__init__.py')).parent.parent
-    )
+    graph.prepend('PYTHONPATH', python_folder(message_packages))
     graph.prepend('LD_LIBRARY_PATH', message_packages / 'lib')
     graph.prepend('AMENT_PREFIX_PATH', message_packages)
     return graph
+
+
+@pytest.fixture
+def tf_graph(drivers, message_packages):
+    """Give a graph in which the test itself can also use TF and a driver's stamped epochs."""
+    for package in ('tf2_msgs', 'ublox_ubx_msgs'):
+        load_package(message_packages, package)
+    return drivers
