@@ -96,12 +96,16 @@ class FrameTree:
         self._parents: dict[str, tuple[str, Transform]] = {}
 
     def add(self, message: Any) -> None:
-        """Take a TFMessage, less any transform with NaNs or a zero quaternion."""
+        """Take a TFMessage."""
         for stamped in message.transforms:
-            parent, child = frame_name(stamped.header.frame_id), frame_name(stamped.child_frame_id)
-            place = Transform.from_parts(stamped.transform.translation, stamped.transform.rotation)
-            if place and parent and child and parent != child:
-                self._parents[child] = parent, place
+            self.add_link(stamped)
+
+    def add_link(self, stamped: Any) -> None:
+        """Take a TransformStamped, unless it has NaNs or a zero quaternion."""
+        parent, child = frame_name(stamped.header.frame_id), frame_name(stamped.child_frame_id)
+        place = Transform.from_parts(stamped.transform.translation, stamped.transform.rotation)
+        if place and parent and child and parent != child:
+            self._parents[child] = parent, place
 
     def lookup(self, frame: str, reference: str) -> Transform | None:
         """Give where `frame` is in `reference`, or None if no chain joins them."""

@@ -16,7 +16,8 @@ from lqlc_ros.settings import Settings
 
 _Decode = Callable[[Any, int], list[OdometryItem]]
 
-_STATIC_TF = 'tf_static'
+_TF_TYPES = TF_TYPE, 'tf/msg/tfMessage'
+_WATCHED_NS = 10 * 10**9
 # Of the right types, but they hold commands, or come from GNSS.
 _NOT_WHEELS = re.compile(r'(^|/)lqlc/|cmd_vel|fix_velocity$')
 
@@ -42,7 +43,10 @@ class RobotTopics:
         decoders: dict[str, _Decode] = {wheels: decoder.wheels}
         if settings.imu_topic and (imu := _find(bag, path, 'imu', settings.imu_topic, [IMU_TYPE])):
             decoders[imu] = decoder.imu
-        static = _static_topics(bag, wheels)
+        with suppress(AttributeError):  # a foreign layout places nothing
+            for link in _fixed_on_ros1_tf(bag, wheels):
+                decoder.tree.add_link(link)
+        static = _tf_topics(bag, wheels, 'tf_static')
         for topic in static:
             decoders[topic] = lambda message, _: decoder.static_transforms(message)
         # A recorder may get them late. Backward, so that each frame starts with its first place.
@@ -78,10 +82,27 @@ def _find(bag: Bag, path: Path, sensor: str, wanted: str, kinds: Collection[str]
     return None
 
 
-def _static_topics(bag: Bag, wheels: str) -> list[str]:
-    """Give /tf_static, less those of other robots, whose frames may have the same names."""
-    found = [x for x in _of_types(bag, [TF_TYPE]) if x.rpartition('/')[2] == _STATIC_TF]
-    return [x for x in found if wheels.startswith(x.removesuffix(_STATIC_TF))] or found
+def _tf_topics(bag: Bag, wheels: str, name: str) -> list[str]:
+    """Give the topics so named, less those of other robots, whose frames may be called alike."""
+    found = [x for x in _of_types(bag, _TF_TYPES) if x.rpartition('/')[2] == name]
+    return [x for x in found if wheels.startswith(x.removesuffix(name))] or found
+
+
+def _fixed_on_ros1_tf(bag: Bag, wheels: str) -> list[Any]:
+    """Give the links that /tf repeats unchanged at first, which is how ROS 1 sent static ones."""
+    seen: dict[str, list[Any]] = {}
+    end_ns = 0
+    for channel, time_ns, message in messages(bag, _tf_topics(bag, wheels, 'tf')):
+        end_ns = end_ns or time_ns + _WATCHED_NS
+        if time_ns > end_ns or not channel.is_ros1:
+            break
+        for link in message.transforms:
+            seen.setdefault(link.child_frame_id, []).append(link)
+    return [
+        first
+        for first, *later in seen.values()
+        if later and all(x.transform == first.transform for x in later)
+    ]
 
 
 def _hint(bag: Bag, path: Path, settings: Settings) -> None:
