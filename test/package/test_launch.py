@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 import pytest
 import yaml
-from helpers import assert_same_fixes, solve
+from helpers import assert_same_fixes, need, solve
 from node_rig import chunks_of, fixes_m
 from simulated_receiver import FactoryF9p, SimulatedReceiver, Terminal
 
@@ -21,6 +21,8 @@ from lqlc_ros import Settings, read
 from lqlc_ros.files.parameter_files import read_parameter_file
 from lqlc_ros.messages.builder import TOPICS
 from lqlc_ros.messages.parts import NAV_SAT_FIX
+from lqlc_ros.messages.vehicle import VEHICLE_TOPICS
+from lqlc_ros.messages.views import VIEW_TOPICS
 from lqlc_ros.receiver.base_station import rtcm_chunks
 from lqlc_ros.settings import RelaySettings, SourceSettings
 
@@ -31,6 +33,7 @@ OURS = {'lqlc_node': Settings(), 'ubx_source': SourceSettings(), 'datum_relay': 
 THEIRS = {
     'ublox_dgnss_node': {'ublox_dgnss_node'},
     'robot_localization': {'ekf_node', 'navsat_transform_node'},
+    'rviz2': {'rviz2'},
 }
 
 
@@ -38,14 +41,18 @@ THEIRS = {
 def test_programs_parameters_and_files_exist(workspace, name):
     share = workspace.prefix / 'share' / 'lqlc_ros'
     launch = ElementTree.parse(share / 'launch' / name).getroot()
-    defaults = {arg.get('name'): arg.get('default', 'required') for arg in launch.iter('arg')}
+    defaults = {arg.get('name'): arg.get('default', 'required') for arg in launch.findall('arg')}
     assert {'namespace', 'params_file'} <= defaults.keys()
     included = [x.get('file').replace('$(dirname)/', '') for x in launch.iter('include')]
     texts = [(share / 'launch' / file).read_text() for file in (name, *included)]
+    for include, text in zip(launch.iter('include'), texts[1:], strict=True):
+        assert all(f'<arg name="{x.get("name")}"' in text for x in include)
+    # An included XML file declares its own variables, and has its own turn here.
+    texts = [texts[0], *(text for text in texts[1:] if not text.startswith('<launch>'))]
     lets = {x.get('name'): x.get('value') for x in launch.iter('let')}
     own = lets.keys() | defaults.keys()
     used = re.findall(r"(?:\$\(var |given\['|LaunchConfiguration\(')(\w+)[)']", ''.join(texts))
-    assert set(used) == own
+    assert own - {'params_file'} <= set(used) <= own
 
     def resolve(text):
         text = re.sub(r'\$\(var (\w+)\)', lambda match: {**lets, **defaults}[match[1]], text)
@@ -76,9 +83,18 @@ def test_programs_parameters_and_files_exist(workspace, name):
 
 def test_a_bags_recorded_outputs_are_all_moved_aside():
     command = ElementTree.parse(ROOT / 'launch' / 'bag.launch.xml').find('.//executable').get('cmd')
-    assert all(
-        f'$(var node)/{x}:=/recorded$(var node)/{x}' in command for x in (*TOPICS, 'datum', 'gga')
-    )
+    topics = *TOPICS, *VEHICLE_TOPICS, *VIEW_TOPICS, 'datum', 'gga'
+    assert all(f'$(var node)/{x}:=/recorded$(var node)/{x}' in command for x in topics)
+
+
+def test_rviz_shows_the_nodes_topics_with_displays_of_their_types(workspace):
+    config = yaml.safe_load((workspace.prefix / 'share/lqlc_ros/config/lqlc.rviz').read_text())
+    manager, topics = config['Visualization Manager'], {**VEHICLE_TOPICS, **VIEW_TOPICS}
+    assert manager['Global Options']['Fixed Frame'] == Settings().map_frame_id
+    assert {x['Topic']['Value']: x['Class'] for x in manager['Displays'] if 'Topic' in x} == {
+        f'lqlc/{x}': f'rviz_default_plugins/{topics[x].rpartition("/")[2]}'
+        for x in ('path', 'markers', 'vehicle/odometry')
+    }
 
 
 def test_the_ekf_prints_its_diagnostics_and_navsat_transform_has_no_datum_of_its_own():
@@ -154,6 +170,30 @@ def test_the_node_alone_runs(graph, workspace, drive):
     graph.start('ubx_source', {'file': str(drive.log), 'rate': 50}, '-r', '__ns:=/robot')
     graph.wait(lambda: len(fixes) == 120)
     assert fixes[-1].status.status == 0
+
+
+def test_a_robot_gets_map_to_odom_from_a_receiver_wheels_and_a_base(graph, workspace, tmp_path):
+    workspace.enter_with_ros2(graph, 'tf2_msgs')
+    rig = need('robot_rig')
+    (log := tmp_path / 'navigation.ubx').write_bytes(b''.join(rig.chunks(rig.CAR)))
+    values = {'nav_files': [str(log)], 'stamp_latency_s': 0.08, 'datum': list(rig.CAR.origin)}
+    (tmp_path / 'own.yaml').write_text(yaml.safe_dump({'/**': {'ros__parameters': values}}))
+    robot, sent = rig.LiveRobot(graph, rig.CAR, '/robot'), []
+
+    def take(message):
+        sent.extend(x for x in message.transforms if x.child_frame_id == 'odom')
+
+    graph.listen('/tf', 'tf2_msgs/msg/TFMessage', take)
+    poses = graph.listen('/robot/lqlc/vehicle/odometry', VEHICLE_TOPICS['vehicle/odometry'])
+    with closing(Terminal(robot, tmp_path / 'tty')):
+        arguments = f'port:={tmp_path}/tty', 'corrections_topic:=rtcm', 'params_file:=own.yaml'
+        _, fixes = launch(graph, workspace, 'robot', *arguments)
+        graph.wait(lambda: len(sent) > 250 and fixes[-1].status.status == 2)
+    assert {x.header.frame_id for x in sent} == {'map'}
+    true_m, true_rad = rig.truth(rig.CAR, rig.stamps_of(poses[-1:]) - robot.start_ns + rig.START_NS)
+    places_m, rotations = rig.places_of([poses[-1].pose.pose])
+    assert places_m[0] == pytest.approx(true_m[0], abs=10)  # the stamps are as good as the load
+    assert rig.yaw_errors_rad(rotations, true_rad) < 0.2
 
 
 def test_no_caster_is_called_unless_it_is_named():
