@@ -34,7 +34,7 @@ class Wheeled(NamedTuple):
     def with_rover(self, change: Callable[[float, np.ndarray], object]) -> 'Wheeled':
         return self._replace(drive=self.drive._replace(rover=edited(self.drive.rover, change)))
 
-    def items(self, late_s: float = 0.08) -> list:
+    def items(self, late_s: float = 0.6) -> list:
         """Give the rover's items as they would arrive, with the epochs this late."""
         table = np.column_stack([self.time_s, self.speed_mps, self.yaw_rate_radps]).tolist()
         samples = [
@@ -82,8 +82,9 @@ def from_truth(drive: Drive, seed: int = 0) -> Wheeled:
     local_m = (truth.ecef_m - truth.ecef_m[0]) @ axes_at(truth.ecef_m[0]).T
     time_s = np.arange(0, known_s[-1], 0.02)
     speed_mps = np.abs(CubicSpline(known_s, local_m[:, 0] + 1j * local_m[:, 1])(time_s, 1))
-    yaw_rad = np.unwrap(np.radians(-truth.heading_deg))
-    rate_radps = CubicSpline(known_s, yaw_rad)(time_s, 1)
+    faces = np.isfinite(truth.heading_deg)
+    yaw_rad = np.unwrap(np.radians(-truth.heading_deg[faces]))
+    rate_radps = CubicSpline(known_s[faces], yaw_rad)(time_s, 1)
     noise = rng.normal(size=(2, len(time_s)))
     speed_mps = np.where(speed_mps > 0.05, 0.985 * speed_mps + 0.03 * noise[0], 0.0)
     rate_radps = 1.005 * rate_radps + 0.004 + 0.003 * noise[1]

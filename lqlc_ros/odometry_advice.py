@@ -33,6 +33,8 @@ _FAULTS = {
     OdometryState.IN_DEGREES: f'the yaw rate seems to be in degrees, {_UNUSED}. Give it in rad/s',
     OdometryState.WRONG_TURNS: 'the yaw rate shows turns that the vehicle does not make, '
     f"{_UNUSED}. Check the gyro's bias and mounting, and that it is in rad/s and not in degrees",
+    OdometryState.NO_TURNS: f'the vehicle has turned and the yaw rate has not, {_UNUSED}. Check '
+    "that it is filled in, and the gyro's mounting",
 }
 _FLAWS = {
     Flaw.RESET: 'the odometry was reset: its pose or its stamps jumped. Check its driver',

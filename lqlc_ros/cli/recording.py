@@ -23,6 +23,7 @@ from lqlc_ros.formats.rtcm import serves_as_rover, why_no_epochs
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.items import Item
+from lqlc_ros.odometry_advice import OdometryTally
 from lqlc_ros.settings import Settings
 
 _PROGRESS_AFTER_S = 2.0
@@ -56,7 +57,7 @@ class Recording:
         self.settings = apply_settings(Settings(), arguments.params, arguments.assignments)
         self._files = InputFiles(arguments, self.settings, outputs)
         self._logs = self._files.logs
-        self._base = BaseTally()
+        self._base, self._odometry = BaseTally(), OdometryTally()
         self.outcomes: Counter[str] = Counter()
         self._closest: tuple[int, int, np.ndarray] | None = None
         self._last_time_s = 0.0
@@ -105,9 +106,8 @@ class Recording:
             raise InputError(self._why_no_epochs(engine))
         if self._far_off_m:
             _log.warning('%s', far_off_text(self._far_off_m))
-        for complaint in (
-            self._scales.complaints(engine.settings.scales_m) + self._base.complaints()
-        ):
+        complaints = self._scales.complaints(engine.settings.scales_m)
+        for complaint in complaints + self._base.complaints() + self._odometry.complaints():
             _log.warning('%s', complaint)
 
     def _count(self, block: Solutions) -> None:
@@ -117,6 +117,7 @@ class Recording:
         self._far_off_m.update(far_off_satellites(block))
         self._sources.add(block)
         self._base.add(block, self.settings)
+        self._odometry.add(block)
         for complaint in self._sources.complaints():
             _log.warning('%s', complaint)
         self._last_time_s = block.header['week'][-1] * WEEK_S + block.header['tow_s'][-1]
@@ -191,8 +192,8 @@ class Recording:
         raise InputError(f'no fix in {self.outcomes.total()} epochs: {reason}.')
 
     def summary(self) -> str:
-        """Count the outcomes in one line."""
+        """Count the outcomes in one line, and tell of any odometry in a second."""
         others = ', '.join(f'{n} {name}' for name, n in self.outcomes.items() if name != 'fix')
         counts = f'{self.outcomes.total()} epochs, {self.fixes} fixes'
         counts += f' ({others})' * bool(others)
-        return ': '.join(filter(None, [counts, self._base.summary()]))
+        return ': '.join(filter(None, [counts, self._base.summary()])) + self._odometry.summary()

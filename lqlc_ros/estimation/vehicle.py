@@ -11,6 +11,8 @@ from typing import NamedTuple
 from lqlc_ros.gnss.constants import Array
 
 KNOWN_HEADING_RAD = math.radians(10)  # a larger sigma is no heading
+# The heading is that of travel. No measurement shows how far off it a vehicle points.
+CRAB_SIGMA_RAD = math.radians(0.5)
 
 
 class OdometryState(IntEnum):
@@ -27,11 +29,17 @@ class OdometryState(IntEnum):
     WRONG_SIGN = 8
     IN_DEGREES = 9
     WRONG_TURNS = 10
+    NO_TURNS = 11
 
     @property
     def is_used(self) -> bool:
         """Whether the filter takes it."""
         return self <= OdometryState.SEEKING_HEADING
+
+    @property
+    def spoils_gyro(self) -> bool:
+        """Whether the yaw rate's calibration may have taken up the fault."""
+        return self >= OdometryState.DISAGREES
 
 
 class Flaw(IntFlag):
@@ -74,6 +82,7 @@ class Calibration(NamedTuple):
     grade: float
     time_offset_s: float  # the odometry's stamps less the epochs', for one instant
     covariance: Array  # of these nine numbers, in this order
+    yaw_rad2_per_m: float = 0.0  # noise beyond a gyro's
 
 
 # Where they lie in `Calibration.covariance`.

@@ -56,9 +56,11 @@ class Anchors:
                 self.newest = None
             if window and row in taken:
                 step, coasting, factor = taken[row]
-                state, stamp_ns, turn_rad = step.labels[HEADING]
+                state, stamp_ns, turn_rad, yaw_rad2_per_m = step.labels[HEADING]
                 calibration = calibration_in(step.blocks, step.mean, step.covariance)
-                calibration.covariance[:] *= factor
+                calibration = calibration._replace(
+                    covariance=calibration.covariance * factor, yaw_rad2_per_m=yaw_rad2_per_m
+                )
                 yaw_rad = math.radians(90 - track.heading_deg[row])
                 has_heading = not math.isnan(yaw_rad)
                 self._yaw_rad = yaw_rad if has_heading else self._yaw_rad + turn_rad

@@ -18,13 +18,13 @@ HEADING = 'heading'
 GYRO, LEVER_ARM, GRADE, TIME_OFFSET = 'gyro', 'lever_arm', 'grade', 'time_offset'
 BLOCKS = HEADING, GYRO, LEVER_ARM, GRADE, TIME_OFFSET  # in the order of `Calibration`
 
-# An uncalibrated gyro's bias and scale; and if it is the wheels', their unequal radii.
-GYRO_SIGMA = np.array([0.01, 0.03, 0.002])
+GYRO_SIGMA = np.array([0.01, 0.03, 0.0])  # an uncalibrated gyro's bias and scale
+# The odometry's yaw rate may be a gyro's too, or come from a vague track width and unequal radii.
+WHEEL_YAW_SIGMA = np.array([0.01, 0.1, 0.005])
 GYRO_WALK = np.array([2e-5, 1e-4, 0.0])  # as it warms up
 SCALE_WALK = 1e-4  # per root metre: tyres warm up, and the ground changes
 STATED_LEVER_ARM_SIGMA_M, UNKNOWN_LEVER_ARM_SIGMA_M = 0.05, 1.0
 TIME_OFFSET_SIGMA_S, TIME_OFFSET_WALK_S = 0.1, 5e-4
-LARGEST_TIME_OFFSET_S = 0.6
 
 
 def forget_heading(state: State) -> None:
@@ -35,7 +35,7 @@ def forget_heading(state: State) -> None:
 def forget_gyro(state: State, window: Window) -> None:
     """Start the yaw rate's errors afresh."""
     state.renew(GYRO, np.full(3, -1), np.zeros(3), 0.0)
-    state.covariance_of(GYRO)[:] = np.diag((GYRO_SIGMA * [1, 1, not window.is_gyro]) ** 2)
+    state.covariance_of(GYRO)[:] = np.diag(GYRO_SIGMA if window.is_gyro else WHEEL_YAW_SIGMA) ** 2
     state.set_process(GYRO, GYRO_WALK)
 
 
@@ -54,7 +54,7 @@ def follow_sensors(state: State, window: Window, last: Window | None) -> None:
         state.renew(LEVER_ARM, np.full(2, -1), arm_m, sigma_m)
 
 
-def turn(state: State, leg: Leg, extra_variance: float) -> None:
+def turn(state: State, leg: Leg) -> None:
     """Move the heading and the grade on to a leg's end."""
     rotation, distance_m = cmath.rect(1.0, leg.turn_rad[-1]), leg.distance_m[-1]
     heading = complex(*state[HEADING]) * rotation
@@ -62,7 +62,7 @@ def turn(state: State, leg: Leg, extra_variance: float) -> None:
         HEADING: planar(np.array([rotation, 1j * rotation])),
         GYRO: planar(1j * heading * leg.turn_partials[-1]),
     }
-    variance = leg.turn_variance[-1] + extra_variance
+    variance = leg.turn_variance[-1]
     shocks = planar(
         heading * np.array([1j * math.sqrt(variance), SCALE_WALK * math.sqrt(distance_m)])
     )

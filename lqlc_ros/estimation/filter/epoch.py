@@ -61,6 +61,7 @@ class Epoch(NamedTuple):
     dispersion: Array
     base: Differences | None
     odometry: Window | None
+    uses_odometry: bool = False
 
     @property
     def has_two_frequencies(self) -> bool:
@@ -72,6 +73,11 @@ class Epoch(NamedTuple):
     def has_doppler(self) -> bool:
         """Whether any signal has a Doppler shift."""
         return bool(np.isfinite(self.prefit_mps).any())
+
+    @property
+    def reflection_factor(self) -> float:
+        """A discount on evidence: Doppler shifts that disagree are reflected, and err for long."""
+        return self.doppler_misfit if self.doppler_misfit > 1 else 1.0
 
 
 def epoch_near(position_m: Array, snapshot: Snapshot, row: int, dt_s: float) -> Epoch:

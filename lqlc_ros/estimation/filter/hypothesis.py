@@ -61,7 +61,7 @@ class Hypothesis:
         self._number = next(_NUMBERS)
         self._motion = Motion()
         self._odometry = Odometry()
-        self._sources = [*(kind() for kind in SOURCES), self._odometry]
+        self._sources = [kind() for kind in SOURCES]
         self.step = self._update(snapshot, row, 0.0)
 
     def advance(self, snapshot: Snapshot, row: int, dt_s: float) -> None:
@@ -73,15 +73,19 @@ class Hypothesis:
     def _update(self, snapshot: Snapshot, row: int, dt_s: float) -> Step:
         state = self.state
         epoch = epoch_near(state[POSITION], snapshot, row, dt_s)
+        if reckoned := self._odometry.measure(epoch, state):
+            epoch = epoch._replace(uses_odometry=True)
         measured = {
             source.name: rows for source in self._sources if (rows := source.measure(epoch, state))
         }
+        if reckoned:
+            measured[Odometry.name] = reckoned
         model, jumped = linearise(state, measured)
         predicted = state.covariance
         correction = update(state, model)
         self._motion.adapt(correction.gradient)
-        if part := model.parts.get(Odometry.name):
-            self._odometry.review(correction.residual[part.rows])
+        part = model.parts.get(Odometry.name)
+        self._odometry.review(epoch, state, correction.residual[part.rows] if part else None)
         ranges_alone = not any(rows.offset in (DRIFT, CLOCK_STEP) for rows in measured.values())
         if ranges_alone:
             self._motion.note_correction(correction.step[state.blocks[VELOCITY]])

@@ -129,6 +129,16 @@ class Motion:
         self._clock_walk = max(self._clock_walk, LOOSE_CLOCK_WALK_M**2)
 
 
+def allow_manoeuvre(state: State, axes: Array, change_mps: float, dt_s: float) -> None:
+    """Widen the prediction for a change in level velocity, at any time in the interval."""
+    level = axes[:2].T * change_mps
+    gain = np.zeros((len(state.mean), 4))
+    gain[state.blocks[VELOCITY], :2] = level
+    for name in (POSITION, DISPLACEMENT):
+        gain[state.blocks[name]] = np.hstack([level / 2, level / math.sqrt(12)]) * dt_s
+    state.covariance = state.covariance + gain @ gain.T
+
+
 def _surprise(state: State, axes: Array, rates_mps: Array, rates_covariance: Array) -> Array:
     """Give the variance that each rate lacks for the new rates to be plausible."""
     change_mps = rates_mps - np.concatenate([axes @ state[VELOCITY], state[DRIFT]])

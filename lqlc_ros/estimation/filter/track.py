@@ -11,18 +11,14 @@ import numpy as np
 
 from lqlc_ros.estimation import covariance, integrity
 from lqlc_ros.estimation.filter.ambiguities import Resolved
-from lqlc_ros.estimation.filter.calibration import (
-    HEADING,
-    calibration_in,
-    yaw_sigma_rad,
-)
+from lqlc_ros.estimation.filter.calibration import HEADING, calibration_in, yaw_sigma_rad
 from lqlc_ros.estimation.filter.epoch import Epoch
 from lqlc_ros.estimation.filter.hypothesis import Step
 from lqlc_ros.estimation.filter.motion import POSITION, VELOCITY
 from lqlc_ros.estimation.filter.ranges import RangeFit, separations
 from lqlc_ros.estimation.linear import length, padded
 from lqlc_ros.estimation.results import Mode, Outcome, Track
-from lqlc_ros.estimation.vehicle import KNOWN_HEADING_RAD
+from lqlc_ros.estimation.vehicle import CRAB_SIGMA_RAD, KNOWN_HEADING_RAD
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import to_llh
 from lqlc_ros.gnss.satellites import system_of
@@ -120,14 +116,14 @@ def estimates(
             found.mode[row], found.bias_m2[row] = Mode.DIFFERENTIAL, step.epoch.base.position_m2
         if integers:
             _take_integers(found, row, step.epoch, integers)
-        if HEADING in step.blocks:
+        if HEADING in step.labels and step.labels[HEADING].state.is_used:
             _take_heading(found, row, step)
     return found
 
 
 def _take_heading(found: Estimates, row: int, step: Step) -> None:
     calibration = calibration_in(step.blocks, step.mean, step.covariance)
-    sigma_rad = yaw_sigma_rad(calibration) * math.sqrt(found.factor[row])
+    sigma_rad = math.sqrt(yaw_sigma_rad(calibration) ** 2 * found.factor[row] + CRAB_SIGMA_RAD**2)
     if sigma_rad < KNOWN_HEADING_RAD:
         found.yaw_rad[row], found.yaw_sigma_rad[row] = cmath.phase(calibration.heading), sigma_rad
 

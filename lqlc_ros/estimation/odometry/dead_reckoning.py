@@ -10,6 +10,7 @@ from lqlc_ros.estimation.covariance import semi_major_m
 from lqlc_ros.estimation.odometry.integration import ACCELERATION_MPS2, STILL_MPS, Leg, integrate
 from lqlc_ros.estimation.results import Solutions, VehiclePose
 from lqlc_ros.estimation.vehicle import (
+    CRAB_SIGMA_RAD,
     GRADE_AT,
     GYRO_AT,
     HEADING_AT,
@@ -17,6 +18,7 @@ from lqlc_ros.estimation.vehicle import (
     LEVER_ARM_AT,
     TIME_OFFSET_AT,
     Anchor,
+    Calibration,
     Window,
 )
 from lqlc_ros.gnss.constants import Array
@@ -57,15 +59,7 @@ def carry(anchor: Anchor, window: Window, stamps_ns: Array) -> list[VehiclePose]
 
     yaw_variance, scale = np.full(len(time_s), _ANY_YAW_VARIANCE), 1.0
     if anchor.has_heading and is_trusted:
-        partials, scale = (
-            np.zeros((len(time_s), len(calibration.covariance))),
-            abs(calibration.heading),
-        )
-        partials[:, HEADING_AT] = (1 / calibration.heading).imag, (1 / calibration.heading).real
-        partials[:, GYRO_AT], partials[:, TIME_OFFSET_AT] = leg.turn_partials, leg.yaw_rate_radps[0]
-        yaw_variance = (partials @ calibration.covariance * partials).sum(
-            axis=1
-        ) + leg.turn_variance
+        yaw_variance, scale = _yaw_variance(calibration, leg), abs(calibration.heading)
     doubt = 0.0 if is_trusted else _UNTRUSTED_VARIANCE
     velocity_mps = leg.velocity_mps * scale
     figures = (
@@ -81,9 +75,17 @@ def carry(anchor: Anchor, window: Window, stamps_ns: Array) -> list[VehiclePose]
     return [VehiclePose._make(row) for row, is_kept in zip(rows, claimed, strict=True) if is_kept]
 
 
+def _yaw_variance(calibration: Calibration, leg: Leg) -> Array:
+    partials = np.zeros((len(leg.turn_rad), len(calibration.covariance)))
+    partials[:, HEADING_AT] = (1 / calibration.heading).imag, (1 / calibration.heading).real
+    partials[:, GYRO_AT], partials[:, TIME_OFFSET_AT] = leg.turn_partials, leg.yaw_rate_radps
+    variance = (partials @ calibration.covariance * partials).sum(axis=1)
+    return variance + leg.turn_variance + CRAB_SIGMA_RAD**2
+
+
 def _by_wheels(anchor: Anchor, leg: Leg) -> tuple[Array, Array]:
     """Give the base frame's ENU displacement, and its covariance."""
-    calibration, forward_m = anchor.calibration, -leg.turn_partials[:, 2]
+    calibration, forward_m = anchor.calibration, leg.forward_m
     heading, covariance = calibration.heading, calibration.covariance
     level = np.zeros((len(forward_m), len(covariance)), complex)
     level[:, HEADING_AT] = leg.path_m[:, None] * [1, 1j]
@@ -100,9 +102,8 @@ def _by_wheels(anchor: Anchor, leg: Leg) -> tuple[Array, Array]:
 def _by_velocity(anchor: Anchor, time_s: Array) -> tuple[Array, Array]:
     square_s2 = time_s[:, None, None] ** 2
     manoeuvre = (ACCELERATION_MPS2 / 2) ** 2 * square_s2 * np.eye(3)
-    return time_s[:, None] * anchor.velocity_mps, square_s2 * (
-        anchor.velocity_covariance + manoeuvre
-    )
+    covariance_m2 = square_s2 * (anchor.velocity_covariance + manoeuvre)
+    return time_s[:, None] * anchor.velocity_mps, covariance_m2
 
 
 def _lever_arm(anchor: Anchor, window: Window) -> tuple[Array, Array]:
@@ -113,9 +114,8 @@ def _lever_arm(anchor: Anchor, window: Window) -> tuple[Array, Array]:
     swing = calibration.covariance[HEADING_AT, HEADING_AT].trace() if anchor.has_heading else 2.0
     facing = 0.0 if math.isnan(anchor.yaw_rad) else cmath.rect(1.0, anchor.yaw_rad)
     level_m2 += abs(arm_m) ** 2 * swing
-    return _spatial(np.array([arm_m * facing]), np.array([up_m])), np.diag(
-        [level_m2, level_m2, 0.0]
-    )
+    offset_m = _spatial(np.array([arm_m * facing]), np.array([up_m]))
+    return offset_m, np.diag([level_m2, level_m2, 0.0])
 
 
 def _spatial(level: Array, up: Array) -> Array:

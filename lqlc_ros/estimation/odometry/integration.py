@@ -17,12 +17,15 @@ TURN_WALK_RAD = 0.005  # per root radian: it also tilts
 PATH_WALK_M = 0.02  # per root metre: tyres creep, and the antenna sways
 # What may happen while no sample comes.
 ACCELERATION_MPS2, YAW_ACCELERATION_RADPS2 = 2.0, 0.3
+GRIP_MPS2 = 6.0
+SCRUB_M = 5.0  # a radian of turning costs wheels as much heading as this distance
 STILL_MPS = 0.05
 GRADE_SIGMA, GRADE_LENGTH_M = 0.04, 100.0
 
 _STILL_SIGMAS = 4.0
 _SLOWEST_SPIN_RADPS = 0.1  # is never taken for noise or bias
 _LATE_PERIODS = 1.5
+_JUMP_S = 0.2
 _LEAST_NOISE_SAMPLES = 10
 _SMOOTHING_S = np.linspace(-0.1, 0.1, 11)
 
@@ -68,7 +71,7 @@ class Leg(NamedTuple):
     path_m: Array
     turn_rad: Array
     distance_m: Array
-    # Derivatives by the gyro's errors, shape (times, 3). The last is minus the forward distance.
+    # Derivatives by the gyro's errors, shape (times, 3).
     path_partials: Array
     turn_partials: Array
     path_m2: Array  # on each axis
@@ -82,6 +85,17 @@ class Leg(NamedTuple):
     still_turn_rad: Array  # what the gyro counted meanwhile
     still_walk: float  # its variance per second
     has_gap: bool
+    has_jump: bool  # in speed, such as tyres cannot give a vehicle
+
+    @property
+    def forward_m(self) -> Array:
+        """The distance, with reversing taken off."""
+        return -self.turn_partials[:, 2]
+
+    @property
+    def scrub_m(self) -> Array:
+        """The distance, with turning counted in."""
+        return self.distance_m + SCRUB_M * np.abs(self.turn_rad)
 
 
 def integrate(window: Window, start_ns: int, time_s: Array, calibration: Calibration) -> Leg:
@@ -112,10 +126,12 @@ def integrate(window: Window, start_ns: int, time_s: Array, calibration: Calibra
         return turns | (np.abs(velocity_mps) > STILL_MPS)
 
     velocity_mps, rate_radps = wheels.at(middle_s), gyro.at(middle_s)
+    changes_mps = np.abs(velocity_mps - wheels.at(middle_s - _JUMP_S))
     moving, speed_mps = moves(velocity_mps, rate_radps), np.abs(velocity_mps)
     wheels_late_s, gyro_late_s = wheels.overdue_s(middle_s), gyro.overdue_s(middle_s)
     still_walk = YAW_WALK_RAD**2 + gyro.variance * gyro.period_s
     yaw_walk = moving * (still_walk + TURN_WALK_RAD**2 * np.abs(rate_radps))
+    yaw_walk += calibration.yaw_rad2_per_m * (speed_mps + SCRUB_M * np.abs(rate_radps) * moving)
     path_walk = wheels.variance * wheels.period_s + PATH_WALK_M**2 * speed_mps
     sums = total(
         np.array(
@@ -152,4 +168,5 @@ def integrate(window: Window, start_ns: int, time_s: Array, calibration: Calibra
         still_turn_rad=sums[3] - sums[1],
         still_walk=still_walk,
         has_gap=bool(np.max([wheels_late_s, gyro_late_s], initial=0.0) > LONGEST_GAP_S),
+        has_jump=bool(changes_mps.max(initial=0.0) > GRIP_MPS2 * _JUMP_S),
     )

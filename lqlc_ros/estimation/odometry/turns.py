@@ -27,6 +27,7 @@ TOLERANCE = 0.15  # of the speed, for what bias, scale and stamps do in that tim
 UNKNOWN_SWAY_MPS = 0.25  # of an antenna whose lever arm nobody has stated
 MISS_SIGMAS = 2.0
 VERDICT_S = 1.5  # of misses that another version does not have
+SHOWN_TURN_RAD = 0.2  # within `MEMORY_S`: more than a bias, so the yaw rate is not dead
 
 _MOST_MISSES_S = 3 * VERDICT_S  # so that a mended gyro is soon believed
 _LEAST_WEIGHT = 1e-9
@@ -41,20 +42,26 @@ class TurnCheck:
         self._misses_s = np.zeros(len(_GAINS))
         self._last_ns = 0
         self._is_gyro = False
+        self._turn_rad = self._unseen_s = 0.0  # of no account once it has shown a turn
 
     def judge(self, window: Window, velocity_mps: Array, covariance: Array) -> Window:
         """Take an epoch's ENU velocity, which may be NaN, and name any fault in its window."""
         dt_s, self._last_ns = (window.epoch_ns - self._last_ns) * 1e-9, window.epoch_ns
         if window.is_gyro != self._is_gyro:
-            self._is_gyro, self._misses_s[:] = window.is_gyro, 0.0
+            self._is_gyro = window.is_gyro
+            self._misses_s[:] = self._turn_rad = self._unseen_s = 0.0
         if window.fault or not 0 < dt_s < MEMORY_S:
             self._heading[:] = 0.0
         else:
             self._follow(window, dt_s, velocity_mps, covariance)
         best = int(self._misses_s.argmin())
-        if window.fault or self._misses_s[0] - self._misses_s[best] < VERDICT_S:
+        if window.fault:
             return window
-        return window._replace(fault=_VERDICTS[best])
+        if self._misses_s[0] - self._misses_s[best] >= VERDICT_S:
+            return window._replace(fault=_VERDICTS[best])
+        if self._unseen_s >= VERDICT_S and abs(self._turn_rad) < SHOWN_TURN_RAD:
+            return window._replace(fault=OdometryState.NO_TURNS)
+        return window
 
     def _follow(self, window: Window, dt_s: float, velocity_mps: Array, covariance: Array) -> None:
         wheels, gyro = (
@@ -63,6 +70,8 @@ class TurnCheck:
         count = min(math.ceil(dt_s / max(gyro.period_s, 0.01)), 500)
         turn_rad = gyro.at((np.arange(count) + 0.5) * (-dt_s / count)).sum() * dt_s / count
         self._heading *= np.exp(1j * turn_rad * _GAINS - dt_s / MEMORY_S)
+        if abs(self._turn_rad) < SHOWN_TURN_RAD:
+            self._turn_rad = self._turn_rad * math.exp(-dt_s / MEMORY_S) + turn_rad
         seen_mps, now_s = complex(*velocity_mps[:2].tolist()), np.zeros(1)
         variance = (covariance[0, 0] + covariance[1, 1]) / 2 + abs(TOLERANCE * seen_mps) ** 2
         if not variance > 0:
@@ -76,7 +85,10 @@ class TurnCheck:
         # The heading is itself only as good as the velocities that gave it.
         spread = variance + np.abs(own_mps).min() ** 2 / (weight.max() + _LEAST_WEIGHT)
         miss_mps = np.abs(seen_mps - self._heading / (weight + _LEAST_WEIGHT) * own_mps)
-        self._misses_s += share * (miss_mps**2 > MISS_SIGMAS**2 * spread)
+        is_miss = miss_mps**2 > MISS_SIGMAS**2 * spread
+        self._misses_s += share * is_miss
+        if is_miss[0] and 2 * abs(abs(seen_mps) - abs(own_mps[0])) < miss_mps[0]:
+            self._unseen_s += share
         self._misses_s = np.minimum(self._misses_s - self._misses_s.min(), _MOST_MISSES_S)
         self._heading += (
             share / variance * seen_mps * own_mps.conj() * _plausible(own_mps, seen_mps)

@@ -24,6 +24,8 @@ _ZENITH_TROPOSPHERE_M = 2.3  # fixed, so that an error in height cannot enter a 
 _PREDICTABLE_S = 2.0
 _MIN_REDUNDANCY = 2
 _MAX_MISFIT = 3.0
+# Likewise where reflected phases have had time to drift, lest they outvote the odometry.
+_REFLECTED_MISFIT, _DRIFTED_S = 2.0, 0.5
 
 
 class CarrierPhase:
@@ -54,7 +56,9 @@ class CarrierPhase:
         scale_m = np.hypot(epoch.noise_factor[locked] * SCALE_M, WANDER_MPS * epoch.dt_s)
         partial = -before[locked]
         is_long = epoch.dt_s > _PREDICTABLE_S
-        shown = _own_misfit(partial, values_m, scale_m) if is_long or not epoch.has_doppler else 1.0
+        is_reflected = epoch.doppler_misfit > _REFLECTED_MISFIT and epoch.dt_s > _DRIFTED_S
+        needs_proof = is_long or not epoch.has_doppler or (is_reflected and epoch.uses_odometry)
+        shown = _own_misfit(partial, values_m, scale_m) if needs_proof else 1.0
         if is_long and not shown < _MAX_MISFIT:
             return None
         return Measurements(
