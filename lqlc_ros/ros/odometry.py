@@ -78,9 +78,10 @@ class Odometry:
         """Give the items in all that has come, in the order of arrival."""
         decoder, clock = self._decoder, self._node.get_clock()
         decoder.settings = self._node.settings
-        batches = self._static.drain(), *(topic.take() for topic in reversed(self._topics))
+        # The wheels are taken first: in a burst they would otherwise run ahead of the gyro.
+        batches = [*(topic.take() for topic in self._topics), self._static.drain()]
         arrivals = []
-        for _, received_ns, kind, message in merge(*batches, key=lambda x: x.received_ns):
+        for _, received_ns, kind, message in merge(*batches[::-1], key=lambda x: x.received_ns):
             now_ns = clock.now().nanoseconds if clock.ros_time_is_active else received_ns
             if kind == TF_TYPE:
                 items = decoder.static_transforms(message)

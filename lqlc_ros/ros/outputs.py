@@ -25,15 +25,14 @@ class Outputs:
         self._builder, settings = builder, builder.settings
         self._vehicle, self._views = VehicleMessages(message_type), Views(message_type, builder)
         self._report = PositionReport(node) if settings.corrections_topic else None
+        kinds = {**TOPICS, **VEHICLE_TOPICS} if settings.odometry_topic else TOPICS
         self._publishers = {
-            topic: node.create_publisher(message_type(kind), f'~/{topic}', _DEPTH)
-            for topic, kind in TOPICS.items()
+            topic: quiet_publisher(node, kind, f'~/{topic}', _DEPTH)
+            for topic, kind in kinds.items()
         }
         for topic, kind in VIEW_TOPICS.items():
             with suppress(ImportError):  # whoever has a viewer has visualization_msgs
                 self._publishers[topic] = quiet_publisher(node, kind, f'~/{topic}', _VIEW_DEPTH)
-        for topic, kind in VEHICLE_TOPICS.items() if settings.odometry_topic else ():
-            self._publishers[topic] = quiet_publisher(node, kind, f'~/{topic}', _DEPTH)
         self._pose_topics = [x for x in self._publishers if x not in TOPICS]
 
     def publish_epochs(self, solutions: Solutions) -> None:
