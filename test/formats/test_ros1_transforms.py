@@ -3,7 +3,7 @@
 
 import pytest
 from robot_messages import static_tf, twist_stamped, write_robot_bag
-from robot_rig import CAR, UNTURNED, at_ns, epoch_rows
+from robot_rows import CAR, UNTURNED, at_ns, epoch_rows
 
 from lqlc_ros import Settings, read
 from lqlc_ros.estimation.odometry.samples import Mounting

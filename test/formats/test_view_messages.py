@@ -7,7 +7,8 @@ import numpy as np
 import pymap3d
 import pytest
 from helpers import ecef, solve
-from robot_rig import START_NS, look_up, places_of, stamps_of, static_row, tf_row, yaw_errors_rad
+from pose_arrays import look_up, places_of, stamps_of, yaw_errors_rad
+from robot_rows import START_NS, static_row, tf_row
 from rosbags.highlevel import AnyReader
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2

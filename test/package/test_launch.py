@@ -12,8 +12,11 @@ from xml.etree import ElementTree
 
 import pytest
 import yaml
-from helpers import assert_same_fixes, need, solve
+from helpers import assert_same_fixes, solve
 from node_rig import chunks_of, fixes_m
+from pose_arrays import places_of, stamps_of, yaw_errors_rad
+from robot_rig import LiveRobot
+from robot_rows import CAR, START_NS, chunks, truth
 from simulated_receiver import FactoryF9p, SimulatedReceiver, Terminal
 
 from benchmarks.data_sets import ROOT
@@ -37,6 +40,10 @@ THEIRS = {
 }
 
 
+def variables_in(*texts):
+    return set(re.findall(r"(?:\$\(var |given\['|LaunchConfiguration\(')(\w+)[)']", ''.join(texts)))
+
+
 @pytest.mark.parametrize('name', NAMES)
 def test_programs_parameters_and_files_exist(workspace, name):
     share = workspace.prefix / 'share' / 'lqlc_ros'
@@ -47,12 +54,11 @@ def test_programs_parameters_and_files_exist(workspace, name):
     texts = [(share / 'launch' / file).read_text() for file in (name, *included)]
     for include, text in zip(launch.iter('include'), texts[1:], strict=True):
         assert all(f'<arg name="{x.get("name")}"' in text for x in include)
-    # An included XML file declares its own variables, and has its own turn here.
-    texts = [texts[0], *(text for text in texts[1:] if not text.startswith('<launch>'))]
     lets = {x.get('name'): x.get('value') for x in launch.iter('let')}
     own = lets.keys() | defaults.keys()
-    used = re.findall(r"(?:\$\(var |given\['|LaunchConfiguration\(')(\w+)[)']", ''.join(texts))
-    assert own - {'params_file'} <= set(used) <= own
+    assert own <= variables_in(*texts)
+    # An included XML file declares its own variables, and has its own turn here.
+    assert variables_in(texts[0], *(x for x in texts if not x.startswith('<launch>'))) <= own
 
     def resolve(text):
         text = re.sub(r'\$\(var (\w+)\)', lambda match: {**lets, **defaults}[match[1]], text)
@@ -174,11 +180,10 @@ def test_the_node_alone_runs(graph, workspace, drive):
 
 def test_a_robot_gets_map_to_odom_from_a_receiver_wheels_and_a_base(graph, workspace, tmp_path):
     workspace.enter_with_ros2(graph, 'tf2_msgs')
-    rig = need('robot_rig')
-    (log := tmp_path / 'navigation.ubx').write_bytes(b''.join(rig.chunks(rig.CAR)))
-    values = {'nav_files': [str(log)], 'stamp_latency_s': 0.08, 'datum': list(rig.CAR.origin)}
+    (log := tmp_path / 'navigation.ubx').write_bytes(b''.join(chunks(CAR)))
+    values = {'nav_files': [str(log)], 'stamp_latency_s': 0.08, 'datum': list(CAR.origin)}
     (tmp_path / 'own.yaml').write_text(yaml.safe_dump({'/**': {'ros__parameters': values}}))
-    robot, sent = rig.LiveRobot(graph, rig.CAR, '/robot'), []
+    robot, sent = LiveRobot(graph, CAR, '/robot'), []
 
     def take(message):
         sent.extend(x for x in message.transforms if x.child_frame_id == 'odom')
@@ -190,10 +195,10 @@ def test_a_robot_gets_map_to_odom_from_a_receiver_wheels_and_a_base(graph, works
         _, fixes = launch(graph, workspace, 'robot', *arguments)
         graph.wait(lambda: len(sent) > 250 and fixes[-1].status.status == 2)
     assert {x.header.frame_id for x in sent} == {'map'}
-    true_m, true_rad = rig.truth(rig.CAR, rig.stamps_of(poses[-1:]) - robot.start_ns + rig.START_NS)
-    places_m, rotations = rig.places_of([poses[-1].pose.pose])
+    true_m, true_rad = truth(CAR, stamps_of(poses[-1:]) - robot.start_ns + START_NS)
+    places_m, rotations = places_of([poses[-1].pose.pose])
     assert places_m[0] == pytest.approx(true_m[0], abs=10)  # the stamps are as good as the load
-    assert rig.yaw_errors_rad(rotations, true_rad) < 0.2
+    assert yaw_errors_rad(rotations, true_rad) < 0.2
 
 
 def test_no_caster_is_called_unless_it_is_named():
