@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """Drives with odometry, real and simulated, and faults to put into them."""
 
+import itertools
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
@@ -89,6 +90,32 @@ def from_truth(drive: Drive, seed: int = 0) -> Wheeled:
     speed_mps = np.where(speed_mps > 0.05, 0.985 * speed_mps + 0.03 * noise[0], 0.0)
     rate_radps = 1.005 * rate_radps + 0.004 + 0.003 * noise[1]
     return Wheeled(drive, truth.time_s[0] + time_s, speed_mps, rate_radps)
+
+
+def without(*fields: str) -> Callable[[float, np.ndarray], None]:
+    def change(_: float, seen: np.ndarray) -> None:
+        for field in fields:
+            seen[field] = np.nan
+
+    return change
+
+
+def thinned(wheeled: Wheeled, step: int) -> Wheeled:
+    epochs = itertools.count()
+    return wheeled.with_rover(lambda *_: next(epochs) % step == 0)
+
+
+def scrubbing(wheeled: Wheeled, seed: int = 0) -> Wheeled:
+    """Give a simulated robot the yaw rate of skid steering: 20 % too large, and wandering."""
+    from scipy.ndimage import gaussian_filter1d
+
+    speed_mps, rate_radps = wheeled.speed_mps, wheeled.yaw_rate_radps
+    step_s = wheeled.time_s[1] - wheeled.time_s[0]
+    rate_radps = (rate_radps - np.median(rate_radps[speed_mps == 0])) * (speed_mps != 0)
+    white = np.random.default_rng(seed).normal(size=len(speed_mps)) / np.sqrt(step_s)
+    walk = np.sqrt(0.03**2 * np.abs(speed_mps) + 0.05**2 * np.abs(rate_radps))
+    noise_radps = walk * gaussian_filter1d(white, 0.2 / step_s)
+    return wheeled._replace(yaw_rate_radps=1.2 * rate_radps + noise_radps)
 
 
 def in_outage(elapsed_s: np.ndarray | float) -> np.ndarray | bool:

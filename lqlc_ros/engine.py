@@ -2,14 +2,14 @@
 """Epochs and navigation data in, solutions out: the same for the node and the command line."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from itertools import groupby
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lqlc_ros.estimation.corrections.base import Base, InForce
 from lqlc_ros.estimation.corrections.differential import correct
-from lqlc_ros.estimation.filter.forward import Filter
-from lqlc_ros.estimation.filter.smoother import Smoother
 from lqlc_ros.estimation.integrity import apply_alert_limit
 from lqlc_ros.estimation.odometry.buffer import OdometryBuffer
 from lqlc_ros.estimation.odometry.dead_reckoning import carry
@@ -28,6 +28,10 @@ from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.items import FromBase, Item, ReceiverItem
 from lqlc_ros.navdata import Subframe, SubframeDecoder
 from lqlc_ros.settings import Settings
+
+if TYPE_CHECKING:
+    from lqlc_ros.estimation.filter.forward import Filter
+    from lqlc_ros.estimation.filter.smoother import Smoother
 
 BLOCK_EPOCHS = 500
 
@@ -56,8 +60,7 @@ class Engine:
         self.store = NavigationStore()
         self.decoder = SubframeDecoder()
         self._screen = Screen(self.store)
-        self._smoother = Smoother() if smoothed else None
-        self._filter = Filter(self._smoother.steps if self._smoother else None)
+        self._smoother = _new_smoother() if smoothed else None
         self._pending: list[Epochs] = []
         self._pending_count = 0
         self._hidden_until = np.zeros(SAT_SLOTS, int)  # by satellite, in waiting epochs
@@ -66,6 +69,12 @@ class Engine:
         self._in_force: list[InForce] = []  # for each waiting epoch, once there is a base
         self._odometry: OdometryBuffer | None = None
         self._windows: list[Window | None] = []  # likewise, once there is odometry
+
+    @cached_property
+    def _filter(self) -> 'Filter':
+        from lqlc_ros.estimation.filter.forward import Filter  # noqa: PLC0415 - slow to import
+
+        return Filter(self._smoother.steps if self._smoother else None)
 
     def load(self, items: Iterable[Item]) -> int:
         """Take navigation data beforehand, from files or whole logs, and count the records."""
@@ -188,6 +197,12 @@ class Engine:
         if block and self._smoother:
             return self._smoother.add(block)
         return [(block or snapshot).solutions]
+
+
+def _new_smoother() -> 'Smoother':
+    from lqlc_ros.estimation.filter.smoother import Smoother  # noqa: PLC0415 - slow to import
+
+    return Smoother()
 
 
 def _records_of(item: Item, decoder: SubframeDecoder) -> list[NavigationRecord]:

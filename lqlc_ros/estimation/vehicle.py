@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from lqlc_ros.gnss.constants import Array
 
-KNOWN_HEADING_RAD = math.radians(10)  # a larger sigma is no heading
+# The filter's own sigmas at which a heading is found, and lost again.
+KNOWN_HEADING_RAD, LOST_HEADING_RAD = math.radians(7), math.radians(20)
 # The heading is that of travel. No measurement shows how far off it a vehicle points.
 CRAB_SIGMA_RAD = math.radians(0.5)
 

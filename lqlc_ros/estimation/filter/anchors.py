@@ -56,7 +56,7 @@ class Anchors:
                 self.newest = None
             if window and row in taken:
                 step, coasting, factor = taken[row]
-                state, stamp_ns, turn_rad, yaw_rad2_per_m = step.labels[HEADING]
+                state, stamp_ns, _, turn_rad, yaw_rad2_per_m = step.labels[HEADING]
                 calibration = calibration_in(step.blocks, step.mean, step.covariance)
                 calibration = calibration._replace(
                     covariance=calibration.covariance * factor, yaw_rad2_per_m=yaw_rad2_per_m

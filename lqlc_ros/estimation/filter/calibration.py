@@ -18,8 +18,8 @@ HEADING = 'heading'
 GYRO, LEVER_ARM, GRADE, TIME_OFFSET = 'gyro', 'lever_arm', 'grade', 'time_offset'
 BLOCKS = HEADING, GYRO, LEVER_ARM, GRADE, TIME_OFFSET  # in the order of `Calibration`
 
-GYRO_SIGMA = np.array([0.01, 0.03, 0.0])  # an uncalibrated gyro's bias and scale
-# The odometry's yaw rate may be a gyro's too, or come from a vague track width and unequal radii.
+GYRO_SIGMA = np.array([0.03, 0.03, 0.0])  # an uncalibrated gyro's bias and scale
+# The odometry's may be a calibrated gyro's, or come from a vague track width and unequal radii.
 WHEEL_YAW_SIGMA = np.array([0.01, 0.1, 0.005])
 GYRO_WALK = np.array([2e-5, 1e-4, 0.0])  # as it warms up
 SCALE_WALK = 1e-4  # per root metre: tyres warm up, and the ground changes

@@ -18,7 +18,7 @@ from lqlc_ros.estimation.filter.motion import POSITION, VELOCITY
 from lqlc_ros.estimation.filter.ranges import RangeFit, separations
 from lqlc_ros.estimation.linear import length, padded
 from lqlc_ros.estimation.results import Mode, Outcome, Track
-from lqlc_ros.estimation.vehicle import CRAB_SIGMA_RAD, KNOWN_HEADING_RAD
+from lqlc_ros.estimation.vehicle import CRAB_SIGMA_RAD, KNOWN_HEADING_RAD, LOST_HEADING_RAD
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import to_llh
 from lqlc_ros.gnss.satellites import system_of
@@ -123,9 +123,11 @@ def estimates(
 
 def _take_heading(found: Estimates, row: int, step: Step) -> None:
     calibration = calibration_in(step.blocks, step.mean, step.covariance)
-    sigma_rad = math.sqrt(yaw_sigma_rad(calibration) ** 2 * found.factor[row] + CRAB_SIGMA_RAD**2)
-    if sigma_rad < KNOWN_HEADING_RAD:
-        found.yaw_rad[row], found.yaw_sigma_rad[row] = cmath.phase(calibration.heading), sigma_rad
+    sigma_rad = yaw_sigma_rad(calibration)
+    # Reflected ranges widen a heading's sigma, but must not make it come and go.
+    if sigma_rad < (LOST_HEADING_RAD if step.labels[HEADING].has_heading else KNOWN_HEADING_RAD):
+        found.yaw_rad[row] = cmath.phase(calibration.heading)
+        found.yaw_sigma_rad[row] = math.sqrt(sigma_rad**2 * found.factor[row] + CRAB_SIGMA_RAD**2)
 
 
 def _take_integers(found: Estimates, row: int, epoch: Epoch, integers: Resolved) -> None:

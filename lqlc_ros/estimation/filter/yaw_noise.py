@@ -6,7 +6,7 @@ import math
 
 from lqlc_ros.estimation.filter.calibration import yaw_sigma_rad
 from lqlc_ros.estimation.filter.epoch import Epoch
-from lqlc_ros.estimation.vehicle import KNOWN_HEADING_RAD, Calibration
+from lqlc_ros.estimation.vehicle import LOST_HEADING_RAD, Calibration
 
 MEMORY_S = 5.0  # of the corrections, which all go one way while the heading lags
 EXPLAINED_SIGMAS = 1.5
@@ -28,7 +28,7 @@ class YawNoise:
     def follow(self, before: Calibration, after: Calibration, scrub_m: float, epoch: Epoch) -> None:
         """Take an update."""
         sigma_rad = yaw_sigma_rad(before)
-        if not sigma_rad < KNOWN_HEADING_RAD:
+        if not sigma_rad < LOST_HEADING_RAD:
             return
         kept = math.exp(-epoch.dt_s / MEMORY_S)
         self._corrected_rad *= kept

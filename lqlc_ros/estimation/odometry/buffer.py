@@ -14,6 +14,7 @@ from lqlc_ros.settings import Settings
 
 # More than any wheel does, even one whose yaw rate is in degrees.
 _MOST_MPS, _MOST_RADPS = 200.0, 1000.0
+_PLACEHOLDER = 100.0  # such a variance was never measured
 _MARGIN_NS = 10**9  # for the time offset, and for the noise to show
 _STRAGGLER_NS = 10**9  # further back than this, the clock was set
 _GAP_NS = int(LONGEST_GAP_S * 1e9)
@@ -45,7 +46,7 @@ class _Stream:
         stamps_ns, rates, variances = self._samples
         stamps_ns[self._stop] = self.newest_ns = stamp_ns
         rates[self._stop] = rate
-        variances[self._stop] = variance if variance and 0 < variance < math.inf else 0.0
+        variances[self._stop] = variance if variance and 0 < variance < _PLACEHOLDER else 0.0
         self._stop += 1
 
     def since(self, stamp_ns: int) -> Samples:

@@ -14,8 +14,8 @@ from lqlc_ros.estimation.vehicle import (
     GRADE_AT,
     GYRO_AT,
     HEADING_AT,
-    KNOWN_HEADING_RAD,
     LEVER_ARM_AT,
+    LOST_HEADING_RAD,
     TIME_OFFSET_AT,
     Anchor,
     Calibration,
@@ -58,13 +58,14 @@ def carry(anchor: Anchor, window: Window, stamps_ns: Array) -> list[VehiclePose]
     claimed &= semi_major_m(covariance_m2) <= anchor.largest_sigma_m
 
     yaw_variance, scale = np.full(len(time_s), _ANY_YAW_VARIANCE), 1.0
+    has_heading = (anchor.has_heading and is_trusted) & (leg.turn_variance < LOST_HEADING_RAD**2)
     if anchor.has_heading and is_trusted:
         yaw_variance, scale = _yaw_variance(calibration, leg), abs(calibration.heading)
     doubt = 0.0 if is_trusted else _UNTRUSTED_VARIANCE
     velocity_mps = leg.velocity_mps * scale
     figures = (
         (anchor.yaw_rad + leg.turn_rad + math.pi) % math.tau - math.pi,
-        yaw_variance, yaw_variance < KNOWN_HEADING_RAD**2,
+        yaw_variance, has_heading,
         velocity_mps.real, velocity_mps.imag, leg.yaw_rate_radps,
         leg.speed_variance + (_LEAST_SIGMA_MPS * (1 + np.abs(velocity_mps))) ** 2 + doubt,
         leg.yaw_rate_variance + doubt,

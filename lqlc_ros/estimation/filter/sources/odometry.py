@@ -22,7 +22,13 @@ from lqlc_ros.estimation.filter.state import State
 from lqlc_ros.estimation.filter.yaw_noise import YawNoise
 from lqlc_ros.estimation.losses import LOGISTIC_VARIANCE, TWO_SIDED
 from lqlc_ros.estimation.odometry.integration import Leg, integrate
-from lqlc_ros.estimation.vehicle import KNOWN_HEADING_RAD, Calibration, OdometryState, Window
+from lqlc_ros.estimation.vehicle import (
+    KNOWN_HEADING_RAD,
+    LOST_HEADING_RAD,
+    Calibration,
+    OdometryState,
+    Window,
+)
 from lqlc_ros.gnss.constants import Array
 
 VELOCITY_SIGMA_MPS = 0.1  # loose, since the displacement has the same samples in it
@@ -40,6 +46,7 @@ class Reckoning(NamedTuple):
 
     state: OdometryState
     stamp_ns: int  # the instant of the heading, on the odometry's clock
+    has_heading: bool
     turn_rad: float
     yaw_rad2_per_m: float
 
@@ -60,6 +67,7 @@ class Odometry:
         self._last: Window | None = None
         self._agreement = Agreement()
         self._yaw_noise = YawNoise()
+        self._has_heading = False
         self._predicted: _Prediction | None = None  # in this epoch
 
     def measure(self, epoch: Epoch, state: State) -> Measurements | None:
@@ -76,6 +84,7 @@ class Odometry:
         fault = OdometryState.SILENT if leg and leg.has_gap else window.fault
         if fault or self._agreement.has_lasted:
             calibration.forget_heading(state)
+            self._has_heading = False
             if (fault or self._agreement.fault).spoils_gyro:
                 calibration.forget_gyro(state, window)
         found, measured = fault or OdometryState.SEEKING_HEADING, None
@@ -85,7 +94,7 @@ class Odometry:
                 walk_m2 = WALK_PER_ROOT_M**2 * leg.distance_m[-1] + WALK_PER_ROOT_S**2 * epoch.dt_s
         state.covariance_of(POSITION)[:] += np.eye(3) * walk_m2
         turn_rad = leg.turn_rad[-1] if leg else 0.0
-        label = Reckoning(found, end_ns, turn_rad, self._yaw_noise.rad2_per_m)
+        label = Reckoning(found, end_ns, self._has_heading, turn_rad, self._yaw_noise.rad2_per_m)
         state.labels = {**state.labels, HEADING: label}
         return measured
 
@@ -112,7 +121,9 @@ class Odometry:
         motion = antenna_motion(leg, now, span_s, epoch.dt_s)
         self._predicted = _Prediction(leg, now, _expected(motion, now.covariance, leg))
         is_still = leg.still_s[-1] > _STILL_SHARE * span_s
-        is_placed = is_still or yaw_sigma_rad(now) < KNOWN_HEADING_RAD
+        largest_rad = LOST_HEADING_RAD if self._has_heading else KNOWN_HEADING_RAD
+        self._has_heading = yaw_sigma_rad(now) < largest_rad
+        is_placed = is_still or self._has_heading
         found = OdometryState.IN_USE if is_placed else OdometryState.SEEKING_HEADING
         if not self._agreement.admits(epoch, self._predicted.expected):
             return found, None
