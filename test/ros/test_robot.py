@@ -146,35 +146,32 @@ def test_a_slow_robot_with_a_lever_arm_an_upside_down_imu_and_its_own_ekf(tf_gra
 
 
 def test_outputs_go_on_while_the_receiver_is_silent_until_the_limit(tf_graph):
-    """Nothing is on /tf, so the odometry's own pose serves.
-
-    The road is straight: wheels that have never been seen to turn lose the heading in a corner.
-    """
-    epochs = [row for row in epoch_rows(CAR) if not at_ns(15.5) < row[1] < at_ns(35)]
+    """Nothing is on /tf, so the odometry's own pose serves."""
+    epochs = [row for row in epoch_rows(CAR) if not at_ns(30.5) < row[1] < at_ns(55)]
     rows = [static_row(antenna(CAR)), *epochs, *wheel_rows(CAR)]
     markers = tf_graph.listen('/lqlc/markers', VIEW_TOPICS['markers'])
     rig = RobotRig(tf_graph, CAR, rows, {**WITH_TF, 'odometry.max_coast_s': 15})
-    rig.play(16)
+    rig.play(31)
     assert rig.set('input.timeout_s', 3.0).successful
-    elapsed_s = iter(np.arange(16.02, 25, 0.02))
+    elapsed_s = iter(np.arange(31.02, 40, 0.02))
     pacer = tf_graph.node.create_timer(0.5, lambda: rig.play(next(elapsed_s)))
     rig.expect('fix', WARN, 'dead reckoning')
     rig.expect('odometry', OK, 'dead reckoning')
     pacer.cancel()
-    rig.play(34)
-    rig.wait_for_transform(29.9)
+    rig.play(54)
+    rig.wait_for_transform(44.9)
     rig.expect('odometry', ERROR, '/odom is silent')
     rig.expect('fix', STALE)
-    assert at_ns(29.9) <= stamps_of(rig.poses)[-1] <= at_ns(30.1)
-    assert stamps_of(rig.headings)[-1] == stamps_of(rig.transforms['odom'])[-1] <= at_ns(30.1)
+    assert at_ns(44.9) <= stamps_of(rig.poses)[-1] <= at_ns(45.1)
+    assert stamps_of(rig.headings)[-1] == stamps_of(rig.transforms['odom'])[-1] <= at_ns(45.1)
     assert_near_the_truth(CAR, rig.poses[-750:], 5.0, 3.0)
     sent = [base_row(x[0], x[3])[2].transforms[0] for x in wheel_poses(CAR)]
     assert_tf_gives_the_poses(rig, lambda stamps_ns: look_up(sent, stamps_ns))
     ellipse, rays = markers[-1].markers
     assert (ellipse.action, rays.action) == (ellipse.ADD, rays.DELETE)
-    assert stamps_of([ellipse]) > at_ns(29)
-    rig.play(38.01)
-    rig.wait_for_pose(38)
+    assert stamps_of([ellipse]) > at_ns(44)
+    rig.play(59.01)
+    rig.wait_for_pose(59)
 
 
 def test_a_twist_gives_a_pose_but_no_transform(tf_graph):
