@@ -54,9 +54,7 @@ def describe_odometry(
 ) -> tuple[list[str], str, dict[str, object]]:
     """Give an epoch's faults with their remedies, its state in words, and its figures."""
     report = reports[row]
-    text = (
-        'in use' if report.state == OdometryState.IN_USE else 'no heading yet. Drive a few metres'
-    )
+    text = 'in use' if report.has_heading else 'no heading yet. Drive a few metres'
     if report.window and Flaw.ZERO_COVARIANCE in report.window.flaws:
         text += f'; {_ZERO_COVARIANCE}'
     return _warnings(report), text, {'state': report.state.name.lower(), **_figures(report)}

@@ -119,6 +119,7 @@ class OdometryReport(NamedTuple):
     """The odometry at one epoch."""
 
     state: OdometryState
+    has_heading: bool
     window: Window | None
     calibration: Calibration | None
     previous: Anchor | None  # the last epoch's

@@ -21,7 +21,7 @@ from lqlc_ros.estimation.odometry.samples import GyroSample, Mounting, WheelSamp
 from lqlc_ros.estimation.vehicle import OdometryState
 from lqlc_ros.gnss.epochs import Epochs, blank_observations
 from lqlc_ros.gnss.frames import to_enu
-from lqlc_ros.odometry_advice import OdometryTally
+from lqlc_ros.odometry_advice import OdometryTally, describe_odometry
 from lqlc_ros.simulation.drive import Scenario
 from lqlc_ros.simulation.odometry import simulate_odometry
 
@@ -82,6 +82,8 @@ def test_it_finds_its_heading_and_keeps_it_within_three_sigmas(seed, base, lacki
     assert np.median(column(result, 'heading_sd_deg')[20:]) < (4 if lacking else 1.5)
     assert result.filtered.inside.mean() >= 0.9
     assert not complaints(result)
+    texts = [describe_odometry(reports(result), row)[1] for row in range(len(sigmas))]
+    assert [text == 'in use' for text in texts] == np.isfinite(sigmas).tolist()
     assert (result.filtered.fixed_share > 0.9) == base
 
 

@@ -52,6 +52,8 @@ class Anchors:
                 (window.fault or OdometryState.SEEKING_HEADING) if window else OdometryState.SILENT
             )
             calibration, previous = None, self.newest
+            yaw_rad = math.radians(90 - track.heading_deg[row])
+            has_heading = not math.isnan(yaw_rad)
             if track.outcome[row] not in (Outcome.NO_TIME, Outcome.OUT_OF_ORDER):
                 self.newest = None
             if window and row in taken:
@@ -61,8 +63,6 @@ class Anchors:
                 calibration = calibration._replace(
                     covariance=calibration.covariance * factor, yaw_rad2_per_m=yaw_rad2_per_m
                 )
-                yaw_rad = math.radians(90 - track.heading_deg[row])
-                has_heading = not math.isnan(yaw_rad)
                 self._yaw_rad = yaw_rad if has_heading else self._yaw_rad + turn_rad
                 if track.has_fix[row]:
                     self.newest = Anchor(
@@ -71,7 +71,7 @@ class Anchors:
                         track.velocity_covariance[row], calibration, state.is_used, has_heading,
                         self._yaw_rad, *coasting.left_s(settings), _largest_sigma_m(settings),
                     )  # fmt: skip
-            reports.append(OdometryReport(state, window, calibration, previous))
+            reports.append(OdometryReport(state, has_heading, window, calibration, previous))
         return reports
 
 

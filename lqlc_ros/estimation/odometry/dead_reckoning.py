@@ -31,8 +31,8 @@ _LEAST_SIGMA_MPS = 0.01
 
 def poses_before(solutions: Solutions, row: int, stamp_ns: int) -> list[VehiclePose]:
     """Give the poses at the samples since the last epoch. `stamp_ns` is this epoch's in a bag."""
-    _, window, _, anchor = solutions.odometry[row] if solutions.odometry else (None,) * 4
-    if not (window and anchor):
+    report = solutions.odometry[row] if solutions.odometry else None
+    if not (report and (window := report.window) and (anchor := report.previous)):
         return []
     stamps_ns = window.velocity_mps.stamp_ns
     stamps_ns = stamps_ns[(stamps_ns > anchor.epoch_ns) & (stamps_ns <= window.epoch_ns)]
