@@ -47,7 +47,7 @@ _PASSING = (
 _PASSING_SHARE = 0.1
 
 
-def explain_base(report: BaseReport, row: int, settings: Settings) -> str:
+def explain_base(report: BaseReport, row: int, max_age_s: float) -> str:
     """Give the cause and remedy of an epoch's `BaseState`; empty if all is well."""
     age_s = float(report.age_s[row])
     span = f'{abs(age_s) / DAY_S:.1f} days' if abs(age_s) > DAY_S else f'{abs(age_s) / 3600:.1f} h'
@@ -56,7 +56,7 @@ def explain_base(report: BaseReport, row: int, settings: Settings) -> str:
         offset=f'{math.hypot(*report.offset_m[row]):.0f} m apart',
         ahead=f' (its next is {-age_s:.0f} s ahead)' if age_s < 0 else '',
         apart=f'{span} {"earlier" if age_s > 0 else "later"}',
-        age=f'over {settings.corrections_max_age_s:g} s',
+        age=f'over {max_age_s:g} s',
         common=report.common[row],
     )
 
@@ -78,7 +78,8 @@ class BaseTally:
             states = report.state[rows].tolist()
             self._states.update(states)
             for state in set(states) - self._texts.keys():
-                self._texts[state] = explain_base(report, rows[states.index(state)], settings)
+                row = rows[states.index(state)]
+                self._texts[state] = explain_base(report, row, settings.corrections_max_age_s)
 
     def complaints(self) -> list[str]:
         """Give each fault once, with its share of the epochs."""

@@ -12,7 +12,7 @@ from lqlc_ros.estimation.corrections.base import Base, InForce
 from lqlc_ros.estimation.corrections.differential import correct
 from lqlc_ros.estimation.integrity import apply_alert_limit
 from lqlc_ros.estimation.odometry.buffer import OdometryBuffer
-from lqlc_ros.estimation.odometry.dead_reckoning import carry
+from lqlc_ros.estimation.odometry.dead_reckoning import Reckoner
 from lqlc_ros.estimation.odometry.samples import OdometryItem
 from lqlc_ros.estimation.results import Solutions, VehiclePose
 from lqlc_ros.estimation.satellite_states import Navigation, satellite_states
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from lqlc_ros.estimation.filter.forward import Filter
     from lqlc_ros.estimation.filter.smoother import Smoother
 
-BLOCK_EPOCHS = 500
+BLOCK_EPOCHS = 128  # larger blocks are no quicker, and take more memory
 
 
 class Engine:
@@ -69,6 +69,7 @@ class Engine:
         self._in_force: list[InForce] = []  # for each waiting epoch, once there is a base
         self._odometry: OdometryBuffer | None = None
         self._windows: list[Window | None] = []  # likewise, once there is odometry
+        self._reckoner = Reckoner()
 
     @cached_property
     def _filter(self) -> 'Filter':
@@ -154,8 +155,7 @@ class Engine:
         anchor, odometry = self._filter.anchors.newest, self._odometry
         if not (anchor and odometry and self.filtered):
             return None
-        window = odometry.window(anchor.stamp_ns, odometry.newest_ns, self.settings)
-        return next(iter(carry(anchor, window, np.array([odometry.newest_ns]))), None)
+        return self._reckoner.pose(anchor, odometry, self.settings)
 
     def _solve_pending(self) -> list[Solutions]:
         if not self._pending_count:

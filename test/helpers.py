@@ -13,9 +13,12 @@ import pytest
 
 from lqlc_ros import Engine, Settings
 from lqlc_ros.engine import navigation_in
+from lqlc_ros.estimation.results import Use
 from lqlc_ros.formats.ubx.decoder import UbxDecoder
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.simulation.drive import Scenario, simulate
+
+_MEASURED = ('residual_m', 'scale_m', 'weight', 'leverage', 'cn0_dbhz', 'direction')
 
 
 def lacks(reason):
@@ -32,18 +35,32 @@ def need(module):
         return lacks(f'{error.name} is not installed')
 
 
+def _joined(parts):
+    """Put records of arrays end to end."""
+    return parts[0] and type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _widened(signals, width):
+    """Add columns that hold no satellite."""
+
+    def pad(name, values):
+        blank = Use.ABSENT if name == 'use' else np.nan if name in _MEASURED else 0
+        sides = [(0, 0), (0, width - values.shape[1]), (0, 0)][: values.ndim]
+        return np.pad(values, sides, constant_values=blank)
+
+    return signals._make(map(pad, signals._fields, signals))
+
+
 def gather(blocks):
-    """Join the per-epoch parts of several `Solutions`."""
+    """Join the per-epoch parts of several `Solutions`; `base` and `odometry` are the last's."""
     blocks = list(blocks)
-
-    def join(name):
-        parts = [getattr(block, name) for block in blocks]
-        return parts[0] and type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
-
-    header = np.concatenate([block.header for block in blocks])
-    last = blocks[-1]
+    last, width = blocks[-1], max(x.signals.sat.shape[1] for x in blocks)
+    tracks = ('fix', 'quality', 'filtered', 'smoothed')
     return last._replace(
-        header=header, **{name: join(name) for name in ('fix', 'quality', 'filtered', 'smoothed')}
+        header=np.concatenate([x.header for x in blocks]),
+        signals=_joined([_widened(x.signals, width) for x in blocks]),
+        sources={name: _joined([x.sources[name] for x in blocks]) for name in last.sources},
+        **{name: _joined([getattr(x, name) for x in blocks]) for name in tracks},
     )
 
 

@@ -3,7 +3,7 @@
 
 import numpy as np
 
-from lqlc_ros.estimation.linear import invert, regular
+from lqlc_ros.estimation.linear import dot, invert, regular
 from lqlc_ros.estimation.losses import LOGISTIC_VARIANCE, Loss
 from lqlc_ros.gnss.constants import Array
 
@@ -21,6 +21,7 @@ NO_IONOSPHERE_FACTOR = 1.2
 
 _LOG_GRID = np.log(2.0) * np.arange(-3, 11)
 _GRID = np.exp(_LOG_GRID)
+_HALVES, _PRIOR_TERMS = 0.5 / _GRID[:, None], PRIOR_OBSERVATIONS / _GRID**2
 
 
 def cofactor(design: Array) -> Array:
@@ -30,7 +31,7 @@ def cofactor(design: Array) -> Array:
 
 def leverage(design: Array, cofactors: Array) -> Array:
     """Give the share of each row's own error that the fit absorbs."""
-    return np.einsum('...i,...i', design @ cofactors, design)
+    return dot(design @ cofactors, design)
 
 
 def noise_covariance(cofactors: Array, loss: Loss) -> Array:
@@ -52,8 +53,8 @@ def misfit(residual: Array, redundancy: Array, loss: Loss) -> Array:
     count = np.maximum(redundancy, 0) + PRIOR_OBSERVATIONS
     if loss.quadratic:
         return np.sqrt(((residual**2).sum(-1) / LOGISTIC_VARIANCE + PRIOR_OBSERVATIONS) / count)
-    influence = np.tanh(residual[:, None, :] * (0.5 / _GRID)[:, None])
-    total = 3 * np.einsum('...i,...i', influence, influence) + PRIOR_OBSERVATIONS / _GRID**2
+    influence = np.tanh(residual[:, None, :] * _HALVES)
+    total = 3 * dot(influence, influence) + _PRIOR_TERMS
     surplus = np.log(total / count[:, None])
     # The surplus falls along the grid: add up the share of each interval that lies above zero.
     share = surplus[:, :-1] / (surplus[:, :-1] - surplus[:, 1:] + 1e-12)

@@ -1,30 +1,35 @@
 # SPDX-License-Identifier: Apache-2.0
 """Linear algebra on stacks of small matrices."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
+from importlib import import_module
 
 import numpy as np
 
 from lqlc_ros.gnss.constants import Array
 
+# The kernels of `np.linalg`. Its checks cost more than solving a matrix of our size, and it raises
+# for a whole stack in which one matrix is singular.
+_KERNELS = import_module('numpy.linalg._umath_linalg')
+
 
 def solve(matrices: Array, values: Array) -> Array:
-    """Solve for columns. A singular matrix gives NaN, which callers turn into an outcome."""
-    try:
-        return np.linalg.solve(matrices, values)
-    except np.linalg.LinAlgError:
-        if matrices.ndim == 2:
-            return np.full(values.shape, np.nan)
-        return np.array([solve(*pair) for pair in zip(matrices, values, strict=True)])
+    """Solve for a vector or for columns. A singular matrix gives NaN, which becomes an outcome."""
+    return (_KERNELS.solve1 if values.ndim == 1 else _KERNELS.solve)(matrices, values)
 
 
 def invert(matrices: Array) -> Array:
     """Invert; a singular matrix gives NaN."""
-    try:
-        return np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:
-        return solve(matrices, np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape))
+    return _KERNELS.inv(matrices)
+
+
+@cache
+def eye(size: int) -> Array:
+    """Give an identity matrix that is shared, and so cannot be written to."""
+    identity = np.eye(size)
+    identity.flags.writeable = False
+    return identity
 
 
 @cache
@@ -44,9 +49,17 @@ def least_squares(design: Array, values: Array) -> Array:
     return solve(regular(transposed @ design), transposed @ values[..., None])[..., 0]
 
 
+def _einsum_dot(first: Array, second: Array) -> Array:
+    return np.einsum('...i,...i', first, second)
+
+
+# The dot product along the last axis. NumPy 2's own takes a third of the time.
+dot: Callable[[Array, Array], Array] = getattr(np, 'vecdot', _einsum_dot)
+
+
 def length(vectors: Array) -> Array:
     """Give the norm along the last axis."""
-    return np.sqrt(np.einsum('...i,...i', vectors, vectors))
+    return np.sqrt(dot(vectors, vectors))
 
 
 def padded(rows: Sequence[Array], fill: float) -> Array:

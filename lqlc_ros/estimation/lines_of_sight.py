@@ -1,11 +1,12 @@
 # SPDX-License-Identifier: Apache-2.0
 """The satellites seen from the receiver: directions, atmosphere and prefit residuals."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from lqlc_ros.estimation.linear import length
+from lqlc_ros.estimation.linear import dot, length
 from lqlc_ros.estimation.results import Use
 from lqlc_ros.estimation.satellite_states import SatelliteStates
 from lqlc_ros.estimation.scales import noise_factor, range_scales_m
@@ -59,7 +60,9 @@ def lines_of_sight(
     neutral_m = zenith_troposphere_m(lat_rad, height_m)[:, None, None] * troposphere_mapping(up)
     dispersive_m = delay_m[..., None] * satellites.dispersion
     corrected_m = satellites.range_m - neutral_m - dispersive_m
-    low = (up < np.sin(np.radians(settings.elevation_mask_deg))) & (satellites.use == Use.USED)
+    low = (up < math.sin(math.radians(settings.elevation_mask_deg))) & (
+        satellites.use == Use.USED.value
+    )
     noise = noise_factor(satellites.cn0_dbhz, up)
     scale_m = range_scales_m(satellites.sat, noise, settings) * satellites.scale_factor
     return LinesOfSight(
@@ -70,7 +73,7 @@ def lines_of_sight(
         use=satellites.use + low * Use.LOW_ELEVATION.value,
         corrected_m=corrected_m,
         prefit_m=corrected_m - distance_m,
-        prefit_mps=satellites.rate_mps - np.einsum('...i,...i', velocity_mps, direction)[..., None],
+        prefit_mps=satellites.rate_mps - dot(velocity_mps, direction)[..., None],
         scale_m=np.hypot(scale_m, satellites.added_scale_m),
         noise_factor=noise,
         phase_delay_m=neutral_m - dispersive_m,

@@ -10,7 +10,7 @@ from lqlc_ros.gnss.constants import Array
 LOGISTIC_VARIANCE = np.pi**2 / 3
 
 _LN_4 = float(np.log(4))
-_TINY = 1e-150
+_TINY, _HALF = np.array(1e-150), np.array(0.5)  # as arrays, which NumPy need not convert each time
 
 
 def logistic_cost(r: Array) -> Array:
@@ -27,8 +27,9 @@ def logistic_weight(r: Array) -> Array:
 def bent_weight(r: Array, bend: Array | float) -> Array:
     """Give the logistic weight over 1 + L/k, where `bend` is 1/k."""
     size = np.abs(r) + _TINY
-    pull = np.tanh(size * 0.5)
-    return pull / (size * (1 + (size - 2 * np.log1p(pull)) * bend))
+    pull = np.tanh(size * _HALF)
+    rest = np.log1p(pull)
+    return pull / (size + size * (size - rest - rest) * bend)
 
 
 class Loss(NamedTuple):

@@ -69,7 +69,9 @@ class BaseState(IntEnum):
     FEW_COMMON_SATELLITES = 11
 
 
+_LAST_WITH_POSITION = np.array(Outcome.COASTING.value)
 MODE_NAMES = tuple(mode.name.lower() for mode in Mode)
+QUALITY_NAMES = (*MODE_NAMES, 'coasting')
 OUTCOME_NAMES = tuple(outcome.name.lower() for outcome in Outcome)
 USE_NAMES = tuple(use.name.lower() for use in Use)
 
@@ -102,7 +104,12 @@ class Track(NamedTuple):
     @property
     def has_fix(self) -> Array:
         """Which epochs carry a position."""
-        return self.outcome <= Outcome.COASTING.value
+        return self.outcome <= _LAST_WITH_POSITION
+
+    @property
+    def quality(self) -> Array:
+        """What a map should show of each position, as an index of `QUALITY_NAMES`."""
+        return np.where(self.outcome == Outcome.COASTING.value, len(Mode), self.mode)
 
     def blank_failures(self) -> None:
         """Remove every figure from the epochs that have no fix."""
@@ -219,6 +226,11 @@ class Solutions(NamedTuple):
     def best(self) -> Track:
         """The smoother's track if it ran, else the filter's, else the per-epoch fixes."""
         return self.smoothed or self.filtered or self.fix
+
+    @property
+    def correction_age_s(self) -> Array:
+        """The age of the corrections in the `best` track; NaN where it has none."""
+        return np.where(self.best.mode, self.base.age_s.clip(0) if self.base else 0, np.nan)
 
     @property
     def true_tow_s(self) -> Array:

@@ -48,6 +48,7 @@ class SatelliteStates(NamedTuple):
     sat: Array
     use: Array
     has_orbit: Array
+    is_beidou_geo: Array
     position_m: Array
     velocity_mps: Array
     range_m: Array
@@ -123,6 +124,7 @@ def satellite_states(
         sat=sat,
         use=np.where(by_sat, by_sat, use),
         has_orbit=found,
+        is_beidou_geo=arcs['is_beidou_geo'] > 0,
         position_m=position_m,
         velocity_mps=rate[..., :3],
         range_m=range_m + clock_m - delay_m,
@@ -140,4 +142,6 @@ def satellite_states(
 
 def _within(values: Array, limit: float) -> Array:
     """Blank impossible values, and the zeros that stand for "not measured"."""
-    return np.where((np.abs(values) < limit) & (values != 0), values, np.nan)
+    values = values.copy()  # together, as they lie far apart in the records
+    values[(np.abs(values) >= limit) | (values == 0)] = np.nan
+    return values

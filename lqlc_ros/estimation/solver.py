@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqlc_ros.estimation.linear import least_squares, regular, solve
+from lqlc_ros.estimation.linear import dot, least_squares, regular, solve
 from lqlc_ros.estimation.losses import LOGISTIC, Loss, logistic_weight
 from lqlc_ros.gnss.constants import Array
 
@@ -98,8 +98,8 @@ def _solve(design: Array, influence: Array, curvature: Array) -> tuple[Array, Ar
     gradient = transposed @ influence
     step = solve(regular(transposed @ (design * curvature)), gradient)
     position = step[:, :3, 0]
-    fall = np.abs((step.swapaxes(1, 2) @ gradient)[:, 0, 0])
-    return step, fall + np.einsum('ij,ij->i', position, position)
+    fall = np.abs(dot(step[..., 0], gradient[..., 0]))
+    return step, fall + dot(position, position)
 
 
 def _irls_step(design: Array, r: Array, memory: Array) -> _Step:

@@ -9,11 +9,9 @@ from pathlib import Path
 
 from lqlc_ros.errors import InputError
 from lqlc_ros.files.streams import read_chunks
-from lqlc_ros.formats.inputs import bag_reader, bag_root, read_ubx
+from lqlc_ros.formats.inputs import bag_reader, bag_root, read_ubx, rtcm_reader
 from lqlc_ros.formats.recognise import gnss_files, recognise
 from lqlc_ros.formats.rinex import read_rinex
-from lqlc_ros.formats.rtcm import read_rtcm, why_no_epochs
-from lqlc_ros.formats.rtcm.decoder import RtcmDecoder
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.station import Station
 from lqlc_ros.items import FromBase, Item, ReceiverItem
@@ -69,7 +67,7 @@ def _in_time_order(
     if started and started[-1][0] == -math.inf:
         path = next(iter(kinds))
         raise InputError(
-            why_no_epochs(path)
+            rtcm_reader().why_no_epochs(path)
             if kinds[path] == 'rtcm'
             else f"{path} has no dated observations. Give --base the base station's RTCM 3, its "
             'RINEX observations or a log with RXM-RAWX; navigation data goes with --nav.'
@@ -84,15 +82,15 @@ def _read_base(
         with bag_reader(path) as reader:
             yield from reader.read_base_bag(bag_root(path), topic, near_time_s)
     elif kind == 'rtcm':
-        yield from read_rtcm(path, near_time_s)
+        yield from rtcm_reader().read_rtcm(path, near_time_s)
     elif kind == 'ubx':
         # A base's log often holds the RTCM that it sent, which is what a rover would have had.
-        decoder = RtcmDecoder(near_time_s)
+        decoder = rtcm_reader().RtcmDecoder(near_time_s)
         sent = (item for chunk in read_chunks(path) for item in decoder.feed(chunk))
         station = Station()
         for item in sent:
             if isinstance(item, Epochs):
-                yield from read_rtcm(path, near_time_s)
+                yield from rtcm_reader().read_rtcm(path, near_time_s)
                 return
             station = item if isinstance(item, Station) else station
         yield station

@@ -5,6 +5,7 @@ import datetime
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
@@ -13,7 +14,7 @@ from lqlc_ros.errors import InputError, needs_eval_extra
 from lqlc_ros.files.streams import read_chunks
 from lqlc_ros.formats.recognise import gnss_files, recognise
 from lqlc_ros.formats.rinex import read_rinex
-from lqlc_ros.formats.rtcm import UndatedError, read_rtcm_rover, serves_as_rover
+from lqlc_ros.formats.rtcm import UndatedError
 from lqlc_ros.formats.ubx.decoder import UbxDecoder, UbxItem
 from lqlc_ros.formats.unused import note_unused
 from lqlc_ros.items import Item, ReceiverFix
@@ -50,7 +51,7 @@ def read(
         if kind == 'ubx':
             yield from _read_log(file, date)
         elif kind == 'rtcm':
-            yield from read_rtcm_rover(file, date)
+            yield from rtcm_reader().read_rtcm_rover(file, date)
         elif kind == 'bag':
             decoder = UbxDecoder()
             with bag_reader(file) as reader:
@@ -67,9 +68,9 @@ def _read_log(path: Path, date: datetime.date | None) -> Iterator[Item]:
     for item in read_ubx(path):
         is_raw = is_raw or not isinstance(item, ReceiverFix)
         yield item
-    if not is_raw and serves_as_rover(path):
+    if not is_raw and rtcm_reader().serves_as_rover(path):
         try:
-            yield from read_rtcm_rover(path, date)
+            yield from rtcm_reader().read_rtcm_rover(path, date)
         except UndatedError as error:
             _log.warning('its RTCM is not used, as %s', error)
 
@@ -81,6 +82,11 @@ def read_ubx(path: Path) -> Iterator[UbxItem]:
         yield from decoder.feed(chunk)
     yield from decoder.feed(b'', last=True)
     _report(path, decoder)
+
+
+def rtcm_reader() -> ModuleType:
+    """Give `rtcm.reader`, which most runs need not spend the time to import."""
+    return import_module('lqlc_ros.formats.rtcm.reader')
 
 
 @contextmanager

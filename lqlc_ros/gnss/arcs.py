@@ -12,7 +12,7 @@ import numpy as np
 
 from lqlc_ros.gnss.constants import L1_HZ, LIGHT_MPS, Array
 from lqlc_ros.gnss.ephemeris import VALIDITY_S, Ephemeris, GlonassEphemeris, KeplerEphemeris
-from lqlc_ros.gnss.orbits import glonass_states, kepler_states
+from lqlc_ros.gnss.orbits import glonass_states, is_beidou_geo, kepler_states
 from lqlc_ros.gnss.satellites import system_of
 from lqlc_ros.gnss.signals import BANDS, carriers_hz, signals_of
 
@@ -22,6 +22,7 @@ ARC = np.dtype(
     [
         ('middle_time_s', 'f8'),
         ('half_span_s', 'f8'),
+        ('is_beidou_geo', 'f8'),
         ('carrier_hz', 'f8', BANDS),
         ('group_delay_m', 'f8', BANDS),
         ('delay_sigma_m', 'f8', BANDS),
@@ -74,6 +75,7 @@ def _fill_bands(arc: np.void, ephemeris: Ephemeris) -> None:
     if isinstance(ephemeris, GlonassEphemeris):
         channel = ephemeris.channel
     else:
+        arc['is_beidou_geo'] = is_beidou_geo(ephemeris)
         arc['group_delay_m'][bands] = [x.group_delay_s(ephemeris) * LIGHT_MPS for x in signals]
         if ephemeris.l5_delay_s is None:
             arc['delay_sigma_m'][bands] = [x.delay_sigma_m for x in signals]

@@ -159,8 +159,10 @@ NavigationRecord = KeplerEphemeris | GlonassEphemeris | Klobuchar
 
 
 def _is_well_formed(ephemeris: Ephemeris) -> bool:
+    sizes = [*map(abs, filter(None, ephemeris))]
     return (
-        all(abs(value) < _MAX_TIME_S for value in ephemeris if value is not None)
+        max(sizes, default=0) < _MAX_TIME_S
+        and not math.isnan(sum(sizes))
         and 0 < ephemeris.sat < SAT_SLOTS
         and prn_of(ephemeris.sat) != 0
         and ephemeris.toe_time_s > 0

@@ -3,22 +3,30 @@
 
 from lqlc_ros.gnss.ephemeris import Ephemeris, KeplerEphemeris
 from lqlc_ros.gnss.satellites import System, system_of
-from lqlc_ros.gnss.signals import BANDS, signals_of
+from lqlc_ros.gnss.signals import BANDS, FIRST_BAND, L5_BAND, signals_of
 
 NO_ACCURACY_PREDICTION_M = -1.0
 EVERY_BAND = (1 << BANDS) - 1
 
 _WORST_ACCURACY_M = 6144.0  # URA index 15, "use at your own risk", is written as this or more
 _NO_GALILEO_ACCURACY = 255.0  # some writers give the index in place of -1
+_LAST_GALILEO_INDEX = 125  # those above are spare, or say that there is no prediction
 _QZSS_L1_BIT = 0b100000
 _QZSS_L1_CODES = 0b010001  # one is always set: that of the code, C/A or C/B, which is not sent
-_GALILEO_E1_BITS, _GALILEO_E5A_BITS = 0o007, 0o070
-_BEIDOU_CNAV_BITS = 0o66
+_GALILEO_E1_BITS, _GALILEO_E5A_BITS = (
+    signals_of(System.GALILEO)[band].health_bits for band in (FIRST_BAND, L5_BAND)
+)
+_BEIDOU_CNAV_BITS = sum(signal.health_bits for signal in signals_of(System.BEIDOU))
 
 
 def ura_m(index: float) -> float:
     """Give the nominal accuracy of a GPS, QZSS or BeiDou URA index."""
     return 2.0 ** (1 + index / 2 if index < 6 else index - 2)
+
+
+def galileo_accuracy_m(index: float) -> float:
+    """Give as much of a SISA index as `judge` needs: whether it is a prediction."""
+    return NO_ACCURACY_PREDICTION_M if index > _LAST_GALILEO_INDEX else 0.0
 
 
 def judge(system: int, word: int, accuracy_m: float, *, fnav: bool = False) -> tuple[bool, int]:

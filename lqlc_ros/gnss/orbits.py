@@ -33,12 +33,17 @@ def _columns(ephemerides: Sequence[Any]) -> Any:
     return type(ephemerides[0])(*np.array(ephemerides, float).T[:, :, None])
 
 
+def is_beidou_geo(eph: KeplerEphemeris) -> Array:
+    """Tell a geostationary satellite of BeiDou's, whose orbit is given in another frame."""
+    return (system_of(eph.sat) == System.BEIDOU) & (np.abs(eph.i0_rad) < _GEO_MAX_INCLINATION_RAD)
+
+
 def kepler_states(ephemerides: Sequence[KeplerEphemeris], since_toe_s: Array) -> Array:
     """Evaluate Keplerian ephemerides; the clock includes relativity but no group delay."""
     eph = _columns(ephemerides)
     system = system_of(eph.sat)
     beidou = system == System.BEIDOU
-    geo = beidou & (np.abs(eph.i0_rad) < _GEO_MAX_INCLINATION_RAD)
+    geo = is_beidou_geo(eph)
     gm = np.where(beidou | (system == System.GALILEO), GM, GPS_GM)
     earth_radps = np.where(beidou, BEIDOU_GLONASS_EARTH_RATE_RADPS, EARTH_RATE_RADPS)
     toe_of_week_s = (eph.toe_time_s - BEIDOU_LAG_S * beidou) % WEEK_S

@@ -22,6 +22,7 @@ from lqlc_ros.messages.parts import (
     blank_twist,
     make_header,
     make_time,
+    set_time,
 )
 from lqlc_ros.settings import Settings
 
@@ -76,14 +77,17 @@ class MessageBuilder:
         self.datum = Datum(settings.datum)
         self._statuses = EpochStatuses(types, name)
         self._messages = _blank_messages(types)
+        self._headers = make_header(types, 0, ''), make_header(types, 0, '')
 
     def build(
         self, solutions: Solutions, row: int, stamp_ns: int, wanted: Container[str] = _ALL_TOPICS
     ) -> Iterator[tuple[str, Any]]:
         """Yield the wanted topics that have a message for this epoch, the fix first."""
         fix, filtered, smoothed = solutions.fix, solutions.filtered, solutions.smoothed
-        antenna = make_header(self._types, stamp_ns, self.settings.frame_id)
-        local = make_header(self._types, stamp_ns, self.settings.map_frame_id)
+        antenna, local = self._headers
+        antenna.frame_id, local.frame_id = self.settings.frame_id, self.settings.map_frame_id
+        for header in self._headers:
+            set_time(header.stamp, stamp_ns)
         self.datum.consider(fix, row)
 
         def start(topic: str, header: Any) -> Any:
@@ -96,7 +100,7 @@ class MessageBuilder:
             if track and (message := start(topic, antenna)):
                 covariance = track.covariance_m2[row].flatten() if track.has_fix[row] else None
                 _fill_fix(message, track.llh[row].tolist(), covariance, int(track.systems[row]))
-                if track.has_fix[row] and track.mode[row] != Mode.SINGLE:
+                if track.has_fix[row] and track.mode[row] != Mode.SINGLE.value:
                     message.status.status = _GBAS_FIX
                 yield topic, message
         for topic, track in (
@@ -114,7 +118,7 @@ class MessageBuilder:
             _fill_twist(message.twist, fix, row)
             yield 'velocity', message
         if (message := start('time_reference', antenna)) and (time_ns := utc_ns(solutions, row)):
-            message.time_ref = make_time(self._types, time_ns)
+            set_time(message.time_ref, time_ns)
             yield 'time_reference', message
         if message := start('epoch', antenna):
             message.status = self._statuses.describe(solutions, row, self.settings)
@@ -171,7 +175,7 @@ def _blank_messages(types: MessageTypes) -> dict[str, Any]:
         **{topic: fix() for topic in ('fix', 'filtered/fix', 'smoothed/fix', 'datum')},
         'pose_with_covariance': {'pose': blank_pose(types)},
         'velocity': {'twist': blank_twist(types)},
-        'time_reference': {'time_ref': header.stamp, 'source': 'gnss_utc'},
+        'time_reference': {'time_ref': make_time(types, 0), 'source': 'gnss_utc'},
         'epoch': {'status': []},
         **{
             topic: {'child_frame_id': '', 'pose': blank_pose(types), 'twist': blank_twist(types)}

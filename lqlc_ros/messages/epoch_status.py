@@ -2,6 +2,7 @@
 """The content of `~/epoch`: a summary, then one status per signal."""
 
 from functools import lru_cache
+from itertools import compress
 from math import isnan, nan
 from typing import Any
 
@@ -54,15 +55,14 @@ class EpochStatuses:
         """Give the statuses of one epoch; they hold until the next call."""
         signals = Signals._make(values[row] for values in solutions.signals)
         table = np.array([getattr(signals, key) for key in _SIGNAL_KEYS]).T
-        figures = (np.rint(table * _SIGNAL_STEPS) / _SIGNAL_STEPS).tolist()
+        is_known = ~np.isnan(table)
+        figures = np.where(is_known, np.rint(table * _SIGNAL_STEPS) / _SIGNAL_STEPS, 0.0)
+        columns = figures.tolist(), is_known.tolist()
         labels = (x.tolist() for x in (signals.sat, signals.band, signals.use, signals.suspect))
         statuses = [self._summary(solutions, row, settings)]
-        pair = self._pair
-        for sat, band, use, suspect, values in zip(*labels, figures, strict=True):
+        for sat, band, use, suspect, values, known in zip(*labels, *columns, strict=True):
             if status := self._signal_status(sat, band, use, suspect, settings.frame_id):
-                status.values = [
-                    pair(k, x) for k, x in zip(_SIGNAL_KEYS, values, strict=True) if not isnan(x)
-                ]
+                status.values = list(compress(map(self._pair, _SIGNAL_KEYS, values), known))
                 statuses.append(status)
         return statuses
 
@@ -110,11 +110,13 @@ class EpochStatuses:
             size = report.normalised_innovation[row]
             values[f'{source}_normalised_innovation'] = '' if isnan(size) else f'{size:.2f}'
         level = ERROR if outcome != Outcome.FIX else WARN if suspects else OK
-        return make_status(
+        status = make_status(
             self._types,
             level,
             OUTCOME_NAMES[outcome],
-            values,
+            {},
             name=self._name,
             hardware=settings.frame_id,
         )
+        status.values = list(map(self._pair, values, values.values()))
+        return status

@@ -24,10 +24,19 @@ MessageTypes = Callable[[str], Any]
 
 def make_time(types: MessageTypes, time_ns: int) -> Any:
     """Build a Time."""
+    seconds, nanoseconds = _time_fields(time_ns)
+    return types('builtin_interfaces/msg/Time')(sec=seconds, nanosec=nanoseconds)
+
+
+def set_time(message: Any, time_ns: int) -> None:
+    """Overwrite a Time."""
+    message.sec, message.nanosec = _time_fields(time_ns)
+
+
+def _time_fields(time_ns: int) -> tuple[int, int]:
     seconds, nanoseconds = divmod(max(time_ns, 0), 10**9)
     # The field is signed 32-bit; wrapping it keeps a wild date from raising.
-    seconds = (seconds + 2**31) % 2**32 - 2**31
-    return types('builtin_interfaces/msg/Time')(sec=seconds, nanosec=nanoseconds)
+    return (seconds + 2**31) % 2**32 - 2**31, nanoseconds
 
 
 def make_header(types: MessageTypes, time_ns: int, frame_id: str) -> Any:

@@ -5,7 +5,7 @@ from collections import Counter
 
 from lqlc_ros.gnss.ephemeris import Klobuchar, NavigationRecord
 from lqlc_ros.gnss.satellites import UBLOX_SYSTEMS, System, sat_id
-from lqlc_ros.gnss.time import DAY_S, leap_seconds
+from lqlc_ros.gnss.time import DAY_S, LATE_EPOCH_S, leap_seconds
 from lqlc_ros.navdata.bcnav import B1cAssembler, B2aAssembler
 from lqlc_ros.navdata.beidou import BeidouAssembler
 from lqlc_ros.navdata.galileo import FnavAssembler, InavAssembler
@@ -25,9 +25,7 @@ _FORMATS: dict[System, dict[int, type[Assembler]]] = {
     System.GALILEO: {**dict.fromkeys((0, 1, 5), InavAssembler), 3: FnavAssembler},
     System.GLONASS: dict.fromkeys((0, 2), GlonassAssembler),
 }
-# After a gap this long an issue number may have been reused; a step back is a seek.
-_MAX_GAP_S = 300.0
-_MAX_STEP_BACK_S = 2.0
+_MAX_GAP_S = 300.0  # after this an issue number may have been reused
 
 
 class SubframeDecoder:
@@ -47,7 +45,7 @@ class SubframeDecoder:
     def set_time(self, time_s: float, leap_s: int) -> list[NavigationRecord]:
         """Take the time of an epoch, and give any records that only waited for it."""
         self._has_epochs = True
-        if self._clock and not -_MAX_STEP_BACK_S <= time_s - self._clock.time_s <= _MAX_GAP_S:
+        if self._clock and not -LATE_EPOCH_S <= time_s - self._clock.time_s <= _MAX_GAP_S:
             self._assemblers.clear()
         return self._advance(Clock(time_s, leap_s))
 

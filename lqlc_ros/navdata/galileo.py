@@ -4,8 +4,9 @@
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
+from lqlc_ros.gnss.crc import ends_in_its_crc
 from lqlc_ros.gnss.ephemeris import Message, NavigationRecord
-from lqlc_ros.gnss.health import NO_ACCURACY_PREDICTION_M, judge
+from lqlc_ros.gnss.health import galileo_accuracy_m, judge
 from lqlc_ros.gnss.satellites import System, prn_of
 from lqlc_ros.gnss.time import GALILEO_FIRST_WEEK, WEEK_S, nearest
 from lqlc_ros.navdata.message import (
@@ -15,7 +16,6 @@ from lqlc_ros.navdata.message import (
     Field,
     Subframe,
     angle,
-    crc24q,
     crc_checked,
     join,
     kepler,
@@ -24,7 +24,6 @@ from lqlc_ros.navdata.message import (
     unpack,
 )
 
-_LAST_ACCURACY_INDEX = 125  # those above are spare, or say that there is no prediction
 _ISSUE, _PRN, _ACCURACY = Field('issue', 10), Field('prn', 6), Field('accuracy', 8)
 _TOE, _TIME = Field('toe_s', 14, 60), (Field('week', 12), Field('tow_s', 20))
 _M0, _OMEGA0, _I0, _OMEGA = (angle(f'{x}_rad', 32, -31) for x in ('m0', 'omega0', 'i0', 'omega'))
@@ -105,7 +104,7 @@ class _GalileoAssembler(Assembler):
             int(2 * values.get(f'{name}_status', 0) + values.get(f'{name}_invalid', 0)) << 3 * n
             for n, name in enumerate(('e1', 'e5a', 'e5b'))
         )
-        accuracy_m = NO_ACCURACY_PREDICTION_M * (values['accuracy'] > _LAST_ACCURACY_INDEX)
+        accuracy_m = galileo_accuracy_m(values['accuracy'])
         ephemeris = kepler(
             values,
             judge(System.GALILEO, word, accuracy_m, fnav=self._message == Message.FNAV),
@@ -127,8 +126,7 @@ class InavAssembler(_GalileoAssembler):
         if len(subframe.words) not in (8, 9):
             raise DamagedError
         even, odd = join(subframe.words[:4], 32) >> 14, join(subframe.words[4:8], 32) >> 22
-        covered = even << 82 | odd >> 24
-        if even >> 113 or not odd >> 105 or crc24q(covered.to_bytes(25, 'big')) != odd & 0xFFFFFF:
+        if even >> 113 or not odd >> 105 or not ends_in_its_crc(even << 106 | odd):
             raise DamagedError
         is_alert = even >> 112 or odd >> 104 & 1
         return not is_alert and self._keep(even << 16 | odd >> 88 & 0xFFFF)

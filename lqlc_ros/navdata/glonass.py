@@ -22,7 +22,8 @@ _FRAME_S = 30
 _MAX_CLOCK_ERROR_S = 600
 
 
-def _axis(name: str) -> tuple[Field, ...]:
+def axis_fields(name: str) -> tuple[Field, ...]:
+    """Give the velocity, acceleration and position along one axis."""
     return (
         Field(f'v{name}_mps', 24, 1e3 * 2**-20, 'magnitude'),
         Field(f'a{name}_mps2', 5, 1e3 * 2**-30, 'magnitude'),
@@ -31,9 +32,15 @@ def _axis(name: str) -> tuple[Field, ...]:
 
 
 STRINGS = {
-    1: (spare(4), Field('hour', 5), Field('minute', 6), Field('second', 1, 30), *_axis('x')),
-    2: (Field('failed', 1), spare(3), Field('tb_s', 7, 900), spare(5), *_axis('y')),
-    3: (spare(1), Field('gamma', 11, 2**-40, 'magnitude'), spare(3), Field('ln', 1), *_axis('z')),
+    1: (spare(4), Field('hour', 5), Field('minute', 6), Field('second', 1, 30), *axis_fields('x')),
+    2: (Field('failed', 1), spare(3), Field('tb_s', 7, 900), spare(5), *axis_fields('y')),
+    3: (
+        spare(1),
+        Field('gamma', 11, 2**-40, 'magnitude'),
+        spare(3),
+        Field('ln', 1),
+        *axis_fields('z'),
+    ),
     4: (Field('tau_s', 22, 2**-30, 'magnitude'), spare(43), Field('slot', 5)),
 }
 

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from lqlc_ros.gnss.crc import CRC_BITS, ends_in_its_crc
 from lqlc_ros.gnss.ephemeris import KeplerEphemeris, NavigationRecord
 
 
@@ -88,26 +89,6 @@ def odd(bits: int) -> int:
     return bits.bit_count() & 1
 
 
-def _crc_of_byte(byte: int) -> int:
-    bits = byte << 16
-    for _ in range(8):
-        bits <<= 1
-        if bits >> 24:
-            bits ^= 0x1864CFB
-    return bits
-
-
-_CRC_TABLE = [_crc_of_byte(byte) for byte in range(256)]
-
-
-def crc24q(data: bytes) -> int:
-    """Give the CRC-24Q."""
-    crc = 0
-    for byte in data:
-        crc = (crc & 0xFFFF) << 8 ^ _CRC_TABLE[crc >> 16 ^ byte]
-    return crc
-
-
 def crc_checked(words: Sequence[int], width: int) -> int:
     """Give the first `width` bits of some 32-bit words, if their CRC-24Q follows them.
 
@@ -115,7 +96,7 @@ def crc_checked(words: Sequence[int], width: int) -> int:
         DamagedError: It does not.
     """
     bits, crc = divmod(join(words, 32) >> 32 * len(words) - width - 24, 1 << 24)
-    if not bits or crc24q(bits.to_bytes(-(-width // 8), 'big')) != crc:
+    if not bits or not ends_in_its_crc(bits << CRC_BITS | crc):
         raise DamagedError
     return bits
 

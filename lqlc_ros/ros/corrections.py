@@ -94,7 +94,7 @@ class Corrections:
         warnings = [f'{topic.name} has several publishers. Keep one'] * (topic.publishers > 1)
         if base is None:
             warnings.append(f"waiting for the base's observations on {topic.name}")
-        elif advice := explain_base(base, -1, settings):
+        elif advice := explain_base(base, -1, settings.corrections_max_age_s):
             warnings.append(advice)
         if warnings:
             failed = base is not None and not in_use and has_fix

@@ -37,7 +37,7 @@ class Odometry(NamedTuple):
 
 def simulate_odometry(scenario: Scenario) -> Odometry:
     """Give the whole scenario's samples."""
-    return Odometry._make(map(np.concatenate, zip(*_blocks(scenario), strict=True)))
+    return Odometry._make(map(np.concatenate, zip(*odometry_blocks(scenario), strict=True)))
 
 
 def wheel_samples(odometry: Odometry, start_ns: int | None = None) -> list[WheelSample]:
@@ -54,13 +54,14 @@ def wheel_samples(odometry: Odometry, start_ns: int | None = None) -> list[Wheel
 
 def odometry_rows(scenario: Scenario) -> Iterator[str]:
     """Yield the lines that follow `ODOMETRY_HEADER`."""
-    for block in _blocks(scenario):
+    for block in odometry_blocks(scenario):
         columns = *np.divmod(block.time_s, WEEK_S), block.speed_mps, block.yaw_rate_radps
         for week, tow_s, speed_mps, rate_radps in np.column_stack(columns).tolist():
             yield f'{week:.0f},{tow_s:.2f},{speed_mps:.4f},{rate_radps:.6f}\n'
 
 
-def _blocks(scenario: Scenario) -> Iterator[Odometry]:
+def odometry_blocks(scenario: Scenario) -> Iterator[Odometry]:
+    """Yield the samples some minutes at a time, as a day's would fill the memory."""
     rng, route = np.random.default_rng([scenario.seed, _RANDOM_STREAM]), scenario.route()
     sizes = rng.uniform(0.75, 1.25, 2) * rng.choice((-1, 1), 2)
     scale, bias_radps = 1 + sizes[0] * _SCALE_ERROR, sizes[1] * _GYRO_BIAS_RADPS

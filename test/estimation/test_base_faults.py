@@ -109,11 +109,14 @@ def test_the_filter_is_causal(pair):
 def test_an_outage_degrades_step_by_step_and_ends(pair):
     found = run(pair._replace(base=edited(pair.base, lambda t, _: not 20 < t < 70)), smoothed=True)
     errors = found.filtered
-    assert errors.mode[[20, 25, 51, 69, 75]].tolist() == [3, 3, 0, 0, 3]
+    assert (errors.mode[[20, 25, 75]] == Mode.FIXED).all()
+    assert (errors.mode[[51, 69]] == Mode.SINGLE).all()
     sigma_m = np.sqrt(errors.covariance_m2.trace(axis1=1, axis2=2))
     assert sigma_m[20] < sigma_m[35] < sigma_m[50] < sigma_m[51]
     assert (found.states[51:70] == BaseState.TOO_OLD).all()
-    assert (found.fix.mode[[50, 51, 70]] == [1, 0, 1]).all()
+    assert (
+        found.fix.mode[[50, 51, 70]] == [Mode.DIFFERENTIAL, Mode.SINGLE, Mode.DIFFERENTIAL]
+    ).all()
     assert_honest(found)
 
 
@@ -288,7 +291,7 @@ def test_a_long_wait_loses_epochs_but_not_the_position(short, monkeypatch):
     engine.store.load(short.navigation)
     items = [short.base[0], *(x for x in short.base if isinstance(x, Epochs))]
     found = gather(engine.solve([*map(FromBase, items), *short.rover]))
-    assert found.fix.mode.tolist() == [0] * 20 + [1] * 20
+    assert found.fix.mode.tolist() == [Mode.SINGLE] * 20 + [Mode.DIFFERENTIAL] * 20
 
 
 def test_ephemerides_from_the_base_give_a_fix_at_once(short):

@@ -12,6 +12,7 @@ from lqlc_ros.estimation.results import Use
 from lqlc_ros.gnss.constants import LIGHT_MPS
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.frames import axes_at
+from lqlc_ros.gnss.satellites import System, system_of
 from lqlc_ros.gnss.signals import carriers_hz
 
 
@@ -211,7 +212,7 @@ def test_each_source_reports_what_it_did():
 def test_four_satellites_give_a_fix_but_no_level():
     epochs, records, _ = simulated(open_sky=True)
     signals = solve([epochs], records).signals
-    gps = signals.sat[0][(signals.use[0] == Use.USED) & (signals.sat[0] < 64)]
+    gps = signals.sat[0][(signals.use[0] == Use.USED) & (system_of(signals.sat[0]) == System.GPS)]
     epochs.observations['sat'] *= np.isin(epochs.observations['sat'], gps[:4])
     track = filtered(epochs, records)
     assert track.has_fix.all()

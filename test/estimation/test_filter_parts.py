@@ -23,6 +23,7 @@ from lqlc_ros.estimation.filter.sources import SOURCES
 from lqlc_ros.estimation.filter.state import State
 from lqlc_ros.estimation.filter.update import linearise, update
 from lqlc_ros.estimation.losses import LEAST_SQUARES, LOGISTIC, ONE_SIDED, TWO_SIDED
+from lqlc_ros.gnss.satellites import System, system_of
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -103,7 +104,8 @@ def test_the_jackknife_equals_solving_without_each_satellite():
     rows = step.model.parts['pseudorange'].rows
     epoch, residual = step.epoch, step.correction.residual[rows]
     root = np.sqrt(step.model.weights(step.correction.residual)[rows])
-    design = np.column_stack([epoch.local_direction, epoch.sat < 64, epoch.sat >= 64])
+    is_gps = system_of(epoch.sat) == System.GPS
+    design = np.column_stack([epoch.local_direction, is_gps, ~is_gps])
     design, values = design * (root / epoch.scale_m)[:, None], residual * root
     whole = linalg.lstsq(design, values)[0]
     others = (epoch.sat != sat for sat in np.sort(epoch.sat))
@@ -114,7 +116,8 @@ def test_the_jackknife_equals_solving_without_each_satellite():
 def test_the_smoother_equals_one_solution_of_all_epochs():
     epochs, records, _ = simulated()
     epochs.observations['doppler_hz'] = epochs.observations['phase_cycles'] = np.nan
-    epochs.observations['sat'][:43] *= epochs.observations['sat'][:43] < 64  # a bias joins later
+    early = epochs.observations['sat'][:43]
+    early *= system_of(early) == System.GPS  # a bias joins later
     steps = steps_of(epochs[40:50], records, filter_estimator='ls')
     assert len(steps[0].mean) < len(steps[-1].mean)
     # The prior of all corrections together, as a linear map of independent shocks.
@@ -178,7 +181,7 @@ def test_the_documented_source_can_be_added():
 def test_a_constellation_that_leaves_takes_its_bias_along():
     epochs, records, true_m = simulated(duration_s=900, open_sky=True)
     away = epochs.observations['sat'][100:800]
-    away *= away < 64
+    away *= system_of(away) == System.GPS
     steps = steps_of(epochs[::5], records)
     assert ['bias_beidou_1' in steps[row // 5].blocks for row in (600, 750, 850)] == [1, 0, 1]
     smoothed_m = [step.mean[step.blocks[POSITION]] for step in smooth(steps)]

@@ -1,17 +1,22 @@
 # SPDX-License-Identifier: Apache-2.0
 """The odometry's integral against SciPy, its derivatives, and its clock."""
 
+import copy
+
 import numpy as np
 import pytest
+from helpers import simulated
 from scipy.integrate import solve_ivp
 
-from lqlc_ros import Settings
+from lqlc_ros import Engine, Settings
 from lqlc_ros.estimation.filter.antenna_motion import antenna_motion
 from lqlc_ros.estimation.odometry.buffer import OdometryBuffer
 from lqlc_ros.estimation.odometry.integration import integrate
 from lqlc_ros.estimation.odometry.samples import WheelSample
 from lqlc_ros.estimation.odometry.stamps import EpochClock
 from lqlc_ros.estimation.vehicle import Calibration, Flaw
+from lqlc_ros.simulation.drive import Scenario
+from lqlc_ros.simulation.odometry import simulate_odometry, wheel_samples
 
 START_NS, SPAN_S = 10**12, 2.0
 
@@ -64,6 +69,44 @@ def test_the_steps_derivatives_are_the_numerical_ones(seed):
     motion = motion_of(window, known)
     numerical = np.array([motion_of(window, x).values - motion.values for x in nudged]).T / 1e-4
     assert motion.partials[:3, :8] == pytest.approx(numerical[:3], rel=0.01, abs=0.01)
+
+
+@pytest.mark.parametrize('seed', range(4))
+def test_two_legs_in_turn_make_the_whole(seed):
+    _, window, known = random_motion(np.random.default_rng(seed))
+    first, second = (integrate(window, START_NS + n * 10**9, np.ones(1), known) for n in range(2))
+    whole, joined = integrate(window, START_NS, np.array([SPAN_S]), known), first.then(second)
+    for name in ('path_m', 'turn_rad', 'distance_m', 'path_partials', 'turn_partials'):
+        assert getattr(joined, name) == pytest.approx(getattr(whole, name), abs=1e-4)
+    assert joined.path_m2 == pytest.approx(whole.path_m2, rel=0.01)
+
+
+def test_a_silent_receiver_makes_no_pose_dearer_or_different(monkeypatch):
+    epochs, records, _ = simulated()
+    engine, samples = (
+        Engine(filtered=True),
+        wheel_samples(simulate_odometry(Scenario(duration_s=100))),
+    )
+    engine.load(records)
+    for second in range(40):
+        list(engine.solve([*samples[50 * second : 50 * second + 50], epochs[second : second + 1]]))
+    spans_s, poses = [], []
+
+    def watched(window, start_ns, time_s, calibration):
+        spans_s.append(time_s[-1])
+        return integrate(window, start_ns, time_s, calibration)
+
+    twin = copy.deepcopy(engine)
+    monkeypatch.setattr('lqlc_ros.estimation.odometry.dead_reckoning.integrate', watched)
+    for first in range(2000, 5000, 10):
+        list(engine.solve(samples[first : first + 10]))
+        poses.append(engine.vehicle_pose())
+    assert max(spans_s) < 5
+    list(twin.solve(samples[2000:5000]))
+    at_once = twin.vehicle_pose()
+    assert spans_s[-1] > 55
+    assert poses[-1].ecef_m == pytest.approx(at_once.ecef_m, abs=0.01)
+    assert poses[-1].covariance_m2 == pytest.approx(at_once.covariance_m2, rel=0.05)
 
 
 def test_later_samples_change_nothing():

@@ -15,6 +15,7 @@ from lqlc_ros.gnss.constants import LIGHT_MPS
 from lqlc_ros.gnss.ephemeris import Klobuchar
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.frames import axes_at
+from lqlc_ros.gnss.satellites import System, system_of
 
 
 @pytest.mark.parametrize(
@@ -111,7 +112,7 @@ def test_each_failure_has_its_name():
 def test_satellites_in_one_patch_of_sky_are_bad_geometry():
     epochs, records, _ = simulated(open_sky=True)
     signals = solve([epochs[:1]], records).signals
-    gps = np.flatnonzero((signals.use[0] == Use.USED) & (signals.sat[0] < 64))
+    gps = np.flatnonzero((signals.use[0] == Use.USED) & (system_of(signals.sat[0]) == System.GPS))
 
     def pdop(columns):
         geometry = np.c_[signals.direction[0, columns], np.ones(4)]
@@ -129,7 +130,7 @@ def test_masks_and_health_say_why_a_satellite_is_left_out():
     records = [x._replace(healthy=False) if x[0] == sick else x for x in records]
     signals = solve([epochs[:1]], records, constellations=['gps'], cn0_mask_dbhz=41).signals
     assert signals.use[0, 0] == Use.UNHEALTHY
-    assert (signals.use[signals.sat >= 64] == Use.CONSTELLATION_OFF).all()
+    assert (signals.use[system_of(signals.sat) != System.GPS] == Use.CONSTELLATION_OFF).all()
     assert signals.cn0_dbhz[signals.use == Use.USED].min() >= 41
 
 

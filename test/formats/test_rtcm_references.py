@@ -11,12 +11,13 @@ from helpers import need
 
 from lqlc_ros.engine import navigation_in
 from lqlc_ros.formats.inputs import read
-from lqlc_ros.formats.rtcm import UndatedError, read_rtcm_rover
+from lqlc_ros.formats.rtcm import UndatedError
 from lqlc_ros.formats.rtcm.bits import BitWriter
 from lqlc_ros.formats.rtcm.decoder import RtcmDecoder
 from lqlc_ros.formats.rtcm.encoder import MsmEncoder, frame, station_frame
 from lqlc_ros.formats.rtcm.ephemerides import TABLES
 from lqlc_ros.formats.rtcm.frames import FrameScanner, message_number
+from lqlc_ros.formats.rtcm.reader import read_rtcm_rover
 from lqlc_ros.gnss.ephemeris import Ephemeris, GlonassEphemeris
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import System, prn_of, sat_id, system_of

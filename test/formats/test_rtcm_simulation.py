@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from helpers import simulated
 
-from lqlc_ros.formats.rtcm import read_rtcm
 from lqlc_ros.formats.rtcm.decoder import RtcmDecoder
+from lqlc_ros.formats.rtcm.reader import read_rtcm
 from lqlc_ros.gnss.constants import LIGHT_MPS
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import SAT_SLOTS, system_of

@@ -15,7 +15,7 @@ from lqlc_ros.engine import navigation_in
 from lqlc_ros.estimation.results import Use
 from lqlc_ros.files.parameter_files import read_parameter_file
 from lqlc_ros.gnss.epochs import Epochs
-from lqlc_ros.gnss.satellites import System, sat_id, sat_name, system_of
+from lqlc_ros.gnss.satellites import System, prn_of, sat_id, sat_name, system_of
 from lqlc_ros.gnss.signals import (
     B1C_BAND,
     B3I_BAND,
@@ -88,7 +88,7 @@ def test_ubx_signals_agree_with_rtklib_ex(data, tmp_path):
                 assert same[name][known] == pytest.approx(seen[name][known], abs=1e-3)
             compared += np.isfinite(seen['range_m'])
     assert compared[L5_BAND] > 8000
-    known = ours.observations[ours.observations['sat'] % 64 <= 46]  # its last BeiDou satellite
+    known = ours.observations[prn_of(ours.observations['sat']) <= 46]  # its last BeiDou satellite
     assert np.array_equal(compared[:3], np.isfinite(known['range_m']).sum(axis=0)[:3])
 
 

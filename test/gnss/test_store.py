@@ -6,13 +6,18 @@ import pytest
 from helpers import simulated
 
 from lqlc_ros.gnss.ephemeris import KeplerEphemeris, Klobuchar
+from lqlc_ros.gnss.satellites import System, system_of
 from lqlc_ros.gnss.store import RECORDS_PER_SOURCE, NavigationStore
 
 START_S = 1_400_000_000
 
 
 def issue(hours, **changes):
-    base = next(x for x in simulated()[1] if isinstance(x, KeplerEphemeris) and x.sat < 64)
+    base = next(
+        x
+        for x in simulated()[1]
+        if isinstance(x, KeplerEphemeris) and system_of(x.sat) == System.GPS
+    )
     time_s = START_S + 3600 * hours
     return base._replace(**{'sat': 5, 'toe_time_s': time_s, 'toc_time_s': time_s, **changes})
 

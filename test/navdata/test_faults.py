@@ -3,7 +3,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_same_fixes, distance_m, simulated, solve
+from helpers import assert_same_fixes, distance_m, need, simulated, solve
 
 from benchmarks.data_sets import SETS, load
 from lqlc_ros import Engine, read
@@ -196,7 +196,7 @@ def test_a_flag_on_e5b_takes_out_that_signal_alone(cases):
 
 
 def test_no_accuracy_prediction_in_a_bag_takes_the_satellite_out(data):
-    pytest.importorskip('rosbags')
+    need('rosbags')
     bags = data / 'field-cases' / 'bags'
     napa, clean = (solve(read(bags / name)) for name in ('comm_napa.bag', 'comm_as_driver.bag'))
     assert clean.fix.systems[-1] >> System.GALILEO & 1

@@ -8,12 +8,12 @@ from helpers import distance_m, simulated, solve
 from lqlc_ros import Engine, read
 from lqlc_ros.engine import navigation_in
 from lqlc_ros.formats.ubx.decoder import UbxDecoder
+from lqlc_ros.gnss.crc import crc24q
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, Klobuchar
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import sat_name
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.navdata import Subframe, SubframeDecoder
-from lqlc_ros.navdata.message import crc24q
 from lqlc_ros.simulation.constellation import make_orbits, subframe_words
 from lqlc_ros.simulation.drive import Scenario, simulate
 

@@ -80,7 +80,7 @@ def correct(
     position_m = np.array([x or (WGS84_A_M, 0.0, 0.0) for x in stated])
     base = base_residuals(header, in_force, position_m, navigation, settings)
     range_m, phase_m, arc, noise, age_s = _by_rover_signal(base, rover)
-    usable = rover.use == Use.USED
+    usable = rover.use == Use.USED.value
     common = (usable & ~np.isnan(range_m)).any(axis=2).sum(axis=1)
     report = BaseReport(
         np.zeros(len(header), int),
@@ -147,7 +147,7 @@ def _by_rover_signal(base: Residuals, rover: SatelliteStates) -> list[Array]:
 
 def _rough_baseline_m(rover: SatelliteStates, base_m: Array) -> Array:
     """Tell how far off the rover is, by one step from the base; NaN with too few ranges."""
-    usable = rover.use == Use.USED
+    usable = rover.use == Use.USED.value
     used = usable.any(axis=2)
     offset_m = rover.position_m - base_m[:, None]
     distance_m = length(offset_m)

@@ -65,9 +65,9 @@ def base_residuals(
         signals.seen['range_m'][folded] -= whole[folded] * LIGHT_MILLISECOND_M
         states, sight = model()
     bands, up = states.use.shape[2], sight.direction[..., 2:]
-    usable = (states.use == Use.USED) & (age_s <= settings.corrections_max_age_s + SAME_EPOCH_S)[
-        ..., None
-    ]
+    usable = (states.use == Use.USED.value) & (
+        age_s <= settings.corrections_max_age_s + SAME_EPOCH_S
+    )[..., None]
 
     lag_m = signals.range_lag_m[..., :bands]
     lag_m = lag_m + signals.phase_lag_cycles[..., :bands] * states.wavelength_m
@@ -79,7 +79,7 @@ def base_residuals(
     phase_m = states.phase_m - sight.phase_delay_m - length(sight.offset_m)[..., None]
     phase_m -= _median(clock_m.reshape(len(sat), -1))[..., None]
     biases_m = np.array([x.glonass_biases for x in in_force])[:, None]
-    phase_m[..., :2] += biases_m * (system_of(sat) == System.GLONASS)[..., None]
+    phase_m[..., :2] += biases_m * (system_of(sat) == System.GLONASS.value)[..., None]
     unfit = ~((np.abs(range_m) < _FALSE_LOCK_M) & (up > _HORIZON))
     range_m[unfit] = phase_m[unfit] = np.nan
     return Residuals(

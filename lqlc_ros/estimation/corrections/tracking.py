@@ -57,9 +57,10 @@ class Tracker:
     def add(self, week: int, tow_s: float, time_s: float, seen: Array) -> BaseSignals:
         """Take an epoch, or a part of one. Give the newest epoch of each constellation."""
         table = self._table
-        seen = seen[(seen['sat'] > 0) & (time_s - self._time_s[seen['sat']] > SAME_EPOCH_S)]
+        is_new = (seen['sat'] > 0) & (time_s - self._time_s[seen['sat']] > SAME_EPOCH_S)
+        seen = seen.compress(is_new)
         sat = seen['sat']
-        last, dt_s = table.seen[sat], (time_s - self._time_s[sat])[:, None]
+        last, dt_s = table.seen.take(sat), (time_s - self._time_s[sat])[:, None]
         step_m = seen['range_m'] - last['range_m']
         step_cycles = seen['phase_cycles'] - last['phase_cycles']
         locked = (
@@ -76,11 +77,11 @@ class Tracker:
         lag_cycles = kept * (table.phase_lag_cycles[sat] + step_cycles)
         table.phase_lag_cycles[sat] = np.where(steady, lag_cycles, 0.0)
         table.arc[sat] = np.where(locked, table.arc[sat], self._epochs)
-        table.seen[sat], table.week[sat], table.tow_s[sat] = seen, week, tow_s
-        self._time_s[sat] = time_s
+        table.seen.put(sat, seen)
+        table.week[sat], table.tow_s[sat], self._time_s[sat] = week, tow_s, time_s
 
         # A radio may lose one constellation's message. Within one, all must share a clock.
         newest_s = np.full(CLOCKS_PER_BAND, -np.finfo(float).max)
         np.maximum.at(newest_s, CLOCK_OF_SAT, self._time_s)
         current = np.flatnonzero(self._time_s >= newest_s[CLOCK_OF_SAT])
-        return BaseSignals._make(values[current] for values in table)
+        return BaseSignals._make(values.take(current, axis=0) for values in table)

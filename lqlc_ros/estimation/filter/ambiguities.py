@@ -64,7 +64,8 @@ def resolve(step: Step) -> Resolved | None:
     floats = design[:count] @ step.mean
     if not math.isfinite(covariance.sum() + floats.sum()):
         return None
-    ionosphere = np.pad(differences @ arcs.ionosphere_m2 @ differences.T, (0, 3))
+    ionosphere = np.zeros(covariance.shape)
+    ionosphere[:count, :count] = differences @ arcs.ionosphere_m2 @ differences.T
     matters = ACTIVE_FACTOR * arcs.left_over_m.max() > 2 * MULTIPATH_SIGMA_M
     cases = {1.0: 1 - ACTIVE_SHARE, ACTIVE_FACTOR: ACTIVE_SHARE} if matters else {1.0: 1.0}
     searches = [search(floats, covariance + ionosphere * x**2, reference) for x in cases]
@@ -75,8 +76,8 @@ def _weigh(searches: list[Candidates], priors: list[float], *, may_fix: bool) ->
     """Pool the candidates, with the float position as one of weight 1."""
     logs = [x.log_weight + math.log(prior) for x, prior in zip(searches, priors, strict=True)]
     log_weight = np.concatenate([[0.0], *logs])
-    log_total = np.logaddexp.reduce(log_weight)
-    weight = np.exp(log_weight - log_total)
+    weight = np.exp(log_weight - log_weight.max())
+    weight /= weight.sum()
     shifts_m = np.concatenate([np.zeros((1, 3)), *(x.shift for x in searches)])
     best = 1 + weight[1:].argmax()
     elsewhere = length((shifts_m - shifts_m[best]) / SAME_PLACE_M) > 1
@@ -84,8 +85,11 @@ def _weigh(searches: list[Candidates], priors: list[float], *, may_fix: bool) ->
     doubt = float(weight[elsewhere].sum())
     shift_m = weight @ shifts_m
     covariance_m2 = ((shifts_m - shift_m).T * weight) @ (shifts_m - shift_m)
-    for found, log in zip(searches, logs, strict=True):
-        covariance_m2 += np.exp(log - log_total).sum() * found.covariance
+    first = 1
+    for found in searches:
+        covariance_m2 += (
+            weight[first : (first := first + len(found.shift))].sum() * found.covariance
+        )
     is_sharp = covariance_m2[:2, :2].trace() < MAX_SIGMA_M**2
     is_fixed = doubt < MAX_DOUBT and is_sharp and may_fix
     return Resolved(shift_m, covariance_m2, doubt, bool(is_fixed))
@@ -100,14 +104,14 @@ def _double_differences(arcs: Arcs) -> tuple[Array, Array, Array]:
     """
     group = CLOCKS[arcs.sat, arcs.band]
     order = np.lexsort((arcs.noise_factor, arcs.lost_s, group))
-    is_best = np.diff(group[order], prepend=-1) != 0
+    is_best = group[order] != np.concatenate([[-1], group[order[:-1]]])
     others, best = order[~is_best], order[is_best][is_best.cumsum() - 1][~is_best]
     cycles_per_m = 1 / arcs.wavelength_m
     single = np.diag(cycles_per_m)
     differences = single[others] - single[best]
 
     channels = (cycles_per_m[others] / cycles_per_m[best] - 1) * _CHANNELS_PER_CARRIER
-    bias = GLONASS_BIAS_CYCLES * channels * (system_of(arcs.sat[others]) == System.GLONASS)
+    bias = GLONASS_BIAS_CYCLES * channels * (system_of(arcs.sat[others]) == System.GLONASS.value)
     alike = best[:, None] == best
     lasting = MULTIPATH_SIGMA_M**2 * differences @ differences.T + np.outer(bias, bias) * alike
     return differences, best, lasting

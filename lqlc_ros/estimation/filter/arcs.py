@@ -7,7 +7,6 @@ import numpy as np
 
 from lqlc_ros.estimation.corrections.differential import left_over_m
 from lqlc_ros.estimation.filter.epoch import Differences, Epoch
-from lqlc_ros.gnss.atmosphere import obliquity
 from lqlc_ros.gnss.constants import L1_HZ, LIGHT_MPS, Array
 from lqlc_ros.gnss.satellites import SAT_SLOTS
 from lqlc_ros.gnss.signals import BANDS
@@ -32,7 +31,7 @@ class Arcs(NamedTuple):
     @classmethod
     def measured(cls, epoch: Epoch, base: Differences, rows: Array) -> 'Arcs':
         """Describe some rows of an epoch."""
-        slant_m = base.baseline_m * obliquity(epoch.local_direction[rows, 2])
+        slant_m = base.baseline_m * epoch.obliquity[rows]
         dispersion = epoch.dispersion[rows]
         return cls(
             epoch.sat[rows], epoch.band[rows], base.arc[rows], np.zeros(len(rows)),

@@ -8,6 +8,7 @@ import numpy as np
 
 from lqlc_ros.estimation.filter.ambiguities import Resolved, resolve
 from lqlc_ros.estimation.filter.anchors import Anchors
+from lqlc_ros.estimation.filter.block import Block
 from lqlc_ros.estimation.filter.calibration import HEADING
 from lqlc_ros.estimation.filter.coasting import Coasting
 from lqlc_ros.estimation.filter.hypothesis import Hypothesis, Step
@@ -56,7 +57,7 @@ class Filter:
         solutions, settings = snapshot.solutions, snapshot.settings
         if snapshot.odometry:
             snapshot = self.anchors.judged(snapshot)
-        outcome = solutions.fix.outcome.copy()
+        block, outcome = Block(snapshot), solutions.fix.outcome.copy()
         taken, steps, resolved, rivals_m, coasted = [], [], [], [], []
         for row, (week, tow_s, _, _) in enumerate(solutions.header.tolist()):
             dt_s = (week - self._time[0]) * WEEK_S + (tow_s - self._time[1])
@@ -67,7 +68,7 @@ class Filter:
                 continue
             self._time = week, tow_s
             fixed = outcome[row] == Outcome.FIX.value
-            step = self._advance(snapshot, row, dt_s, fixed=fixed)
+            step = self._advance(block, row, dt_s, fixed=fixed)
             self._coasting = (
                 Coasting(0.0, 0.0)
                 if fixed
@@ -103,15 +104,15 @@ class Filter:
             solutions = solutions._replace(odometry=odometry)
         return Filtered(solutions, settings, outcome, rows)
 
-    def _advance(self, snapshot: Snapshot, row: int, dt_s: float, *, fixed: bool) -> Step | None:
+    def _advance(self, block: Block, row: int, dt_s: float, *, fixed: bool) -> Step | None:
         """Bring the hypotheses to an epoch, and give the step of the one that then leads."""
         leader = self._leader if dt_s > 0 else None
         if leader:
-            leader.advance(snapshot, row, dt_s)
+            leader.advance(block, row, dt_s)
         if not leader or _is_lost(leader.step):
-            self._leader, self._rival = Hypothesis(snapshot, row) if fixed else None, None
+            self._leader, self._rival = Hypothesis(block, row) if fixed else None, None
         elif not self._is_fixed:
-            self._rival = next_rival(self._rival, snapshot, row, dt_s, leader.step)
+            self._rival = next_rival(self._rival, block, row, dt_s, leader.step)
         if not self._leader:
             return None
         if self._history is not None:
@@ -138,6 +139,7 @@ def _is_aided(step: Step | None) -> bool:
 
 
 def _is_lost(step: Step) -> bool:
-    at = step.blocks[POSITION]
-    near = step.predicted_covariance[at, at].trace() < _LOST_SIGMA_M**2
-    return not (near and math.isfinite(step.mean.sum() + step.covariance.trace()))
+    near = (
+        sum(step.predicted_covariance.diagonal()[step.blocks[POSITION]].tolist()) < _LOST_SIGMA_M**2
+    )
+    return not (near and math.isfinite(step.mean.dot(step.covariance.diagonal())))

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqlc_ros.estimation.filter.epoch import Epoch, epoch_near
+from lqlc_ros.estimation.filter.block import Block
+from lqlc_ros.estimation.filter.epoch import Epoch
 from lqlc_ros.estimation.filter.motion import (
     CLOCK,
     CLOCK_STEP,
@@ -20,11 +21,9 @@ from lqlc_ros.estimation.filter.motion import (
 from lqlc_ros.estimation.filter.sources import SOURCES
 from lqlc_ros.estimation.filter.sources.odometry import Odometry
 from lqlc_ros.estimation.filter.update import Correction, Linearisation, linearise, update
-from lqlc_ros.estimation.snapshot.fix import Snapshot
 from lqlc_ros.gnss.constants import Array
 
 _NUMBERS = itertools.count()
-_USABLE_RATES_MPS = 10.0  # a vaguer per-epoch velocity says that its Doppler is broken
 
 
 class Step(NamedTuple):
@@ -49,30 +48,30 @@ class Hypothesis:
         step: The newest epoch's.
     """
 
-    def __init__(self, snapshot: Snapshot, row: int) -> None:
+    def __init__(self, block: Block, row: int) -> None:
         """Start at a per-epoch fix, and update with its epoch."""
-        solutions = snapshot.solutions
+        solutions = block.snapshot.solutions
         self.state = initial_state(
             solutions.fix.ecef_m[row],
             solutions.quality.clock_bias_m[row],
-            np.nan_to_num(_rates_mps(snapshot, row)),
-            snapshot.sight.axes[row],
+            np.nan_to_num(block.rates_mps[row]),
+            block.snapshot.sight.axes[row],
         )
         self._number = next(_NUMBERS)
         self._motion = Motion()
         self._odometry = Odometry()
         self._sources = [kind() for kind in SOURCES]
-        self.step = self._update(snapshot, row, 0.0)
+        self.step = self._update(block, row, 0.0)
 
-    def advance(self, snapshot: Snapshot, row: int, dt_s: float) -> None:
+    def advance(self, block: Block, row: int, dt_s: float) -> None:
         """Predict to an epoch, and update with it."""
-        rates_mps, spread = _rates_mps(snapshot, row), snapshot.velocity.covariance[row]
+        rates_mps, spread = block.rates_mps[row], block.snapshot.velocity.covariance[row]
         self._motion.predict(self.state, dt_s, self.step.epoch.axes, rates_mps, spread)
-        self.step = self._update(snapshot, row, dt_s)
+        self.step = self._update(block, row, dt_s)
 
-    def _update(self, snapshot: Snapshot, row: int, dt_s: float) -> Step:
+    def _update(self, block: Block, row: int, dt_s: float) -> Step:
         state = self.state
-        epoch = epoch_near(state[POSITION], snapshot, row, dt_s)
+        epoch = block.epoch_near(state[POSITION], row, dt_s)
         if reckoned := self._odometry.measure(epoch, state):
             epoch = epoch._replace(uses_odometry=True)
         measured = {
@@ -96,10 +95,3 @@ class Hypothesis:
             self._number, epoch, state.blocks, state.transition, predicted,
             model, correction, state.mean, state.covariance, state.labels,
         )  # fmt: skip
-
-
-def _rates_mps(snapshot: Snapshot, row: int) -> Array:
-    """Give the per-epoch velocity and drift, or NaN."""
-    velocity = snapshot.velocity
-    usable = velocity.covariance[row].trace() < _USABLE_RATES_MPS**2
-    return velocity.state_mps[row] if usable else np.full(4, np.nan)

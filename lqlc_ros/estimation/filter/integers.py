@@ -20,6 +20,8 @@ MOST_BRANCHES = 101
 OUTLIER_SHARE = 0.1
 
 _PRUNED = 1e-5  # of the best weight
+# A float's leading bits rise with it, in eight grades to each factor of two.
+_GRADE_SHIFT, _GRADES = 20, round(-8 * math.log2(_PRUNED))
 _REACH_SIGMAS = 3.0
 _SCALE = LOGISTIC_VARIANCE**-0.5  # of an error with a sigma of 1
 # An outlier is tried at each quarter of a cycle. That is about as fine as the phases can tell,
@@ -39,25 +41,32 @@ class Candidates(NamedTuple):
 
 
 class _Beam:
-    """The best partial candidates. Each is the list of the choices that it has made."""
+    """The best partial candidates. Each is a row of the choices that it has made, then a 1."""
 
     def __init__(self, levels: int) -> None:
         self.weight, self.log_scale = np.ones(1, np.float32), 0.0
-        self.choices = np.zeros((1, levels))
+        self.choices = np.eye(1, levels + 1, levels)
 
-    def branch(self, level: int, options: Array, likelihood: Array) -> None:
-        """Let each candidate try its row of options, and keep the best."""
-        weight = (self.weight[:, None] * likelihood).ravel()
-        best = weight.max()
-        kept = np.flatnonzero(weight > best * _PRUNED)
-        if len(kept) > BEAM:
-            kept = kept[weight[kept].argpartition(-BEAM)[-BEAM:]]
-        self.weight, self.choices = (
-            weight[kept] / best,
-            self.choices.take(kept // options.shape[1], axis=0),
-        )
-        self.choices[:, level] = options.take(kept)
+    def branch(self, likelihood: Array) -> tuple[Array, Array]:
+        """Keep the best of (options, candidates), and give the option and the parent of each."""
+        weight = (likelihood * self.weight).ravel()
+        best = float(weight[weight.argmax()])
+        kept = _heaviest(weight, best * _PRUNED)
+        option = kept // len(self.weight)
+        parent = kept - option * len(self.weight)
+        self.weight, self.choices = weight[kept] / best, self.choices.take(parent, axis=0)
         self.log_scale += math.log(best)
+        return option, parent
+
+
+def _heaviest(weight: Array, least: float) -> Array:
+    """Pick at most `BEAM` by a histogram, which is three times as quick as a partition."""
+    if len(weight) <= BEAM:
+        return (weight > least).nonzero()[0]
+    grade = weight.view(np.int32) >> _GRADE_SHIFT
+    counts = np.bincount(grade)[::-1]
+    fitting = max(int(counts[:_GRADES].cumsum().searchsorted(BEAM, 'right')), 1)
+    return (grade >= len(counts) - fitting).nonzero()[0][:BEAM]
 
 
 def search(floats: Array, covariance: Array, reference: Array) -> Candidates:
@@ -74,22 +83,16 @@ def search(floats: Array, covariance: Array, reference: Array) -> Candidates:
     unchosen = {
         x: levels + index for index, x in enumerate(dict.fromkeys(reference[order].tolist()))
     }
-    # What each choice adds to each float: first the residuals over their sigmas, then references.
-    effect = np.concatenate([root[order], reference[order, None] == list(unchosen)], axis=1)
-    beam = _Beam(effect.shape[1])
-    for level, index in enumerate(order):
-        if column := unchosen.pop(reference[index], 0):
-            beam.branch(column, np.tile(np.arange(_STEPS) / _STEPS, (len(beam.weight), 1)), _PRIOR)
-        sigma = float(effect[level, level])
-        mean = (floats[index] + beam.choices @ effect[level]) * _STEPS
-        reach = min(math.ceil(_REACH_SIGMAS * sigma * _STEPS), MOST_BRANCHES // 2)
-        nearest, (steps, priors) = np.rint(mean), _neighbours(reach)
-        residual = ((nearest - mean)[:, None] + steps) * (1 / (_STEPS * sigma))
-        # The logistic density; single precision is twice as quick.
-        tail = np.cosh(residual.astype(np.float32) * np.float32(0.5 / _SCALE))
-        prior = priors.take(nearest.astype(int) % _STEPS, axis=0)
-        beam.branch(level, residual, prior / (tail * tail))
-        beam.log_scale -= math.log(4 * _SCALE * sigma)
+    # What each choice adds to each float, in steps: the residuals over their sigmas, the
+    # references' fractions, and last the float itself.
+    effect = np.column_stack([root[order], reference[order, None] == list(unchosen), floats[order]])
+    effect *= _STEPS
+    beam = _Beam(effect.shape[1] - 1)
+    for level, signal in enumerate(reference[order].tolist()):
+        if column := unchosen.pop(signal, 0):
+            fraction, _ = beam.branch(_PRIOR[:, None])
+            beam.choices[:, column] = fraction / _STEPS
+        _fix_next(beam, level, effect[level])
     return Candidates(
         np.log(beam.weight, dtype=float) + beam.log_scale,
         beam.choices[:, :levels] @ gain.T,
@@ -97,17 +100,35 @@ def search(floats: Array, covariance: Array, reference: Array) -> Candidates:
     )
 
 
+def _fix_next(beam: _Beam, level: int, effect: Array) -> None:
+    """Let each candidate try the steps around its own float."""
+    sigma = float(effect[level])
+    reach = min(math.ceil(_REACH_SIGMAS * sigma), MOST_BRANCHES // 2)
+    steps, priors = _neighbours(reach)
+    mean = beam.choices.dot(effect)
+    nearest = np.rint(mean)
+    offset = nearest - mean
+    # The logistic density; single precision is twice as quick.
+    tail = offset.astype(np.float32) + steps
+    tail *= 0.5 / (_SCALE * sigma)
+    tail = np.square(np.cosh(tail, out=tail), out=tail)
+    option, parent = beam.branch(priors.take(nearest.astype(int) & _STEPS - 1, axis=1) / tail)
+    beam.choices[:, level] = (offset[parent] + (option - reach)) / sigma
+    beam.log_scale -= math.log(4 * _SCALE * sigma / _STEPS)
+
+
 @cache
 def _neighbours(reach: int) -> tuple[Array, Array]:
     """Give the steps around a float, and their priors for each step that it can lie nearest."""
-    steps = np.arange(-reach, reach + 1)
-    return steps.astype(float), _PRIOR[(np.arange(_STEPS)[:, None] + steps) % _STEPS]
+    steps = np.arange(-reach, reach + 1)[:, None]
+    return steps.astype(np.float32), _PRIOR[(steps + np.arange(_STEPS)) % _STEPS]
 
 
 def _pivoted_root(covariance: Array, count: int) -> tuple[list[int], Array]:
     """Give the order of the ambiguities that are worth fixing, and Cholesky's columns in it."""
     root = np.zeros((len(covariance), min(count, MOST_FIXED)))
-    variance = covariance.diagonal()[:count].copy()
+    variance = covariance.diagonal().copy()
+    variance[count:] = np.inf
     order: list[int] = []
     useful = 0
     for level in range(root.shape[1]):
@@ -115,8 +136,8 @@ def _pivoted_root(covariance: Array, count: int) -> tuple[list[int], Array]:
         if not variance[index] > 0:
             break
         sigma = math.sqrt(variance[index])
-        root[:, level] = column = (covariance[index] - root @ root[index]) / sigma
-        variance -= column[:count] ** 2
+        root[:, level] = column = (covariance[index] - root.dot(root[index])) / sigma
+        variance -= column * column
         variance[index] = np.inf
         order.append(index)
         useful = level + 1 if sigma < _USELESS_CYCLES else useful

@@ -49,7 +49,7 @@ def running_fit(
     seen = np.concatenate([step.epoch.sat for step in steps])
     before = before or RangeFit(seen[:0], np.zeros((1, 0, _COLUMNS)), np.full(1, np.nan))
     remembered = before.sums[-1, :, _LOOKS] > _FORGOTTEN_LOOKS
-    sat = np.flatnonzero(np.bincount(np.concatenate([before.sat[remembered], seen])))
+    sat = np.bincount(np.concatenate([before.sat[remembered], seen])).nonzero()[0]
 
     loss = parts[counts.argmax()].loss
     residual = np.concatenate(residuals).clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)

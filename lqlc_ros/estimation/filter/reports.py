@@ -2,13 +2,13 @@
 """What each source did, for `~/epoch` and the warnings."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 
 import numpy as np
 
 from lqlc_ros.estimation.filter.hypothesis import Step
 from lqlc_ros.estimation.filter.sources import SOURCES
 from lqlc_ros.estimation.filter.sources.odometry import Odometry
-from lqlc_ros.estimation.linear import padded
 from lqlc_ros.estimation.results import SourceReport
 from lqlc_ros.gnss.constants import Array
 
@@ -23,19 +23,28 @@ def source_reports(
 ) -> dict[str, SourceReport]:
     """Report on a block of `count` epochs, whose `rows` have these steps."""
     names = [source.name for source in SOURCES] + [Odometry.name] * has_odometry
-    weights, innovations = [_NONE] * (len(names) * count), [_NONE] * (len(names) * count)
-    for row, step in zip(rows.tolist(), steps, strict=True):
-        model = step.model
-        for name, part in model.parts.items():
-            place = names.index(name) * count + row
-            weights[place] = step.correction.weight[part.rows] * (2 / part.share)
-            # Against the usual noise, so that a source cannot hide a fault by widening its scale.
-            spread = np.sqrt(model.spread[part.rows] ** 2 - (1 - part.misfit**-2))
-            innovations[place] = np.abs(model.innovation[part.rows]) / spread
-    weight, ordered = padded(weights, np.nan), np.sort(padded(innovations, np.nan))
-    total = np.isfinite(weight).sum(axis=1)
-    used = (weight >= _DOWN_WEIGHTED_BELOW).sum(axis=1)
-    rejected = (weight < _REJECTED_BELOW).sum(axis=1)
-    median = ordered[np.arange(len(total)), total // 2]
+    parts = [
+        (row, *x)
+        for row, step in zip(rows.tolist(), steps, strict=True)
+        for x in step.model.parts.items()
+    ]
+    # Each measurement's cell is its source and its epoch.
+    terms = [(names.index(name) * count + row, x.share, x.misfit) for row, name, x in parts]
+    sizes = [x.rows.stop - x.rows.start for _, _, x in parts]
+    cell, share, misfit = np.reshape(terms, (-1, 3)).repeat(sizes, axis=0).T
+    weight, spread, innovation = (
+        np.concatenate([_NONE, *map(values, steps)])
+        for values in map(attrgetter, ('correction.weight', 'model.spread', 'model.innovation'))
+    )
+    cell, weight, cells = cell.astype(int), weight * (2 / share), len(names) * count
+    total, used, rejected = (
+        np.bincount(cell[x], minlength=cells)
+        for x in (np.isfinite(weight), weight >= _DOWN_WEIGHTED_BELOW, weight < _REJECTED_BELOW)
+    )
+    # Against the usual noise, so that a source cannot hide a fault by widening its scale.
+    ordered = np.full((cells, max(sizes, default=1)), np.nan)
+    place = np.arange(len(cell)) - np.cumsum([0, *sizes])[:-1].repeat(sizes)
+    ordered[cell, place] = np.abs(innovation) / np.sqrt(spread**2 - (1 - misfit**-2))
+    median = np.sort(ordered)[np.arange(cells), total // 2]
     columns = [x.reshape(-1, count) for x in (used, total - used - rejected, rejected, median)]
     return {name: SourceReport(*values) for name, *values in zip(names, *columns, strict=True)}

@@ -1,11 +1,13 @@
 # SPDX-License-Identifier: Apache-2.0
 """A second hypothesis, carried beside the first until the ranges decide between them."""
 
+import math
 from collections import deque
 
 import numpy as np
 
 from lqlc_ros.estimation.covariance import leverage
+from lqlc_ros.estimation.filter.block import Block
 from lqlc_ros.estimation.filter.hypothesis import Hypothesis, Step
 from lqlc_ros.estimation.filter.motion import POSITION
 from lqlc_ros.estimation.filter.ranges import MEMORY_LOOKS
@@ -13,8 +15,6 @@ from lqlc_ros.estimation.filter.sources.pseudorange import Pseudorange
 from lqlc_ros.estimation.filter.update import INFORMATION_PER_WEIGHT
 from lqlc_ros.estimation.linear import solve
 from lqlc_ros.estimation.losses import ONE_SIDED, TWO_SIDED
-from lqlc_ros.estimation.results import Use
-from lqlc_ros.estimation.snapshot.fix import Snapshot
 from lqlc_ros.gnss.constants import Array
 
 # Evidence is a difference in cost, summed over independent looks and fading with them. In a
@@ -37,17 +37,17 @@ class Rival:
         steps: Its newest, which replace the leader's in the smoother if it wins.
     """
 
-    def __init__(self, snapshot: Snapshot, row: int, leader: Step) -> None:
+    def __init__(self, block: Block, row: int, leader: Step) -> None:
         """Start at this epoch, which the leader has already taken."""
-        self.hypothesis = Hypothesis(snapshot, row)
+        self.hypothesis = Hypothesis(block, row)
         self.steps = deque([self.hypothesis.step], _KEPT_STEPS)
         self._age_s = self.evidence = 0.0
         self._apart_m, self._is_apart = np.zeros(3), False
         self._compare(leader, 1.0)
 
-    def advance(self, snapshot: Snapshot, row: int, dt_s: float, leader: Step) -> None:
+    def advance(self, block: Block, row: int, dt_s: float, leader: Step) -> None:
         """Take an epoch that the leader has already taken."""
-        self.hypothesis.advance(snapshot, row, dt_s)
+        self.hypothesis.advance(block, row, dt_s)
         self.steps.append(self.hypothesis.step)
         self._age_s += dt_s
         part = leader.model.parts.get(Pseudorange.name)
@@ -80,32 +80,29 @@ class Rival:
 
 
 def next_rival(
-    rival: Rival | None, snapshot: Snapshot, row: int, dt_s: float, leader: Step
+    rival: Rival | None, block: Block, row: int, dt_s: float, leader: Step
 ) -> Rival | None:
     """Advance the rival, if any, unless a new one from this epoch's fix has more evidence."""
     if rival:
-        rival.advance(snapshot, row, dt_s, leader)
+        rival.advance(block, row, dt_s, leader)
     steps = [leader, rival.hypothesis.step] if rival else [leader]
-    if all(_fix_fits_better(snapshot, row, step) for step in steps):
-        newcomer = Rival(snapshot, row, leader)
+    if all(_fix_fits_better(block, row, step) for step in steps):
+        newcomer = Rival(block, row, leader)
         if not rival or newcomer.evidence > rival.evidence:
             return newcomer
     return rival
 
 
-def _fix_fits_better(snapshot: Snapshot, row: int, step: Step) -> bool:
+def _fix_fits_better(block: Block, row: int, step: Step) -> bool:
     """Tell whether an epoch's own fix is worth starting a rival from."""
     at = step.blocks[POSITION]
-    apart_m = step.epoch.fix_m - step.mean[at]
-    if not apart_m @ apart_m > _SAME_PLACE * step.covariance[at, at].trace():
+    apart_m = math.dist(step.epoch.fix_m.tolist(), step.mean[at].tolist())
+    if not apart_m * apart_m > _SAME_PLACE * sum(step.covariance.diagonal()[at].tolist()):
         return False
-    part, signals = step.model.parts.get(Pseudorange.name), snapshot.solutions.signals
-    used = signals.use[row] == Use.USED.value
-    if part is None or not used.any():
+    if not (part := step.model.parts.get(Pseudorange.name)):
         return False
-    theirs = TWO_SIDED.cost(signals.residual_m[row] / signals.scale_m[row]) + signals.leverage[row]
     ours = TWO_SIDED.cost(step.correction.residual[part.rows])
-    return bool(theirs[used].sum() * len(ours) < ours.sum() * np.count_nonzero(used))
+    return bool(block.mean_costs[row] * len(ours) < ours.sum())
 
 
 def _cost(step: Step, share: float) -> float:

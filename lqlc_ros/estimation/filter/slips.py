@@ -17,7 +17,7 @@ SLIP_SCALES = 4.0
 # From this leverage on, what the fit leaves of a whole cycle is under `SLIP_M`.
 BLIND_LEVERAGE = 0.75
 
-_PASSES = 8
+_NARROWING = np.linspace(1, 0, 8)[:, None]  # powers of the first tolerance, by pass
 _WITNESSES = 2
 
 
@@ -48,15 +48,14 @@ def find_slips(
     moved_m, sigma_m = _unforeseen_motion(epoch, state)
     steps_m = steps_m + epoch.direction[rows] @ moved_m
     clocks_m = np.array([median(steps_m[own]) if own.any() else np.nan for own in clocks.T > 0])
-    residual_m = steps_m = steps_m - clocks @ np.nan_to_num(clocks_m)
+    residual_m = steps_m = steps_m - clocks_m[clocks.argmax(axis=1)]
     geometry = np.concatenate([-epoch.direction[rows], clocks], axis=1)
     prior = np.eye(geometry.shape[1]) / sigma_m**2
-    for index in range(_PASSES):
-        tolerance_m = scale_m * np.maximum(sigma_m / 2 / scale_m, 1.0) ** (
-            1 - index / (_PASSES - 1)
-        )
-        weighted = geometry.T * (TWO_SIDED.weight(residual_m / tolerance_m) / tolerance_m**2)
-        residual_m = steps_m - geometry @ solve(weighted @ geometry + prior, weighted @ steps_m)
+    tolerances_m = scale_m * np.maximum(sigma_m / 2 / scale_m, 1.0) ** _NARROWING
+    for tolerance_m, precision in zip(tolerances_m, tolerances_m**-2, strict=True):
+        weighted = geometry.T * (TWO_SIDED.weight(residual_m / tolerance_m) * precision)
+        fitted_m = solve(weighted.dot(geometry) + prior, weighted.dot(steps_m))
+        residual_m = steps_m - geometry.dot(fitted_m)
     slipped = ~(np.abs(residual_m) < np.maximum(SLIP_M, SLIP_SCALES * scale_m))
     slipped |= slipped.any() and np.count_nonzero(~slipped) < len(prior) + _WITNESSES
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lqlc_ros.estimation.linear import eye
 from lqlc_ros.gnss.constants import Array
 
 
@@ -85,7 +86,7 @@ class State:
         at = self.blocks.get(name, slice(len(self.mean), len(self.mean)))
         old, size = np.arange(len(self.mean)), len(origin)
         index = np.concatenate([old[: at.start], at.start + origin, old[at.stop :]])
-        new = at.start + np.flatnonzero(origin < 0)
+        new = at.start + (origin < 0).nonzero()[0]
         self.mean, self.walk, self.decay = self.mean[index], self.walk[index], self.decay[index]
         self.covariance = self.covariance.take(index, axis=0).take(index, axis=1)
         self.transition = self.transition[index]
@@ -99,11 +100,15 @@ class State:
         } | {name: slice(at.start, at.start + size)}
 
     def predict(self, transition: Array, noise: Array, dt_s: float) -> None:
-        """Move on by one epoch, under this model and each block's own process."""
-        self.transition = transition * np.exp(-dt_s * self.decay)
-        self.mean = self.transition @ self.mean
-        own = np.diag(self.walk * (dt_s / (1 + dt_s * self.decay)))
-        self.covariance = self.transition @ self.covariance @ self.transition.T + noise + own
+        """Move on, under this model of the first few elements and each block's own process."""
+        size, first, faded = len(self.mean), slice(len(noise)), dt_s * self.decay
+        whole = eye(size).copy()
+        whole[first, first] = transition
+        whole *= np.exp(-faded)
+        self.transition, self.mean = whole, whole.dot(self.mean)
+        self.covariance = whole.dot(self.covariance).dot(whole.T)
+        self.covariance[first, first] += noise
+        self.covariance.ravel()[:: size + 1] += self.walk * dt_s / (1 + faded)
 
     def move(
         self, name: str, mean: Array, partials: Mapping[str, Array | float], noise: Array | float
@@ -118,9 +123,13 @@ class State:
     def design(self, rows: int, partials: Mapping[str, Array | float]) -> Array:
         """Lay derivatives by block out as rows over the whole vector."""
         design = np.zeros((rows, len(self.mean)))
+        self.lay_out(partials, design)
+        return design
+
+    def lay_out(self, partials: Mapping[str, Array | float], design: Array) -> None:
+        """Do as `design` does, in rows of zeros that are there already."""
         for name, values in partials.items():
             design[:, self.blocks[name]] = values
-        return design
 
 
 def _padded(matrix: Array, rows: int, columns: int) -> Array:

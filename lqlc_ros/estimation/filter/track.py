@@ -35,6 +35,7 @@ ANTENNA_SIGMA_M = np.array([0.01, 0.01, 0.05])  # two phase centres that nobody 
 
 _VELOCITY_FACTOR = 2.0  # Doppler errors outlast the memory assumed for them
 _SEPARATION_SIGMAS = 3.0
+_LEVEL = np.diag([1.0, 1.0, 0.0])
 
 
 class Estimates(NamedTuple):
@@ -102,7 +103,7 @@ def estimates(
         velocity_mps=(axes @ velocity_mps[..., None])[..., 0],
         covariance_m2=(own_m2 + moves_m.swapaxes(1, 2) @ moves_m) * factor,
         velocity_covariance=axes @ velocity_covariance @ to_ecef * (factor * _VELOCITY_FACTOR),
-        bias_m2=bias_en_m[:, None, None] ** 2 * np.diag([1.0, 1.0, 0.0]),
+        bias_m2=bias_en_m[:, None, None] ** 2 * _LEVEL,
         mode=np.zeros(len(steps), int),
         separation_m=bound_m,
         n_used=is_new.sum(axis=1),
@@ -157,7 +158,7 @@ def make_track(
 ) -> Track:
     """Spread estimates over the `rows` of a block, and add the biases and the protection level."""
     covariance_m2 = covariance.symmetric(found.covariance_m2)
-    is_single = found.mode == Mode.SINGLE
+    is_single = found.mode == Mode.SINGLE.value
     covariance_m2[:, 2, 2] += covariance.bias_covariance(ionosphere_model)[2, 2] * is_single
     covariance_m2 += found.bias_m2
     hpl_m = np.maximum(

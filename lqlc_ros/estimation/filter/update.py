@@ -2,14 +2,15 @@
 """The robust measurement update, over all sources at once."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from lqlc_ros.estimation.covariance import leverage, symmetric
+from lqlc_ros.estimation.covariance import symmetric
 from lqlc_ros.estimation.filter.measurements import Measurements
 from lqlc_ros.estimation.filter.state import State
-from lqlc_ros.estimation.linear import invert, median, solve
+from lqlc_ros.estimation.linear import dot, eye, invert, median, solve
 from lqlc_ros.estimation.losses import Loss, bent_weight
 from lqlc_ros.gnss.constants import Array
 
@@ -18,6 +19,7 @@ ANNEALING_PASSES = 3
 FINAL_PASSES = 2
 INFORMATION_PER_WEIGHT = 2 / 3  # a weight of 1/2 at zero stands for a Fisher information of 1/3
 
+_ANNEALING = 1 - np.arange(ANNEALING_PASSES)[:, None] / ANNEALING_PASSES  # powers of the spread
 _JUMP_SIGMAS = 5.0
 _JUMP_SIGMA_LIMIT = 100.0  # the median finds a jump at least this well
 _DISSENT = 8  # one row in this many may fail to show a jump
@@ -44,14 +46,18 @@ class Linearisation(NamedTuple):
     long_bend: Array
     short_bend: Array
     first_bend: Array  # none for a one-sided loss, which needs a start near its minimum
-    gaussian: Array  # true for least squares
 
     def weights(self, residual: Array, *, annealing: bool = False) -> Array:
         """Weigh each row."""
         if annealing:
             return bent_weight(residual, self.first_bend) * self.share
-        bend = np.where(residual > 0, self.long_bend, self.short_bend)
-        return np.where(self.gaussian, 0.5, bent_weight(residual, bend)) * self.share
+        weight = bent_weight(
+            residual, np.where(np.signbit(residual), self.short_bend, self.long_bend)
+        )
+        for part in self.parts.values():
+            if part.loss.quadratic:
+                weight[part.rows] = 0.5
+        return weight * self.share
 
 
 class Correction(NamedTuple):
@@ -65,44 +71,47 @@ class Correction(NamedTuple):
 
 def linearise(state: State, measured: Mapping[str, Measurements]) -> tuple[Linearisation, set[str]]:
     """Stack the sources' rows. An offset that has jumped is set free, and named."""
-    columns = [(np.zeros((0, len(state.mean))), np.zeros(0), np.zeros(0))]
+    count = sum(len(rows.scale) for rows in measured.values())
+    design, terms = np.zeros((count, len(state.mean))), np.empty((6, count))
+    values, scale, share, *bends = terms
     parts, jumped, start = {}, set(), 0
     for name, rows in measured.items():
-        scale = rows.scale * rows.misfit
-        design = state.design(len(scale), rows.partials) / scale[:, None]
-        innovation = rows.values / scale - design @ state.mean
-        spread = _spread(state, design)
-        if rows.offset and _has_jumped(innovation / spread, rows.loss):
-            jump = median(innovation * scale)
+        own = slice(start, start := start + len(rows.scale))
+        parts[name] = Part(own, rows.loss, rows.share, rows.misfit)
+        state.lay_out(rows.partials, design[own])
+        values[own], scale[own], share[own] = rows.values, rows.scale * rows.misfit, rows.share
+        terms[3:, own] = _bends(rows.loss)
+    design /= scale[:, None]
+    values /= scale
+    innovation, spread = _innovation(state, design, values)
+    normalised = (innovation / spread).tolist()
+    for name, rows in measured.items():
+        own = parts[name].rows
+        if rows.offset and _has_jumped(sorted(normalised[own]), rows.loss):
+            jump = median(innovation[own] * scale[own])
             state[rows.offset][:] += jump
             state.covariance_of(rows.offset)[:] += min(abs(jump), _JUMP_SIGMA_LIMIT) ** 2
-            innovation, spread = innovation - jump / scale, _spread(state, design)
+            innovation, spread = _innovation(state, design, values)
             jumped.add(rows.offset)
-        columns.append((design, innovation, spread))
-        parts[name] = Part(slice(start, start + len(scale)), rows.loss, rows.share, rows.misfit)
-        start += len(scale)
-    design, innovation, spread = map(np.concatenate, zip(*columns, strict=True))
-    counts = [len(rows.scale) for rows in measured.values()]
-    losses = np.array(list(map(_loss_terms, parts.values()))).reshape(-1, 5).repeat(counts, axis=0)
-    return Linearisation(design, innovation, spread, parts, *losses.T.copy()), jumped
+    return Linearisation(design, innovation, spread, parts, share, *bends), jumped
 
 
-def _loss_terms(part: Part) -> tuple[float, ...]:
-    long_bend, short_bend = part.loss.bends
-    first_bend = 0.0 if part.loss.one_sided else long_bend
-    return part.share, long_bend, short_bend, first_bend, part.loss.quadratic
+@cache
+def _bends(loss: Loss) -> Array:
+    long_bend, short_bend = loss.bends
+    return np.array([[long_bend], [short_bend], [0.0 if loss.one_sided else long_bend]])
 
 
-def _spread(state: State, design: Array) -> Array:
-    return np.sqrt(1 + leverage(design, state.covariance))
+def _innovation(state: State, design: Array, values: Array) -> tuple[Array, Array]:
+    variance = 1 + dot(design.dot(state.covariance), design)
+    return values - design.dot(state.mean), np.sqrt(variance)
 
 
-def _has_jumped(normalised: Array, loss: Loss) -> bool:
+def _has_jumped(ordered: list[float], loss: Loss) -> bool:
     """Tell whether nearly all rows are far off one way. Half are enough if none should be short."""
-    ordered = np.sort(normalised)
     dissent = len(ordered) // _DISSENT
     highest = ordered[len(ordered) // 2 if loss.one_sided else -1 - dissent]
-    return bool(ordered[dissent] > _JUMP_SIGMAS or highest < -_JUMP_SIGMAS)
+    return ordered[dissent] > _JUMP_SIGMAS or highest < -_JUMP_SIGMAS
 
 
 def update(state: State, model: Linearisation) -> Correction:
@@ -112,19 +121,18 @@ def update(state: State, model: Linearisation) -> Correction:
     its scale alone, so that a loose prediction does not pick which rows to believe.
     """
     design, innovation, prior = model.design, model.innovation, state.covariance
-    identity = np.eye(len(prior))
-    residual = innovation
+    shared, identity = design.dot(prior), eye(len(prior))
+    residual, tolerances = innovation, model.spread**_ANNEALING
     for index in range(ANNEALING_PASSES + FINAL_PASSES):
         if index < ANNEALING_PASSES:
-            tolerance = model.spread ** (1 - index / ANNEALING_PASSES)
-            weight = model.weights(residual / tolerance, annealing=True)
+            weight = model.weights(residual / tolerances[index], annealing=True)
         else:
             weight = model.weights(residual)
         weighted = design.T * weight
-        information = weighted @ design @ prior
-        gradient = solve(identity + information, weighted @ innovation)
-        step = prior @ gradient
-        residual = innovation - design @ step
+        information = weighted.dot(shared)
+        gradient = solve(identity + information, weighted.dot(innovation))
+        residual = innovation - shared.dot(gradient)
+    step = prior.dot(gradient)
     state.mean = state.mean + step
-    state.covariance = symmetric(prior @ invert(identity + information * INFORMATION_PER_WEIGHT))
+    state.covariance = symmetric(prior.dot(invert(identity + information * INFORMATION_PER_WEIGHT)))
     return Correction(step, gradient, residual, weight)

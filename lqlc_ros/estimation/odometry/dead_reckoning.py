@@ -3,10 +3,12 @@
 
 import cmath
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from lqlc_ros.estimation.covariance import semi_major_m
+from lqlc_ros.estimation.odometry.buffer import OdometryBuffer
 from lqlc_ros.estimation.odometry.integration import ACCELERATION_MPS2, STILL_MPS, Leg, integrate
 from lqlc_ros.estimation.results import Solutions, VehiclePose
 from lqlc_ros.estimation.vehicle import (
@@ -23,10 +25,17 @@ from lqlc_ros.estimation.vehicle import (
 )
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.time import LATE_EPOCH_S
+from lqlc_ros.settings import Settings
 
 _ANY_YAW_VARIANCE = math.pi**2
 _UNTRUSTED_VARIANCE = 1e6
 _LEAST_SIGMA_MPS = 0.01
+_SETTLED_NS = 2 * 10**9  # by then every sample has come
+
+
+class _Way(NamedTuple):
+    end_ns: int
+    leg: Leg  # from the anchor
 
 
 def poses_before(solutions: Solutions, row: int, stamp_ns: int) -> list[VehiclePose]:
@@ -40,14 +49,46 @@ def poses_before(solutions: Solutions, row: int, stamp_ns: int) -> list[VehicleP
     return [x._replace(stamp_ns=x.stamp_ns + shift_ns) for x in carry(anchor, window, stamps_ns)]
 
 
-def carry(anchor: Anchor, window: Window, stamps_ns: Array) -> list[VehiclePose]:
+class Reckoner:
+    """Keeps the way since the anchor, so that a pose costs no more when the receiver is silent."""
+
+    def __init__(self) -> None:
+        """Start with no anchor."""
+        self._anchor: Anchor | None = None
+        self._way: _Way | None = None
+
+    def pose(
+        self, anchor: Anchor, odometry: OdometryBuffer, settings: Settings
+    ) -> VehiclePose | None:
+        """Carry an anchor to the newest sample, if that gives a position."""
+        now_ns = odometry.newest_ns
+        if anchor is not self._anchor or (self._way and now_ns < self._way.end_ns):
+            self._anchor, self._way = anchor, None
+        start_ns = self._way.end_ns if self._way else anchor.stamp_ns
+        window = odometry.window(start_ns, now_ns, settings)
+        poses = carry(anchor, window, np.array([now_ns]), self._way)
+        if poses and now_ns - start_ns > 2 * _SETTLED_NS:
+            end_ns = now_ns - _SETTLED_NS
+            self._way = _Way(end_ns, _leg(anchor, window, np.array([end_ns]), self._way))
+        return poses[0] if poses else None
+
+
+def _leg(anchor: Anchor, window: Window, stamps_ns: Array, way: _Way | None) -> Leg:
+    start_ns = way.end_ns if way else anchor.stamp_ns
+    leg = integrate(window, start_ns, (stamps_ns - start_ns) * 1e-9, anchor.calibration)
+    return way.leg.then(leg) if way else leg
+
+
+def carry(
+    anchor: Anchor, window: Window, stamps_ns: Array, way: _Way | None = None
+) -> list[VehiclePose]:
     """Give the base frame's pose at those of some rising stamps that may claim one."""
     time_s = (stamps_ns - anchor.stamp_ns) * 1e-9
     within = (time_s > -LATE_EPOCH_S) & (time_s <= max(anchor.aided_s, anchor.unaided_s))
     if not (within.any() and len(window.velocity_mps.rate) and len(window.yaw_rate_radps.rate)):
         return []
     stamps_ns, time_s, calibration = stamps_ns[within], time_s[within], anchor.calibration
-    leg = integrate(window, anchor.stamp_ns, time_s, calibration)
+    leg = _leg(anchor, window, stamps_ns, way)
     is_trusted = anchor.is_trusted and not leg.has_gap
     is_aided = is_trusted & (anchor.has_heading | (leg.distance_m <= STILL_MPS * np.abs(time_s)))
     moved_m, moved_m2 = _by_wheels(anchor, leg) if is_trusted else _by_velocity(anchor, time_s)
@@ -92,7 +133,7 @@ def _by_wheels(anchor: Anchor, leg: Leg) -> tuple[Array, Array]:
     level[:, HEADING_AT] = leg.path_m[:, None] * [1, 1j]
     level[:, GYRO_AT] = heading * leg.path_partials
     level[:, TIME_OFFSET_AT] = heading * leg.velocity_mps
-    partials = np.stack([level.real, level.imag, np.zeros(level.shape)], axis=1)
+    partials = np.array([level.real, level.imag, np.zeros(level.shape)]).swapaxes(0, 1)
     partials[:, 2, GRADE_AT] = forward_m
     noise_m2 = leg.path_m2[:, None, None] * np.eye(3)
     noise_m2[:, 2, 2] += leg.climb_m2
@@ -120,4 +161,4 @@ def _lever_arm(anchor: Anchor, window: Window) -> tuple[Array, Array]:
 
 
 def _spatial(level: Array, up: Array) -> Array:
-    return np.stack([level.real, level.imag, up], axis=1)
+    return np.array([level.real, level.imag, up]).T

@@ -74,8 +74,7 @@ class Leg(NamedTuple):
     # Derivatives by the gyro's errors, shape (times, 3).
     path_partials: Array
     turn_partials: Array
-    path_m2: Array  # on each axis
-    climb_m2: Array  # and upward, as the grade changes
+    creep_m2: Array  # the path's own error, on each axis
     turn_variance: Array
     velocity_mps: Array  # at those times
     yaw_rate_radps: Array
@@ -88,6 +87,16 @@ class Leg(NamedTuple):
     has_jump: bool  # in speed, such as tyres cannot give a vehicle
 
     @property
+    def path_m2(self) -> Array:
+        """The path's error on each axis, with what the turn's error adds."""
+        return self.creep_m2 + self.turn_variance * self.distance_m**2 / 3
+
+    @property
+    def climb_m2(self) -> Array:
+        """Its error upward, as the grade changes."""
+        return GRADE_SIGMA**2 * self.distance_m**3 / (self.distance_m + 1.5 * GRADE_LENGTH_M)
+
+    @property
     def forward_m(self) -> Array:
         """The distance, with reversing taken off."""
         return -self.turn_partials[:, 2]
@@ -96,6 +105,25 @@ class Leg(NamedTuple):
     def scrub_m(self) -> Array:
         """The distance, with turning counted in."""
         return self.distance_m + SCRUB_M * np.abs(self.turn_rad)
+
+    def then(self, later: 'Leg') -> 'Leg':
+        """Go on with a leg that starts at this one's only time."""
+        sums = {name: getattr(self, name) + getattr(later, name) for name in _ADDITIVE}
+        rotation = np.exp(1j * self.turn_rad)
+        swing = 1j * later.path_m[:, None] * self.turn_partials
+        return later._replace(
+            path_m=self.path_m + rotation * later.path_m,
+            path_partials=self.path_partials + rotation * (later.path_partials + swing),
+            has_gap=self.has_gap or later.has_gap,
+            has_jump=self.has_jump or later.has_jump,
+            **sums,
+        )
+
+
+_ADDITIVE = (
+    'turn_rad', 'distance_m', 'turn_partials', 'creep_m2', 'turn_variance',
+    'still_s', 'still_turn_rad',
+)  # fmt: skip
 
 
 def integrate(window: Window, start_ns: int, time_s: Array, calibration: Calibration) -> Leg:
@@ -147,7 +175,7 @@ def integrate(window: Window, start_ns: int, time_s: Array, calibration: Calibra
     drift = (sums[:3, 1:] + sums[:3, :-1]) * -0.5j
     paths_m = total(np.concatenate([drift, np.ones((1, len(step_s)))]) * onward_mps)[:, at]
     sums = sums[:, at]
-    distance_m, turn_variance, path_m2 = np.abs(sums[4:])
+    distance_m, turn_variance, creep_m2 = np.abs(sums[4:])
 
     velocity_mps, rate_radps = wheels.around(time_s), gyro.around(time_s)
     corrected_radps = rate_radps * (1 - per_rad) - bias_radps - per_m * velocity_mps.real
@@ -157,8 +185,7 @@ def integrate(window: Window, start_ns: int, time_s: Array, calibration: Calibra
         distance_m=distance_m,
         path_partials=paths_m[:3].T,
         turn_partials=-sums[:3].T,
-        path_m2=path_m2 + turn_variance * distance_m**2 / 3,
-        climb_m2=GRADE_SIGMA**2 * distance_m**3 / (distance_m + 1.5 * GRADE_LENGTH_M),
+        creep_m2=creep_m2,
         turn_variance=turn_variance,
         velocity_mps=velocity_mps,
         yaw_rate_radps=corrected_radps * moves(velocity_mps, rate_radps),

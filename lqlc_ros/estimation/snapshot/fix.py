@@ -64,11 +64,13 @@ def solve_epochs(
     bias_m2, mode = covariance.bias_covariance(ionosphere.model), np.zeros(count, int)
     if corrections:
         mode[corrections.report.applies] = Mode.DIFFERENTIAL
-        lacking = ((use == Use.USED) & ~chosen.pick(corrections.is_corrected)).reshape(count, -1)
-        lacking[mode == Mode.SINGLE] = False
+        lacking = ((use == Use.USED.value) & ~chosen.pick(corrections.is_corrected)).reshape(
+            count, -1
+        )
+        lacking[mode == Mode.SINGLE.value] = False
         # Uncorrected ranges have a scale that is wide on purpose, and would talk the misfit down.
         judged, redundancy = judged * ~lacking, redundancy - ((1 - leverage) * lacking).sum(axis=1)
-        weight = (use == Use.USED).reshape(count, -1) / scale_m**2
+        weight = (use == Use.USED.value).reshape(count, -1) / scale_m**2
         share = (weight * lacking).sum(axis=1) / weight.sum(axis=1)
         bias_m2 = corrections.bias_covariance(ecef_m, bias_m2, share)
     misfit = covariance.misfit(judged, redundancy, loss)
@@ -82,7 +84,7 @@ def solve_epochs(
     dop, clock_m = _dop_and_clock(position)
 
     outcome = _outcomes(header, use, position, dop, llh)
-    tracked = (use == Use.USED).any(axis=2)
+    tracked = (use == Use.USED.value).any(axis=2)
     systems = np.bitwise_or.reduce(tracked << (system_of(satellites.sat)), axis=1)
     fix = Track(
         outcome, ecef_m, llh, covariance_m2,
@@ -93,13 +95,13 @@ def solve_epochs(
 
     use = use.reshape(count, -1).copy()
     if outcome.any():
-        failed = outcome != Outcome.FIX
+        failed = outcome != Outcome.FIX.value
         fix.blank_failures()
-        use[failed[:, None] & (use == Use.USED)] = Use.NO_FIX
+        use[failed[:, None] & (use == Use.USED.value)] = Use.NO_FIX
         suspect[failed] = False
         for values in (clock_m, misfit, statistic, threshold):
             values[failed] = np.nan
-        dop[failed & (outcome != Outcome.BAD_GEOMETRY)] = np.nan
+        dop[failed & (outcome != Outcome.BAD_GEOMETRY.value)] = np.nan
     blank = np.where(use, np.nan, 1.0)
     direction = np.where(satellites.has_orbit[..., None], sight.direction, np.nan)
     signals = Signals(
@@ -112,7 +114,7 @@ def solve_epochs(
         leverage=leverage * blank,
         cn0_dbhz=chosen.pick(satellites.cn0_dbhz).reshape(count, -1),
         direction=direction.repeat(bands, axis=1),
-        suspect=suspect | (use == Use.FAR_OFF),
+        suspect=suspect | (use == Use.FAR_OFF.value),
         far_off_m=far_off_m.repeat(bands, axis=1),
     )
     solutions = Solutions(header, fix, quality, signals, ionosphere.model)
@@ -147,6 +149,6 @@ def _outcomes(header: Array, use: Array, position: Position, dop: Array, llh: Ar
         outcome[short & (usable + waiting >= 4) & (waiting > low)] = Outcome.NO_EPHEMERIS
         outcome[short & off_earth] = Outcome.IMPLAUSIBLE  # seen from there, all are too low
         outcome[~position.converged] = Outcome.NOT_CONVERGED
-        outcome[(use == Use.ABSENT).all(axis=(1, 2))] = Outcome.NO_MEASUREMENTS
+        outcome[(use == Use.ABSENT.value).all(axis=(1, 2))] = Outcome.NO_MEASUREMENTS
         outcome[header['week'] <= 0] = Outcome.NO_TIME
     return outcome

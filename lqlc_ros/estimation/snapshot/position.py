@@ -77,7 +77,7 @@ def solve_positions(
     result.converged[enough & ~settled] = False
 
     for _ in range(_MAX_PASSES):
-        rows = np.flatnonzero(length(result.state_m[:, :3]) > LINEAR_WITHIN_M)
+        rows = (length(result.state_m[:, :3]) > LINEAR_WITHIN_M).nonzero()[0]
         if not len(rows):
             break
         part = satellites.take(rows)
@@ -111,7 +111,7 @@ def _rows(
     satellites: SatelliteStates, sight: LinesOfSight, chosen: Selection, located: Array, clocks: int
 ) -> _Rows:
     sat = satellites.sat
-    used = (chosen.pick(sight.use) == Use.USED) & located[:, None, None]
+    used = (chosen.pick(sight.use) == Use.USED.value) & located[:, None, None]
     geometry = np.empty((*used.shape, 3 + clocks))
     geometry[..., :3] = -sight.direction[:, :, None]
     geometry[..., 3:] = CLOCK_COLUMNS[..., :clocks][sat[..., None], chosen.clock_band]

@@ -86,13 +86,13 @@ def two_bands(satellites: SatelliteStates) -> Selection:
     rank = np.arange(bands) + _PENALTY[satellites.use]
     others = 3 * BANDS * np.array([_OFF_L1[:bands], ~_OFF_L1[:bands]])
     band = (rank[:, :, None] + others).argmin(axis=3)
-    return Selection(band, band, satellites.use == Use.USED, is_plain=bands == 2)
+    return Selection(band, band, satellites.use == Use.USED.value, is_plain=bands == 2)
 
 
 def best_band(satellites: SatelliteStates, *, beyond_l1: bool) -> Selection:
     """Take each satellite's best range; unless `beyond_l1`, among those of the L1 band alone."""
     sat, bands = satellites.sat, satellites.use.shape[2]
-    usable = satellites.use == Use.USED
+    usable = satellites.use == Use.USED.value
     rank = _RANK[:bands] + _PENALTY[satellites.use]
     if not beyond_l1:
         rank = rank + 3 * BANDS * _OFF_L1[:bands]
@@ -102,8 +102,9 @@ def best_band(satellites: SatelliteStates, *, beyond_l1: bool) -> Selection:
 
     best = rank.min(axis=2)
     main_rank = np.full((len(sat), CLOCKS_PER_BAND), BANDS - 1)
-    np.minimum.at(main_rank, (np.arange(len(sat))[:, None], CLOCK_OF_SAT[sat]), best)
-    main = _PREFERRED[np.take_along_axis(main_rank, CLOCK_OF_SAT[sat], axis=1)]
+    clock = np.arange(len(sat))[:, None], CLOCK_OF_SAT[sat]
+    np.minimum.at(main_rank, clock, best)
+    main = _PREFERRED[main_rank[clock]]
     row, column = np.nonzero((best < BANDS) & (band[..., 0] != main))
     own, main = band[row, column, 0], main[row, column]
     clock_band = band.copy()

@@ -31,7 +31,9 @@ def solve_velocity(sight: LinesOfSight, chosen: Selection) -> Velocity:
     """Fit the logistic loss; one oscillator drives every constellation's clock."""
     count = len(sight.use)
     prefit_mps = chosen.pick(sight.prefit_mps)
-    used = (chosen.pick(sight.use) == Use.USED) & np.isfinite(prefit_mps + sight.direction[..., :1])
+    used = (chosen.pick(sight.use) == Use.USED.value) & np.isfinite(
+        prefit_mps + sight.direction[..., :1]
+    )
     weight = used / (DOPPLER_SCALE_MPS * chosen.pick(sight.noise_factor))
     design = np.empty((*used.shape, 4))
     design[..., :3] = sight.direction[:, :, None] * -weight[..., None]

@@ -3,6 +3,7 @@
 
 import math
 from collections import Counter
+from functools import lru_cache
 from itertools import chain, repeat
 from typing import Any
 
@@ -70,6 +71,7 @@ class GnssCommDecoder:
         return []
 
 
+@lru_cache(maxsize=1024)
 def _band(sat: int, code: int, frequency_hz: float) -> int | None:
     """Go by the frequency, else by the code."""
     signals = signals_of(system_of(sat))

@@ -32,22 +32,15 @@ class Driver(NamedTuple):
     sfrbx_topic: str
 
 
-DGNSS = Driver(
-    package='ublox_ubx_msgs',
-    rawx_type='ublox_ubx_msgs/msg/UBXRxmRawx',
-    sfrbx_type='ublox_ubx_msgs/msg/UBXRxmSfrbx',
-    pvt_type='ublox_ubx_msgs/msg/UBXNavPVT',
-    rawx_topic='/ubx_rxm_rawx',
-    sfrbx_topic='/ubx_rxm_sfrbx',
+def _driver(package: str, names: str, rawx_topic: str, sfrbx_topic: str) -> Driver:
+    rawx, sfrbx, pvt = (f'{package}/msg/{name}' for name in names.split())
+    return Driver(package, rawx, sfrbx, pvt, rawx_topic, sfrbx_topic)
+
+
+DGNSS = _driver(
+    'ublox_ubx_msgs', 'UBXRxmRawx UBXRxmSfrbx UBXNavPVT', '/ubx_rxm_rawx', '/ubx_rxm_sfrbx'
 )
-KUMAR = Driver(
-    package='ublox_msgs',
-    rawx_type='ublox_msgs/msg/RxmRAWX',
-    sfrbx_type='ublox_msgs/msg/RxmSFRBX',
-    pvt_type='ublox_msgs/msg/NavPVT',
-    rawx_topic='/rxmraw',
-    sfrbx_topic='/rxmsfrb',
-)
+KUMAR = _driver('ublox_msgs', 'RxmRAWX RxmSFRBX NavPVT', '/rxmraw', '/rxmsfrb')
 DRIVERS = {driver.package: driver for driver in (DGNSS, KUMAR)}
 
 _ALIASES = {'sigid': 'reserved0', 'meas': 'rawxdata'}

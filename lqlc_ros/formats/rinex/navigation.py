@@ -26,7 +26,7 @@ _VERSION_4_MESSAGES = {'LNAV', 'INAV', 'FNAV', 'FDMA', 'D1', 'D2'}
 _BEIDOU_CNAV = {'CNV1': Message.B_CNAV1, 'CNV2': Message.B_CNAV2}
 _VERSION_4_IONOSPHERE = {('G', 'LNAV'): 'gps', ('C', 'D1D2'): 'beidou'}
 _GALILEO_E5A_CLOCK = 1 << 8
-_EXPONENTS = str.maketrans('Dd', 'EE')
+_FIELDS = re.compile(f'.{{{_FIELD}}}', re.DOTALL)
 _NUMBER = re.compile(r'[-+]?\d*\.\d+(?:E[-+]?\d\d)?', re.IGNORECASE)
 
 
@@ -84,15 +84,15 @@ def _records(header: Header, lines: Lines) -> Iterator[tuple[int, list[str], lis
 
 def _values(body: list[str]) -> list[float]:
     """Read four fields a line, less the date; blank spares are zero."""
-    values = []
-    for index, line in enumerate(body):
-        text = line.rstrip().translate(_EXPONENTS)
-        if not line.endswith('\n') and (len(text) - 4) % _FIELD:
-            raise ValueError('cut inside a number')
-        for start in range(4 + _FIELD * (index == 0), 80, _FIELD):
-            field = text[start : start + _FIELD].strip()
-            values.append(float(field) if field else 0.0)
-    return values
+    if body and not body[-1].endswith('\n') and (len(body[-1].rstrip()) - 4) % _FIELD:
+        raise ValueError('cut inside a number')
+    text = _with_plain_exponents(''.join([line[4:80].ljust(4 * _FIELD) for line in body]))
+    fields = _FIELDS.findall(text, _FIELD)
+    return [0.0 if field.isspace() else float(field) for field in fields]
+
+
+def _with_plain_exponents(text: str) -> str:
+    return text.replace('D', 'E').replace('d', 'E')
 
 
 def _parse(header: Header, title: list[str], body: list[str]) -> NavigationRecord | None:
@@ -178,7 +178,7 @@ def _header_ionosphere(header: Header, time_s: float) -> Iterator[Klobuchar]:
         texts.update((key, text) for text in header.find(label))
     for model, prefix in (('gps', 'GPS'), ('beidou', 'BDS')):
         alpha, beta = (
-            tuple(map(float, _NUMBER.findall(texts.get(prefix + part, '').translate(_EXPONENTS))))
+            tuple(map(float, _NUMBER.findall(_with_plain_exponents(texts.get(prefix + part, '')))))
             for part in 'AB'
         )
         if alpha and beta:

@@ -20,7 +20,7 @@ from lqlc_ros.gnss.time import BEIDOU_LAG_S, WEEK_S, leap_seconds, utc_to_gps_s
 MAX_SATELLITES_PER_EPOCH = 255
 MAX_OBSERVATION_TYPES = 200
 
-_BLOCK_LINES, _BLOCK_EPOCHS = 8000, 250
+_BLOCK_LINES, _BLOCK_EPOCHS = 4000, 128
 _SAT_WIDTH, _FIELD, _NUMBER = 3, 16, 14
 _DEFAULT_TIME_SYSTEM = {'R': 'GLO', 'C': 'BDT'}
 _VERSION_2_EPOCH = re.compile(r'( [ \d]\d){6}\.\d{7}  \d')
@@ -106,7 +106,7 @@ class _Block:
         if free_text:
             overrun = False
         elif self._header.version >= 3:
-            overrun = any(line[0] == '>' for _, line in taken)
+            overrun = '>' in [line[0] for _, line in taken]
         else:
             overrun = any(_VERSION_2_EPOCH.match(line) for _, line in taken)
         if overrun:
@@ -185,39 +185,40 @@ class _Block:
         """Read a constellation, taking for each satellite and band the best code with a range."""
         letter = SYSTEM_LETTERS[system]
         types = self._types[letter]
-        unread = cells[rows, _SAT_WIDTH + _NUMBER - 1 :: _FIELD][:, : len(types)] != _SPACE
+        end = _SAT_WIDTH + _FIELD * len(types)
+        fields = cells[rows, _SAT_WIDTH:end].reshape(len(rows), len(types), _FIELD)
+        unread = fields[..., _NUMBER - 1] != _SPACE
         for band, columns in columns_of(system, tuple(types), self._header.version):
-            is_open = np.isnan(records['range_m'][rows, band])
-            own = rows[is_open]
-            for quantity, column in columns.items():
-                start = _SAT_WIDTH + _FIELD * column
-                values = self._numbers(cells[own, start : start + _NUMBER], own)
-                records[quantity][own, band] = values
-                unread[is_open, column] = False
+            (places,) = np.isnan(records['range_m'][rows, band]).nonzero()
+            own, at = rows[places], (places[:, None], list(columns.values()))
+            chosen, unread[at] = fields[at], False
+            values = self._numbers(chosen[..., :_NUMBER], own)
+            for index, quantity in enumerate(columns):
                 if quantity == 'phase_cycles':
                     # Bit 0 is a slip and bit 1 an open half cycle; a blank has neither.
-                    flags = cells[own, start + _NUMBER]
+                    flags = chosen[:, index, _NUMBER]
                     records['lock_s'][own, band] = np.where(flags & 1, 0.0, np.inf)
-                    records[quantity][own[flags & 2 > 0], band] = np.nan
+                    values[flags & 2 > 0, index] = np.nan
+                records[quantity][own, band] = values[:, index]
         for name, count in zip(types, unread.sum(axis=0).tolist(), strict=True):
             self.unused[letter, name] += count
 
     def _numbers(self, cells: Array, rows: Array) -> Array:
-        """Read F14.3 fields. Blank and zero both mean "not measured"."""
+        """Read rows of F14.3 fields. Blank and zero both mean "not measured"."""
+        # Characters first, as NumPy is slow along a short last axis.
+        cells = np.ascontiguousarray(cells.transpose(2, 0, 1))
         digits = cells - np.uint8(_ZERO)
-        is_digit = digits < 10
-        is_minus = cells == _MINUS
-        values = (digits * is_digit) @ _PLACE_VALUES / 1000
-        values[is_minus.any(axis=1)] *= -1
-        has_point = cells[:, 10] == _POINT
-        unusual = ~(is_digit | is_minus | (cells == _SPACE))
-        unusual[:, 10] &= ~has_point
-        for row in np.flatnonzero(unusual.any(axis=1) | (~has_point & (values != 0))):
-            text = cells[row].tobytes().decode().strip()
+        is_digit, is_minus, has_point = digits < 10, cells == _MINUS, cells[10] == _POINT
+        values = np.tensordot(_PLACE_VALUES, digits * is_digit, 1) / 1000
+        values[is_minus.any(axis=0)] *= -1
+        usual = is_digit | is_minus | (cells == _SPACE)
+        usual[10] |= has_point
+        for row, field in np.argwhere(~usual.all(axis=0) | (~has_point & (values != 0))):
+            text = cells[:, row, field].tobytes().decode().strip()
             try:
-                values[row] = float(text) if '.' in text else float('')
+                values[row, field] = float(text) if '.' in text else float('')
             except ValueError:
-                values[row] = 0.0
+                values[row, field] = 0.0
                 self._header.warn(self.rows[rows[row]][0], f'skipped {text!r}: not a number')
         values[values == 0] = np.nan
         return values

@@ -2,15 +2,19 @@
 """Recognise a RINEX file by content and hand it to the right parser."""
 
 import logging
+import os
 import re
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
 from lqlc_ros.errors import InputError, needs_eval_extra
 from lqlc_ros.files.archives import CHUNK_BYTES
+from lqlc_ros.files.progress import note_progress
 from lqlc_ros.files.streams import guess_encoding, read_lines, split_lines
 from lqlc_ros.formats.rinex.header import Header, read_header
 from lqlc_ros.formats.rinex.navigation import read_navigation
@@ -86,12 +90,18 @@ def _expand_hatanaka(path: Path) -> Iterator[str]:
     with tempfile.TemporaryFile() as clean:
         whole = (line for line in read_lines(path) if line.endswith('\n'))
         clean.writelines(line.encode('ascii', 'replace') for line in whole)
+        size = clean.tell() or 1
         clean.seek(0)
+
+        def read_some(output: IO[bytes]) -> bytes:
+            note_progress(path, os.lseek(clean.fileno(), 0, os.SEEK_CUR) / size)  # the program's
+            return output.read(CHUNK_BYTES)
+
         with subprocess.Popen(
             [program, '-'], stdin=clean, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
         ) as process:
             output = process.stdout
             assert output is not None
-            yield from split_lines(iter(lambda: output.read(CHUNK_BYTES), b''), path)
+            yield from split_lines(iter(partial(read_some, output), b''), path)
     if process.returncode:
         _log.warning('%s: the Hatanaka data is cut or damaged; using what came before', path)

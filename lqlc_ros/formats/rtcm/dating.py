@@ -6,17 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from lqlc_ros.errors import InputError
 from lqlc_ros.files.streams import read_chunks
 from lqlc_ros.formats.rtcm.decoder import RtcmDecoder, RtcmItem
 from lqlc_ros.gnss.ephemeris import Ephemeris, KeplerEphemeris
 from lqlc_ros.gnss.epochs import Epochs
 
 _ENOUGH_EPHEMERIDES = 500  # to take the file for one that has no epochs
-
-
-class UndatedError(InputError):
-    """An RTCM file does not say which week it is from."""
 
 
 def file_items(path: Path, decoder: RtcmDecoder) -> Iterator[RtcmItem]:

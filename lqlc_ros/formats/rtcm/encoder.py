@@ -12,13 +12,13 @@ from lqlc_ros.formats.rtcm.frames import PREAMBLE
 from lqlc_ros.formats.rtcm.measurements import CHANNEL_OFFSET
 from lqlc_ros.formats.rtcm.stations import ANTENNA_HEIGHT, POSITION
 from lqlc_ros.gnss.constants import LIGHT_MILLISECOND_M, LIGHT_MPS, Array
+from lqlc_ros.gnss.crc import crc24q
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import System, prn_of, system_of
 from lqlc_ros.gnss.signals import carriers_hz, signals_of
 from lqlc_ros.gnss.station import Station
 from lqlc_ros.gnss.time import BEIDOU_LAG_S
 from lqlc_ros.navdata.glonass import MOSCOW_OFFSET_S
-from lqlc_ros.navdata.message import crc24q
 
 _MAX_LEAD_M = 900.0  # of phase over range; the field holds 1171 m from the rough range
 _UNKNOWN_CHANNEL = 15

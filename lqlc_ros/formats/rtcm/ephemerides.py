@@ -7,7 +7,7 @@ from lqlc_ros.formats.rtcm.bits import NUMBER, BitReader
 from lqlc_ros.formats.rtcm.clock import NEARBY_S, ROLLOVER_S, StreamClock
 from lqlc_ros.formats.rtcm.measurements import CHANNEL_OFFSET
 from lqlc_ros.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Message
-from lqlc_ros.gnss.health import NO_ACCURACY_PREDICTION_M, judge, ura_m
+from lqlc_ros.gnss.health import galileo_accuracy_m, judge, ura_m
 from lqlc_ros.gnss.satellites import System, sat_id
 from lqlc_ros.gnss.time import (
     BEIDOU_FIRST_WEEK,
@@ -18,10 +18,9 @@ from lqlc_ros.gnss.time import (
     calendar_s,
     nearest,
 )
-from lqlc_ros.navdata.glonass import MOSCOW_OFFSET_S
+from lqlc_ros.navdata.glonass import MOSCOW_OFFSET_S, axis_fields
 from lqlc_ros.navdata.message import Field, angle, kepler, signed, spare
 
-_LAST_GALILEO_ACCURACY = 125  # those above are spare, or say that there is no prediction
 _FOUR_YEARS_S = 1461 * DAY_S
 _GLONASS_EPOCH_S = calendar_s(1996, 1, 1)
 
@@ -38,11 +37,8 @@ def _orbit(toe: Field, width: int = 16, radius_power: int = -5, power: int = -29
 
 
 def _axis(name: str) -> list[Field]:
-    return [
-        Field(f'v{name}_mps', 24, 1e3 * 2**-20, 'magnitude'),
-        Field(f'{name}_m', 27, 1e3 * 2**-11, 'magnitude'),
-        Field(f'a{name}_mps2', 5, 1e3 * 2**-30, 'magnitude'),
-    ]
+    velocity, acceleration, position = axis_fields(name)
+    return [velocity, position, acceleration]
 
 
 _PRN, _URA, _I_DOT = Field('prn', 6), Field('ura', 4), angle('i_dot_radps', 14, -43)
@@ -142,7 +138,7 @@ class RawEphemeris(NamedTuple):
         if system == System.GALILEO:
             values.setdefault('group_delay_s', values['l5_delay_s'])  # F/NAV's clock is E5a's
             word = sum(int(values.get(x, 0)) << 3 * n for n, x in enumerate(('e1', 'e5a', 'e5b')))
-            accuracy_m = NO_ACCURACY_PREDICTION_M * (values['accuracy'] > _LAST_GALILEO_ACCURACY)
+            accuracy_m = galileo_accuracy_m(values['accuracy'])
         else:
             word, accuracy_m = int(values['health']), ura_m(values['ura'])
         fnav, lag_s = self.number == 1045, BEIDOU_LAG_S * (system == System.BEIDOU)

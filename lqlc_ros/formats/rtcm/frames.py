@@ -4,35 +4,14 @@
 import heapq
 import re
 from collections.abc import Iterator
-from functools import cache
+
+from lqlc_ros.gnss.crc import ends_in_its_crc
 
 PREAMBLE = b'\xd3'
 MAX_PAYLOAD_BYTES = 1023
 
 _HEAD_BYTES = _CRC_BYTES = 3
-_CRC_BITS, _CRC_POLYNOMIAL = 24, 0x1864CFB
 _START = re.compile(PREAMBLE + b'(?=[\x00-\x03].)', re.DOTALL)
-
-
-@cache
-def _crc_masks() -> list[int]:
-    """Give 24 sets of bits that each have even parity in a frame whose CRC-24Q is right.
-
-    Bit n of the first is the top bit of x^n's remainder, and the others are shifts of it. This is
-    many times faster than a table by bytes, and a false start fails within two masks on average.
-    """
-    remainder, top_bits = 1, []
-    for _ in range(8 * (_HEAD_BYTES + MAX_PAYLOAD_BYTES + _CRC_BYTES) + _CRC_BITS):
-        top = remainder >> _CRC_BITS - 1
-        top_bits.append('01'[top])
-        remainder = remainder << 1 ^ _CRC_POLYNOMIAL * top
-    first = int(''.join(reversed(top_bits)), 2)
-    return [first >> shift for shift in range(_CRC_BITS)]
-
-
-def _is_intact(frame: bytes) -> bool:
-    bits = int.from_bytes(frame, 'big')
-    return not any((bits & mask).bit_count() & 1 for mask in _crc_masks())
 
 
 def message_number(payload: bytes) -> int:
@@ -91,7 +70,7 @@ class FrameScanner:
         while self._open and self._open[0][0] <= limit:
             end, start = heapq.heappop(self._open)
             frame = self._data[start - self._data_start : end - self._data_start]
-            if _is_intact(frame):
+            if ends_in_its_crc(int.from_bytes(frame, 'big')):
                 self.damaged += sum(self._was_meant(x) for _, x in self._open if x < start)
                 self._open, self._last_end = [], end
                 self._numbers.add(message_number(payload := frame[_HEAD_BYTES:-_CRC_BYTES]))

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from lqlc_ros.errors import InputError
 from lqlc_ros.files.streams import read_chunks
-from lqlc_ros.formats.rtcm import ephemerides, legacy, msm_tables
+from lqlc_ros.formats.rtcm import UndatedError, ephemerides, legacy, msm_tables
 from lqlc_ros.formats.rtcm.assembler import RECENT_EPOCHS
 from lqlc_ros.formats.rtcm.clock import ROLLOVER_S
-from lqlc_ros.formats.rtcm.dating import UndatedError, file_items, own_time_s, start_time_s
+from lqlc_ros.formats.rtcm.dating import file_items, own_time_s, start_time_s
 from lqlc_ros.formats.rtcm.decoder import RtcmDecoder, RtcmItem
 from lqlc_ros.formats.rtcm.frames import FrameScanner, message_number
 from lqlc_ros.formats.unused import listing, note_unused

@@ -10,7 +10,6 @@ from lqlc_ros.estimation.filter.motion import CLOCK_STEP, DISPLACEMENT, POSITION
 from lqlc_ros.estimation.filter.state import State
 from lqlc_ros.estimation.losses import LOGISTIC, TWO_SIDED
 from lqlc_ros.estimation.solver import fit
-from lqlc_ros.gnss.atmosphere import troposphere_mapping
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.satellites import SAT_SLOTS
 from lqlc_ros.gnss.signals import BANDS
@@ -35,26 +34,28 @@ class CarrierPhase:
 
     def __init__(self) -> None:
         """Start with none."""
-        self._phase_m = np.full((SAT_SLOTS, BANDS), np.nan)
-        self._direction = np.zeros((SAT_SLOTS, 3))
+        self._phase_m = np.full(SAT_SLOTS * BANDS, np.nan)
+        self._row = np.zeros(SAT_SLOTS * BANDS, int)  # of each signal, in the directions
+        self._direction = np.zeros((0, 3))
 
     def measure(self, epoch: Epoch, state: State) -> Measurements | None:
         """See `Source.measure`."""
-        neutral_m = _ZENITH_TROPOSPHERE_M * troposphere_mapping(epoch.local_direction[:, 2])
-        phase_m = epoch.prefit_phase_m - neutral_m - epoch.direction @ epoch.origin_m
-        change_m = phase_m - self._phase_m[epoch.sat, epoch.band]
-        before = self._direction[epoch.sat]
-        self._phase_m[:] = np.nan
-        self._phase_m[epoch.sat, epoch.band], self._direction[epoch.sat] = phase_m, epoch.direction
-
-        locked = np.isfinite(change_m) & (epoch.lock_s >= epoch.dt_s)
-        if not locked.any():
+        signal = epoch.sat * BANDS + epoch.band
+        phase_m = epoch.phase_m - _ZENITH_TROPOSPHERE_M * epoch.troposphere_mapping
+        change_m, row, last = phase_m - self._phase_m[signal], self._row[signal], self._direction
+        self._phase_m.fill(np.nan)
+        self._phase_m[signal], self._row[signal] = phase_m, np.arange(len(signal))
+        self._direction = epoch.direction
+        locked = (np.isfinite(change_m) & (epoch.lock_s >= epoch.dt_s)).nonzero()[0]
+        if not len(locked):
             return None
+        partial = -last.take(row[locked], axis=0)
         # The turn of each line of sight says too little of the position to outweigh the
         # atmosphere's drift, so the predicted position stands in for it.
-        values_m = (change_m + (epoch.direction - before) @ state[POSITION])[locked]
+        values_m = change_m[locked] + (epoch.direction.take(locked, axis=0) + partial).dot(
+            state[POSITION]
+        )
         scale_m = np.hypot(epoch.noise_factor[locked] * SCALE_M, WANDER_MPS * epoch.dt_s)
-        partial = -before[locked]
         is_long = epoch.dt_s > _PREDICTABLE_S
         is_reflected = epoch.doppler_misfit > _REFLECTED_MISFIT and epoch.dt_s > _DRIFTED_S
         needs_proof = is_long or not epoch.has_doppler or (is_reflected and epoch.uses_odometry)

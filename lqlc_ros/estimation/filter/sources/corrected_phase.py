@@ -53,8 +53,7 @@ class CorrectedPhase:
             state.set_process(WIND_UP, WIND_UP_WALK_CYCLES)
 
         arcs, age_s = Arcs.measured(epoch, base, rows), base.age_s[rows]
-        direction = epoch.direction[rows]
-        values_m = base.phase_m[rows] - direction @ epoch.origin_m
+        direction, values_m = epoch.direction[rows], base.phase_m[rows]
         noise_m2 = MULTIPATH_SCALE_M**2 + (NOISE_SCALE_M * arcs.noise_factor) ** 2
         scale_m = np.sqrt(noise_m2 + (DRIFT_MPS * age_s) ** 2 / LOGISTIC_VARIANCE)
         clocks = 1.0 * (age_s[:, None] == sorted(set(age_s.tolist())))

@@ -26,14 +26,14 @@ class Doppler:
 
     def measure(self, epoch: Epoch, state: State) -> Measurements | None:  # noqa: ARG002
         """See `Source.measure`."""
-        known = np.isfinite(epoch.prefit_mps)
-        if not known.any():
+        if not epoch.has_doppler:
             return None
+        known = np.isfinite(epoch.prefit_mps).nonzero()[0]
         if not math.isnan(epoch.doppler_misfit):
             self._misfit = max(epoch.doppler_misfit, 1.0)
         return Measurements(
             epoch.prefit_mps[known],
-            {VELOCITY: -epoch.direction[known], DRIFT: 1.0},
+            {VELOCITY: -epoch.direction.take(known, axis=0), DRIFT: 1.0},
             epoch.noise_factor[known] * DOPPLER_SCALE_MPS,
             TWO_SIDED,
             share=min(epoch.dt_s / MEMORY_S, 1.0) if epoch.dt_s else 1.0,

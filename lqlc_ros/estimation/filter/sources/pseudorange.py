@@ -2,21 +2,19 @@
 """Pseudoranges of every band, which alone tell where the antenna is."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
-from lqlc_ros.estimation.clocks import CLOCK_COLUMNS, CLOCKS_PER_BAND
+from lqlc_ros.estimation.clocks import CLOCKS, CLOCKS_PER_BAND
 from lqlc_ros.estimation.corrections.differential import BIAS_SHAPE, left_over_m
 from lqlc_ros.estimation.covariance import bias_covariance
 from lqlc_ros.estimation.filter.epoch import Differences, Epoch
 from lqlc_ros.estimation.filter.measurements import Measurements
 from lqlc_ros.estimation.filter.motion import CLOCK, DISPLACEMENT, POSITION
 from lqlc_ros.estimation.filter.state import State
-from lqlc_ros.estimation.linear import median
+from lqlc_ros.estimation.linear import eye, median
 from lqlc_ros.estimation.losses import LOSSES
-from lqlc_ros.gnss.atmosphere import obliquity
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.satellites import SYSTEM_NAMES, sat_name
 from lqlc_ros.gnss.signals import BANDS
@@ -68,7 +66,6 @@ class Pseudorange:
         if not len(epoch.sat):
             return None
         self._follow_base(epoch, state)
-        values_m = epoch.prefit_m - epoch.direction @ epoch.origin_m
         partials: dict[str, Array | float] = {
             POSITION: -epoch.direction,
             CLOCK: 1.0,
@@ -77,14 +74,15 @@ class Pseudorange:
             partials[RANGE_OFFSET] = _offset_partials(epoch, epoch.base, state)
         else:
             partials[IONOSPHERE] = _ionosphere_partials(epoch, state)
-        columns = CLOCK_COLUMNS[epoch.sat, epoch.band]
-        for index in np.flatnonzero(columns.any(axis=0)).tolist():
+        clocks = CLOCKS[epoch.sat, epoch.band]
+        columns = eye(len(_BIASES)).take(clocks, axis=1)[..., None]
+        for index in sorted(set(clocks.tolist())):
             bias = _BIASES[index]
             if bias not in state:
-                rest_m = values_m + epoch.direction @ state[POSITION] - state[CLOCK]
-                state.add(bias, np.array([median(rest_m[columns[:, index] > 0])]), _BIAS_SIGMA_M)
+                rest_m = epoch.range_m + epoch.direction @ state[POSITION] - state[CLOCK]
+                state.add(bias, np.array([median(rest_m[clocks == index])]), _BIAS_SIGMA_M)
                 state.set_process(bias, _BIAS_WALK_M)
-            partials[bias], self._unseen_s[bias] = columns[:, index, None], 0.0
+            partials[bias], self._unseen_s[bias] = columns[index], 0.0
         for name, rows, sigma_m in _lasting_errors(epoch, state):
             if name not in state:
                 state.add(name, np.zeros(1), sigma_m)
@@ -93,7 +91,7 @@ class Pseudorange:
         moved_m = math.hypot(*state[DISPLACEMENT].tolist())
         share = min(epoch.dt_s / MEMORY_S + moved_m / MEMORY_M, 1.0) if epoch.dt_s else 1.0
         loss = LOSSES[epoch.settings.filter_estimator]._replace(short_knee=SHORT_KNEE)
-        return Measurements(values_m, partials, epoch.scale_m, loss, share, offset=CLOCK)
+        return Measurements(epoch.range_m, partials, epoch.scale_m, loss, share, offset=CLOCK)
 
     def _follow_base(self, epoch: Epoch, state: State) -> None:
         """Loosen what the old ranges' shared errors have gone into, when those errors change."""
@@ -113,7 +111,7 @@ class Pseudorange:
 
 def _lasting_errors(epoch: Epoch, state: State) -> Iterator[tuple[str, Array, float]]:
     """Yield the name, rows and sigma of each error that is a single satellite's."""
-    for row in np.flatnonzero(epoch.delay_sigma_m).tolist():
+    for row in epoch.delay_sigma_m.nonzero()[0].tolist():
         name = f'delay_{sat_name(int(epoch.sat[row]))}'
         yield name, np.arange(len(epoch.sat)) == row, epoch.delay_sigma_m[row]
     if epoch.base:
@@ -121,8 +119,9 @@ def _lasting_errors(epoch: Epoch, state: State) -> Iterator[tuple[str, Array, fl
             rows = (epoch.sat == sat) & ~epoch.base.is_corrected
             yield f'uncorrected_{sat_name(sat)}', rows * epoch.dispersion, UNCORRECTED_SIGMA_M
         return
-    for sat, signals in Counter(epoch.sat[epoch.is_beidou_geo].tolist()).items():
-        if (name := f'orbit_{sat_name(sat)}') in state or signals > 1:
+    geos = epoch.sat[epoch.is_beidou_geo].tolist()
+    for sat in dict.fromkeys(geos):
+        if (name := f'orbit_{sat_name(sat)}') in state or geos.count(sat) > 1:
             yield name, epoch.sat == sat, GEO_ORBIT_SIGMA_M
 
 
@@ -140,7 +139,6 @@ def _ionosphere_partials(epoch: Epoch, state: State) -> Array:
         state.add(IONOSPHERE, np.zeros(3), IONOSPHERE_SIGMA_M)
     time_s = IONOSPHERE_TIME_S if epoch.has_two_frequencies else ONE_BAND_IONOSPHERE_TIME_S
     state.set_process(IONOSPHERE, IONOSPHERE_SIGMA_M * math.sqrt(2 / time_s), time_s)
-    east_north, up = epoch.local_direction[:, :2], epoch.local_direction[:, 2:]
-    factor = obliquity(up)
-    slant = epoch.dispersion[:, None] * factor
-    return np.concatenate([slant, east_north * (slant * factor)], axis=1)
+    slant = epoch.dispersion * epoch.obliquity
+    slope, direction = slant * epoch.obliquity, epoch.local_direction
+    return np.array([slant, direction[:, 0] * slope, direction[:, 1] * slope]).T
