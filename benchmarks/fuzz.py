@@ -26,6 +26,7 @@ with atheris.instrument_imports(include=['lqlc_ros']) if __name__ == '__main__' 
     from lqlc_ros.errors import LqlcError
     from lqlc_ros.files.cache import parse_cache, save_cache
     from lqlc_ros.files.streams import split_lines
+    from lqlc_ros.formats.drivers.ublox import BYTES_TYPE
     from lqlc_ros.formats.inputs import read
     from lqlc_ros.formats.odometry_files import interleave
     from lqlc_ros.formats.rtcm import encoder, ephemerides, legacy, stations
@@ -106,6 +107,13 @@ def rinex(data: bytes) -> None:
         _solve([*read(file.name), *UbxDecoder().feed(_drive()[0][0])])
 
 
+def bag(data: bytes) -> None:
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(data)
+        file.flush()
+        _solve(read(file.name))
+
+
 def nmea(data: bytes) -> None:
     """Read the text as it is, and again with good checksums."""
     text = data.decode('ascii', 'replace')
@@ -184,6 +192,32 @@ def _rtcm_seeds() -> list[bytes]:
     return [_RTCM_MARK.join(len(x).to_bytes(2, 'big') + x for x in group) for group in groups]
 
 
+def _bag_seeds() -> list[bytes]:
+    """Give ROS 1 and MCAP files, plain and compressed, whole and without their index."""
+    import numpy as np
+    from rosbags import rosbag1, rosbag2
+    from rosbags.typesys import Stores, get_typestore
+
+    store, found = get_typestore(Stores.ROS2_JAZZY), []
+    layout = store.types['std_msgs/msg/MultiArrayLayout']([], 0)
+    message = store.types[BYTES_TYPE](layout, np.frombuffer(_drive()[0][0], np.uint8))
+    for packing in ('', 'STORAGE', 'ROS1', 'BZ2', 'LZ4'):
+        with tempfile.TemporaryDirectory() as folder:
+            path, data = Path(folder) / 'bag', store.serialize_cdr(message, BYTES_TYPE)
+            if packing in ('', 'STORAGE'):
+                writer = rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin.MCAP)
+                mode = rosbag2.CompressionMode[packing or 'NONE']
+                writer.set_compression(mode, rosbag2.CompressionFormat.ZSTD)
+            else:
+                writer, data = rosbag1.Writer(path), store.cdr_to_ros1(data, BYTES_TYPE)
+                if packing != 'ROS1':
+                    writer.set_compression(rosbag1.Writer.CompressionFormat[packing])
+            with writer:
+                writer.write(writer.add_connection('/ubx', BYTES_TYPE, typestore=store), 1, data)
+            found.append(next(path.glob('*.mcap'), path).read_bytes())
+    return found + [data[:-20] for data in found]
+
+
 @cache
 def seeds(target: str) -> list[bytes]:
     """Give valid inputs to start from, all simulated."""
@@ -197,6 +231,8 @@ def seeds(target: str) -> list[bytes]:
         return [b''.join(_SUBFRAME.pack(*x[:4], 10, *x.words) for x in part) for part in own]
     if target == 'rtcm':
         return _rtcm_seeds()
+    if target == 'bag':
+        return _bag_seeds()
     if target == 'rinex':
         return _rinex_seeds()
     if target == 'nmea':
@@ -232,6 +268,7 @@ TARGETS: dict[str, Callable[[bytes], None]] = {
     'rtcm': rtcm,
     'subframes': subframes,
     'rinex': rinex,
+    'bag': bag,
     'truth': truth,
     'odometry': odometry,
     'nmea': nmea,

@@ -10,9 +10,8 @@ from pathlib import Path
 
 from lqlc_ros.engine import navigation_in
 from lqlc_ros.files.atomic import protect_inputs
-from lqlc_ros.formats.base_files import with_base
-from lqlc_ros.formats.inputs import bag_root, read
-from lqlc_ros.formats.recognise import gnss_files, recognise
+from lqlc_ros.formats.inputs import bag_root, read, rtcm_reader
+from lqlc_ros.formats.recognise import gnss_files, other_raw_data, recognise
 from lqlc_ros.formats.rtcm import UndatedError
 from lqlc_ros.gnss.ephemeris import Ephemeris, NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
@@ -60,7 +59,8 @@ class InputFiles:
             [file for path in paths for file in gnss_files(path)]
             for paths in (arguments.inputs, nav_files)
         )
-        self.logs = [path for path in inputs if recognise(path) != 'navigation']
+        self._kinds = {path: recognise(path) for path in inputs}
+        self.logs = [path for path in inputs if self._kinds[path] != 'navigation']
         self._dating = [*inputs, *self.base, *nav_files]
         self.navigation: list[NavigationRecord] = []
         for path in nav_files + [path for path in inputs if path not in self.logs]:
@@ -72,7 +72,7 @@ class InputFiles:
     def items(self) -> Iterator[Item]:
         """Read the rover's inputs one after another, and the base's and odometry beside them."""
         topic = self._base_topic if self._takes_base and not self.base else None
-        settings, are_bags = self._bag_settings, [recognise(path) == 'bag' for path in self.logs]
+        settings, are_bags = self._bag_settings, [self._kinds[path] == 'bag' for path in self.logs]
         if topic and not any(are_bags):
             _log.warning('corrections.topic is set, but no input is a bag. Give a base with --base')
         if settings and settings.odometry_topic and not (self.odometry or any(are_bags)):
@@ -85,7 +85,11 @@ class InputFiles:
             from lqlc_ros.formats.odometry_files import with_odometry  # noqa: PLC0415 - slow import
 
             items = with_odometry(items, self.odometry)
-        return with_base(items, *self.base, topic=self._base_topic) if self.base else items
+        if self.base:
+            from lqlc_ros.formats.base_files import with_base  # noqa: PLC0415 - likewise
+
+            items = with_base(items, *self.base, topic=self._base_topic)
+        return items
 
     def _read(
         self, path: Path, corrections_topic: str | None, settings: Settings | None = None
@@ -114,3 +118,32 @@ class InputFiles:
                     if isinstance(item, Ephemeris) and item.toe_time_s:
                         return gps_date(item.toe_time_s)
         return None
+
+    def why_no_epochs(self, *, has_subframes: bool) -> str:
+        """Say what the logs lack, given that they gave no epoch."""
+        rtcm = rtcm_reader()
+        if not self.logs:
+            return 'the input holds navigation data only. Name an observation file or log too.'
+        names = ', '.join(map(str, self.logs))
+        if all(self._kinds[path] in ('observation', 'hatanaka') for path in self.logs):
+            return f'{names} holds no complete epoch. Check the conversion.'
+        for path in self.logs:
+            if self._kinds[path] == 'rtcm':
+                return rtcm.why_no_epochs(path)
+            if self._kinds[path] == 'ubx' and (message := other_raw_data(path)):
+                return (
+                    f"{path} has {message}, the raw data of u-blox's older receivers, and no "
+                    "RXM-RAWX. Convert it to RINEX with RTKLIB's `convbin -r ubx`."
+                )
+        if has_subframes:
+            return (
+                f'{names} has navigation data (RXM-SFRBX) but no measurements (RXM-RAWX). '
+                'Enable RXM-RAWX on the receiver; as it is, the file can serve as --nav.'
+            )
+        has_rtcm = any(
+            self._kinds[path] == 'ubx' and rtcm.serves_as_rover(path) for path in self.logs
+        )
+        return (
+            f'{names} has no measurements (RXM-RAWX) and no navigation data (RXM-SFRBX). '
+            'Enable both on the receiver and record again.'
+        ) + ' The RTCM in it needs --date YYYY-MM-DD.' * has_rtcm

@@ -30,7 +30,8 @@ class _Warnings(logging.Handler):
 
 
 def program() -> int:
-    """Run as a process of its own, which need not collect its garbage on the way out."""
+    """Run as a process of its own, which makes few cycles and need not collect any at its end."""
+    gc.set_threshold(50_000)
     status = main()
     gc.freeze()
     return status

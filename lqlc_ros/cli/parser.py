@@ -99,8 +99,9 @@ def _add_solve(commands: Any) -> None:
     add('--filtered', action='store_true', help="write the filter's output, as --odometry does")
     add('--smoothed', action='store_true', help="write the smoother's, which uses later epochs too")
     add('-o', '--output', action='append', default=[], type=Path, metavar='OUT',
-        help='.csv, .tum, .gpx, .mcap or .db3; repeatable (default: CSV on stdout)')  # fmt: skip
-    add('--format', choices=('csv', 'tum', 'gpx', 'bag'),
+        help='.csv, .kml, .pos, .gpx, .tum, .mcap or .db3; repeatable (default: CSV on '
+        'stdout)')  # fmt: skip
+    add('--format', choices=('csv', 'kml', 'pos', 'gpx', 'tum', 'bag'),
         help='use this whatever the ending; bag writes a ROS 2 bag folder')  # fmt: skip
 
 

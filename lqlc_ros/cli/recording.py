@@ -2,8 +2,6 @@
 """What the commands share: settings, inputs, navigation data, progress and the verdict."""
 
 import logging
-import sys
-import time
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,20 +12,16 @@ import numpy as np
 from lqlc_ros.advice import ScaleWatch, SourceWatch, explain, far_off_satellites, far_off_text
 from lqlc_ros.base_advice import BaseTally
 from lqlc_ros.cli.input_files import InputFiles
+from lqlc_ros.cli.progress import Progress
 from lqlc_ros.engine import Engine
 from lqlc_ros.errors import InputError
 from lqlc_ros.estimation.odometry.samples import OdometryItem
 from lqlc_ros.estimation.results import OUTCOME_NAMES, Outcome, Solutions, Use
-from lqlc_ros.formats.recognise import other_raw_data, recognise
-from lqlc_ros.formats.rtcm import serves_as_rover, why_no_epochs
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.items import Item
 from lqlc_ros.odometry_advice import OdometryTally
 from lqlc_ros.settings import Settings
-
-_PROGRESS_AFTER_S = 2.0
-_PROGRESS_EVERY_S = {True: 0.25, False: 10.0}  # on a terminal, and into a log
 
 _log = logging.getLogger(__name__)
 
@@ -56,7 +50,6 @@ class Recording:
         """
         self.settings = apply_settings(Settings(), arguments.params, arguments.assignments)
         self._files = InputFiles(arguments, self.settings, outputs)
-        self._logs = self._files.logs
         self._base, self._odometry = BaseTally(), OdometryTally()
         self.outcomes: Counter[str] = Counter()
         self._closest: tuple[int, int, np.ndarray] | None = None
@@ -64,6 +57,7 @@ class Recording:
         self._far_off_m: dict[int, float] = {}
         self._trailing_items = 0  # after the last epoch
         self._scales, self._sources = ScaleWatch(), SourceWatch()
+        self._progress = Progress(self._files.logs, self._counts)
 
     @property
     def fixes(self) -> int:
@@ -83,6 +77,7 @@ class Recording:
         for item in self._files.items():
             if not isinstance(item, OdometryItem):
                 self._trailing_items = 0 if isinstance(item, Epochs) else self._trailing_items + 1
+                self._progress.show()  # the smoother gives nothing for thousands of epochs
             yield item
 
     def watch(self, blocks: Iterable[Solutions], engine: Engine) -> Iterator[Solutions]:
@@ -91,19 +86,13 @@ class Recording:
         Raises:
             InputError: There was no epoch.
         """
-        terminal, shown = sys.stderr.isatty(), False
-        due = time.monotonic() + _PROGRESS_AFTER_S
-        for block in blocks:
-            self._count(block)
-            yield block
-            if time.monotonic() > due:
-                due, shown = time.monotonic() + _PROGRESS_EVERY_S[terminal], True
-                text = f'{self.outcomes.total()} epochs, {self.fixes} fixes'
-                print(text, end='\r' if terminal else '\n', file=sys.stderr)
-        if shown and terminal:
-            print('\033[K', end='', file=sys.stderr)
+        with self._progress.running():
+            for block in blocks:
+                self._count(block)
+                yield block
+                self._progress.show()
         if not self.outcomes:
-            raise InputError(self._why_no_epochs(engine))
+            raise InputError(self._files.why_no_epochs(has_subframes=bool(engine.decoder.counts)))
         if self._far_off_m:
             _log.warning('%s', far_off_text(self._far_off_m))
         complaints = self._scales.complaints(engine.settings.scales_m)
@@ -129,31 +118,6 @@ class Recording:
             row = int(np.argmax(rank))
             if self._closest is None or rank[row] >= self._closest[0]:
                 self._closest = rank[row], block.fix.outcome[row], use[row]
-
-    def _why_no_epochs(self, engine: Engine) -> str:
-        if not self._logs:
-            return 'the input holds navigation data only. Name an observation file or log too.'
-        names = ', '.join(map(str, self._logs))
-        if all(recognise(path) in ('observation', 'hatanaka') for path in self._logs):
-            return f'{names} holds no complete epoch. Check the conversion.'
-        for path in self._logs:
-            if recognise(path) == 'rtcm':
-                return why_no_epochs(path)
-            if recognise(path) == 'ubx' and (message := other_raw_data(path)):
-                return (
-                    f"{path} has {message}, the raw data of u-blox's older receivers, and no "
-                    "RXM-RAWX. Convert it to RINEX with RTKLIB's `convbin -r ubx`."
-                )
-        if engine.decoder.counts:
-            return (
-                f'{names} has navigation data (RXM-SFRBX) but no measurements (RXM-RAWX). '
-                'Enable RXM-RAWX on the receiver; as it is, the file can serve as --nav.'
-            )
-        has_rtcm = any(recognise(path) == 'ubx' and serves_as_rover(path) for path in self._logs)
-        return (
-            f'{names} has no measurements (RXM-RAWX) and no navigation data (RXM-SFRBX). '
-            'Enable both on the receiver and record again.'
-        ) + ' The RTCM in it needs --date YYYY-MM-DD.' * has_rtcm
 
     def require_fix(self, engine: Engine) -> None:
         """Say what was lacking if no epoch had a fix.
@@ -191,9 +155,11 @@ class Recording:
                 )
         raise InputError(f'no fix in {self.outcomes.total()} epochs: {reason}.')
 
+    def _counts(self) -> str:
+        return f'{self.outcomes.total()} epochs, {self.fixes} fixes'
+
     def summary(self) -> str:
         """Count the outcomes in one line, and tell of any odometry in a second."""
         others = ', '.join(f'{n} {name}' for name, n in self.outcomes.items() if name != 'fix')
-        counts = f'{self.outcomes.total()} epochs, {self.fixes} fixes'
-        counts += f' ({others})' * bool(others)
+        counts = self._counts() + f' ({others})' * bool(others)
         return ': '.join(filter(None, [counts, self._base.summary()])) + self._odometry.summary()

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Unpack gzip, bzip2, xz, Unix compress and zip, as streams and within a limit.
+"""Unpack gzip, bzip2, xz, zstd, Unix compress and zip, as streams and within a limit.
 
 `data.zip/rover.obs` names one file in a zip archive.
 """
@@ -7,6 +7,7 @@
 import errno
 import logging
 import os
+import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from lqlc_ros.errors import InputError, needs_eval_extra
+from lqlc_ros.files.progress import note_progress
 
 CHUNK_BYTES = 1 << 18
 # Real logs shrink 3 to 10 times.
@@ -25,6 +27,7 @@ _MAGIC = {
     b'\x1f\x9d': 'compress',
     b'PK\x03\x04': 'zip',
     b'\xfd7zXZ': 'xz',
+    b'\x28\xb5\x2f\xfd': 'zstd',
     b'7z\xbc\xaf': '7-Zip',
     **{b'BZh%d1AY' % level: 'bzip2' for level in range(1, 10)},
 }
@@ -79,15 +82,20 @@ def unpacked(path: Path) -> Iterator[bytes]:
         stream: Any = stack.enter_context(outer.open('rb'))
         member = path.relative_to(outer).as_posix() if outer != path else ''
         kind = packing(stream.peek(8))
+        gauge = _gauge(stream)
         if member and kind != 'zip':
             raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
         if not kind:
-            yield from iter(lambda: stream.read(CHUNK_BYTES), b'')
+            while data := stream.read(CHUNK_BYTES):
+                note_progress(path, gauge())
+                yield data
             return
         limit, held = expansion_limit(path), b''
         try:
             for _ in range(_MAX_LAYERS):
                 stream = stack.enter_context(_OPENERS[kind](stream, path, member))
+                if kind in ('zip', 'compress'):  # these do not read the file from end to end
+                    gauge = _gauge(stream, getattr(stream, 'size', 0))
                 if not (inner := packing(stream.peek(8))):
                     break
                 kind, member = inner, ''
@@ -96,19 +104,37 @@ def unpacked(path: Path) -> Iterator[bytes]:
                 if limit < 0:
                     raise _too_large(path)
                 if len(held) >= CHUNK_BYTES:
+                    note_progress(path, gauge())
                     yield held
                     held = b''
-        except _damage() as error:
+        except _damage(kind) as error:
             fault = 'cut short' if isinstance(error, EOFError) else 'damaged'
             _log.warning('%s: the %s data is %s; using what came before', path, kind, fault)
         yield held
 
 
-def _damage() -> tuple[type[Exception], ...]:
+def _gauge(stream: IO[bytes], size: int = 0) -> Callable[[], float]:
+    """Give the share that has been read, of a file or of a stream of this size."""
+    size = size or os.fstat(stream.fileno()).st_size
+    return lambda: stream.tell() / size if size else 0.0
+
+
+def zstd_module() -> Any:
+    """Give the standard library's, or before Python 3.14 the one that comes with rosbags."""
+    try:
+        return import_module(
+            'compression.zstd' if sys.version_info >= (3, 14) else 'backports.zstd'
+        )
+    except ImportError as error:
+        raise needs_eval_extra('backports.zstd') from error
+
+
+def _damage(kind: str) -> tuple[type[Exception], ...]:
     from lzma import LZMAError  # noqa: PLC0415 - imports count, and most files are not packed
     from zipfile import BadZipFile  # noqa: PLC0415
 
-    return EOFError, OSError, zlib.error, LZMAError, BadZipFile
+    zstd_errors = [zstd_module().ZstdError] if kind == 'zstd' else []
+    return EOFError, OSError, zlib.error, LZMAError, BadZipFile, *zstd_errors
 
 
 def _too_large(path: Path) -> InputError:
@@ -151,9 +177,11 @@ def _unzip(stream: IO[bytes], path: Path, member: str) -> Any:
             f'{", ".join(names[:20]) or "(the archive is empty)"}.'
         )
     try:
-        return archive.open(chosen[0])
+        opened = archive.open(chosen[0])
     except RuntimeError as error:
         raise InputError(f'{path} is encrypted or unusually packed. Unpack it first.') from error
+    opened.size = archive.getinfo(chosen[0]).file_size or 1
+    return opened
 
 
 def _uncompress(stream: IO[bytes], path: Path, _: str) -> Any:
@@ -188,6 +216,7 @@ _OPENERS = {
     'gzip': _standard('gzip'),
     'bzip2': _standard('bz2'),
     'xz': _standard('lzma'),
+    'zstd': lambda stream, *_: zstd_module().open(stream),
     'zip': _unzip,
     'compress': _uncompress,
     '7-Zip': _refuse_7zip,

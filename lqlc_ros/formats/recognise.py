@@ -19,7 +19,6 @@ _BAG_MAGIC = {
     b'\x89MCAP0\r\n': 'mcap',
     b'SQLite format 3\0': 'sqlite3',
     b'#ROSBAG V2.0\n': 'ros1',
-    b'\x28\xb5\x2f\xfd': 'zstd',
 }
 _OTHER_RAW_MESSAGES = {b'\x02\x10': 'RXM-RAW', b'\x03\x10': 'TRK-MEAS', b'\x03\x0a': 'TRK-TRKD5'}
 

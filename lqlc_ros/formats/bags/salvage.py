@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: Apache-2.0
 """Read a bag file from its start, for when a cut has taken the index that rosbags needs."""
 
-import bz2
 import io
 import sqlite3
 import struct
@@ -10,17 +9,11 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import IO
 
-import lz4.frame
-
-from lqlc_ros.formats.bags.channel import MAX_RECORD_BYTES, Channel, Record, zstd
+from lqlc_ros.formats.bags.channel import Channel, Record
+from lqlc_ros.formats.bags.chunks import MAX_RECORD_BYTES, expand, zstd
 
 _MCAP_SCHEMA, _MCAP_CHANNEL, _MCAP_MESSAGE, _MCAP_CHUNK = 3, 4, 5, 6
 _ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CONNECTION = b'\x02', b'\x05', b'\x07'
-_INFLATERS = {
-    b'zstd': zstd.ZstdDecompressor,
-    b'lz4': lz4.frame.LZ4FrameDecompressor,
-    b'bz2': bz2.BZ2Decompressor,
-}
 _DAMAGE = (
     EOFError, KeyError, OSError, RuntimeError, ValueError, struct.error, zstd.ZstdError,
 )  # fmt: skip
@@ -37,9 +30,7 @@ def _sized(file: IO[bytes], width: int = 4, *, whole: bool = True) -> bytes:
 
 
 def _inflate(method: bytes, data: bytes) -> IO[bytes]:
-    if method in _INFLATERS:
-        data = _INFLATERS[method]().decompress(data, MAX_RECORD_BYTES)
-    return io.BytesIO(data)
+    return io.BytesIO(expand(method.decode(), data))
 
 
 def salvage_mcap(path: Path) -> Iterator[Record]:
@@ -47,7 +38,7 @@ def salvage_mcap(path: Path) -> Iterator[Record]:
     schemas: dict[bytes, tuple[str, str]] = {}
     channels: dict[bytes, Channel] = {}
 
-    def walk(file: IO[bytes]) -> Iterator[Record]:
+    def walk(file: IO[bytes], *, is_chunk: bool = True) -> Iterator[Record]:
         while opcode := file.read(1):
             body = io.BytesIO(_sized(file, 8, whole=opcode[0] != _MCAP_CHUNK))
             if opcode[0] == _MCAP_SCHEMA:
@@ -59,13 +50,13 @@ def salvage_mcap(path: Path) -> Iterator[Record]:
             elif opcode[0] == _MCAP_MESSAGE:
                 key, time_ns = struct.unpack('<2s4xQ8x', body.read(22))
                 yield channels[key], time_ns, body.read()
-            elif opcode[0] == _MCAP_CHUNK:
+            elif opcode[0] == _MCAP_CHUNK and not is_chunk:
                 body.seek(28)
                 yield from walk(_inflate(_sized(body), _sized(body, 8, whole=False)))
 
     with path.open('rb') as file, suppress(*_DAMAGE):
         file.seek(8)
-        yield from walk(file)
+        yield from walk(file, is_chunk=False)
 
 
 def _ros1_fields(data: bytes) -> dict[bytes, bytes]:
@@ -80,7 +71,7 @@ def salvage_ros1(path: Path) -> Iterator[Record]:
     """Yield the messages of a ROS 1 bag up to the damage."""
     channels: dict[bytes, Channel] = {}
 
-    def walk(file: IO[bytes]) -> Iterator[Record]:
+    def walk(file: IO[bytes], *, is_chunk: bool = True) -> Iterator[Record]:
         while file.read(1):
             file.seek(-1, io.SEEK_CUR)
             head = _ros1_fields(_sized(file))
@@ -93,14 +84,14 @@ def salvage_ros1(path: Path) -> Iterator[Record]:
             elif head[b'op'] == _ROS1_MESSAGE:
                 seconds, nanoseconds = struct.unpack('<II', head[b'time'])
                 yield channels[head[b'conn']], seconds * 10**9 + nanoseconds, body
-            elif head[b'op'] == _ROS1_CHUNK:
+            elif head[b'op'] == _ROS1_CHUNK and not is_chunk:
                 # The chunk that a recorder was killed in still has a length of zero.
                 body = body or file.read(MAX_RECORD_BYTES)
                 yield from walk(_inflate(head[b'compression'], body))
 
     with path.open('rb') as file, suppress(*_DAMAGE):
         file.readline()
-        yield from walk(file)
+        yield from walk(file, is_chunk=False)
 
 
 def salvage_sqlite(path: Path) -> Iterator[Record]:

@@ -5,8 +5,8 @@ import logging
 import re
 import tempfile
 from collections import Counter
-from collections.abc import Collection, Iterator
-from contextlib import ExitStack, suppress
+from collections.abc import Collection, Generator, Iterator
+from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,11 @@ from rosbags.rosbag2.storage_mcap import McapReader
 from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 
 from lqlc_ros.errors import InputError
-from lqlc_ros.files.archives import CHUNK_BYTES, container, expansion_limit, packing
+from lqlc_ros.files.archives import container, packing
+from lqlc_ros.files.progress import note_progress
 from lqlc_ros.files.streams import read_chunks
-from lqlc_ros.formats.bags.channel import Channel, Record, zstd
+from lqlc_ros.formats.bags.channel import Channel, Record
+from lqlc_ros.formats.bags.chunks import ExpansionError, bounded_chunks
 from lqlc_ros.formats.bags.salvage import salvage_mcap, salvage_ros1, salvage_sqlite
 from lqlc_ros.formats.recognise import bag_storage
 
@@ -43,6 +45,7 @@ class Bag(ExitStack):
             InputError: There is no bag file at the path.
         """
         super().__init__()
+        self._path = path
         files = sorted(path.iterdir(), key=_natural) if path.is_dir() else [path]
         self._parts = [
             _Part(*found, self)
@@ -64,35 +67,28 @@ class Bag(ExitStack):
         """Give the file's name, where its plain content is, and its storage."""
         with container(file).open('rb') as stream:
             storage = bag_storage(head := stream.read(16))
-        if storage in _READERS:
+        if storage:
             return file, file, storage
-        if storage is None and not packing(head):
+        if not packing(head):
             return None
         plain = Path(self.enter_context(tempfile.TemporaryDirectory())) / 'unpacked'
         with plain.open('wb') as target:
-            target.writelines(_unzstd(file) if storage else read_chunks(file))
+            target.writelines(read_chunks(file))
         with plain.open('rb') as stream:
             storage = bag_storage(stream.read(16))
-        return (file, plain, storage) if storage in _READERS else None
+        return (file, plain, storage) if storage else None
 
     def records(self, topics: Collection[str]) -> Iterator[Record]:
         """Yield the records of some topics in the order of recording."""
-        for part in self._parts:
-            yield from part.records(topics)
+        total = sum(self.counts[topic] for topic in topics) or 1
+        records = (record for part in self._parts for record in part.records(topics))
+        for count, record in enumerate(records):
+            note_progress(self._path, count / total)
+            yield record
 
 
 def _natural(path: Path) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r'(\d+)', path.name)]
-
-
-def _unzstd(path: Path) -> Iterator[bytes]:
-    limit = expansion_limit(path)
-    with zstd.open(path) as packed, suppress(EOFError, zstd.ZstdError):
-        while data := packed.read1(CHUNK_BYTES):
-            limit -= len(data)
-            if limit < 0:
-                raise InputError(f'{path} expands far more than bags do. Unpack it with zstd.')
-            yield data
 
 
 class _Part:
@@ -103,35 +99,64 @@ class _Part:
         self._reader = _READERS[storage](path)
         self._by_id: dict[int, Channel] = {}
         self.counts: Counter[Channel] = Counter()
+        with _naming(name):
+            self._open(stack)
+
+    def _open(self, stack: ExitStack) -> None:
         try:
-            self._reader.open()
+            with bounded_chunks():
+                self._reader.open()
             stack.callback(self._reader.close)
             for item in self._reader.connections:
                 embedded = item.msgdef.format == MessageDefinitionFormat.MSG
                 definition = item.msgdef.data if embedded else ''
                 if item.msgcount:
                     self._by_id[item.id] = Channel(
-                        item.topic, item.msgtype, definition, storage == 'ros1'
+                        item.topic, item.msgtype, definition, self._storage == 'ros1'
                     )
                     self.counts[self._by_id[item.id]] += item.msgcount
+        except ExpansionError:
+            raise
         except Exception:  # noqa: BLE001
             self._give_up_index()
-            self.counts = Counter(record[0] for record in _SALVAGERS[storage](path))
+            self.counts = Counter(record[0] for record in _SALVAGERS[self._storage](self._path))
 
     def _give_up_index(self) -> None:
         _log.warning('%s is cut or damaged; using the messages before the damage', self._name)
         self._reader = None
 
     def records(self, topics: Collection[str]) -> Iterator[Record]:
-        delivered = 0
-        if self._reader is not None:
-            wanted = [c for c in self._reader.connections if c.topic in topics and c.msgcount]
-            try:
-                for connection, time_ns, data in self._reader.messages(wanted) if wanted else ():
-                    delivered += 1
-                    yield self._by_id[connection.id], time_ns, data
-            except Exception:  # noqa: BLE001
-                self._give_up_index()
-        if self._reader is None:
-            salvaged = _SALVAGERS[self._storage](self._path)
-            yield from islice((r for r in salvaged if r[0].topic in topics), delivered, None)
+        with _naming(self._name):
+            delivered = yield from self._indexed(topics)
+            if self._reader is None:
+                salvaged = _SALVAGERS[self._storage](self._path)
+                yield from islice((r for r in salvaged if r[0].topic in topics), delivered, None)
+
+    def _indexed(self, topics: Collection[str]) -> Generator[Record, None, int]:
+        """Yield what rosbags can read, and count it."""
+        known = self._reader.connections if self._reader else ()
+        wanted, delivered = [c for c in known if c.topic in topics and c.msgcount], 0
+        try:
+            found = self._reader.messages(wanted) if wanted else iter(())
+            while entry := _next_bounded(found):
+                connection, time_ns, data = entry
+                delivered += 1
+                yield self._by_id[connection.id], time_ns, data
+        except ExpansionError:
+            raise
+        except Exception:  # noqa: BLE001
+            self._give_up_index()
+        return delivered
+
+
+def _next_bounded(messages: Iterator[Any]) -> Any:
+    with bounded_chunks():
+        return next(messages, None)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except ExpansionError as error:
+        raise InputError(f'in a chunk of {path}, {error}') from error

@@ -4,7 +4,6 @@
 import logging
 from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,8 @@ from rosbags.typesys import TypesysError
 
 from lqlc_ros.errors import InputError
 from lqlc_ros.files.archives import CHUNK_BYTES
-from lqlc_ros.formats.bags.channel import Channel, deserializer, zstd
+from lqlc_ros.formats.bags.channel import Channel, deserializer
+from lqlc_ros.formats.bags.chunks import ExpansionError, zstd
 from lqlc_ros.formats.bags.storage import Bag
 from lqlc_ros.formats.drivers.receivers import family, fix_types, navigation_types
 from lqlc_ros.formats.drivers.rtcm import RTCM_TYPES
@@ -29,9 +29,12 @@ def messages(bag: Bag, topics: Collection[str]) -> Iterator[tuple[Channel, int, 
     """Yield messages with their time of recording; damaged ones cost a warning."""
     damaged: Counter[Channel] = Counter()
     for channel, time_ns, data in bag.records(topics):
-        message = None
-        with suppress(SerdeError, TypesysError, zstd.ZstdError, KeyError, ValueError):
+        try:
             message = read(data) if (read := deserializer(channel)) else None
+        except (SerdeError, TypesysError, zstd.ZstdError, KeyError, ValueError):
+            message = None
+        except ExpansionError as error:
+            raise InputError(f'in a message on {channel.topic}, {error}') from error
         if message is None:
             damaged[channel] += 1
         else:

@@ -1,24 +1,28 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Solutions to CSV, TUM, GPX or a bag."""
+"""Solutions to CSV or TUM, and the choice among all formats."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime, timedelta
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
-from lqlc_ros.estimation.results import MODE_NAMES, OUTCOME_NAMES, Solutions, Track
+from lqlc_ros.estimation.results import MODE_NAMES, OUTCOME_NAMES, Solutions
 from lqlc_ros.files.atomic import atomic_file
-from lqlc_ros.gnss.time import unix_ns
+from lqlc_ros.formats.tracks.maps import MAP_WRITERS, Sink, fixes
 from lqlc_ros.messages.datum import Datum
 from lqlc_ros.settings import Settings
 
-Sink = Callable[[Solutions], None]
-
-_SUFFIXES = {'.tum': 'tum', '.gpx': 'gpx', '.mcap': 'bag', '.db3': 'bag'}
+_SUFFIXES = {
+    '.tum': 'tum',
+    '.gpx': 'gpx',
+    '.kml': 'kml',
+    '.pos': 'pos',
+    '.mcap': 'bag',
+    '.db3': 'bag',
+}
 _UPPER = [0, 0, 0, 1, 1, 2], [0, 1, 2, 1, 2, 2]
 # Columns are only ever added, at the end.
 _COLUMNS = {
@@ -32,11 +36,6 @@ _COLUMNS = {
     'mode': '%s', 'correction_age_s': '%.2f', 'heading_deg': '%.3f', 'heading_sd_deg': '%.3f',
 }  # fmt: skip
 _CSV_ROW = ','.join(_COLUMNS.values()) + '\n'
-_GPX_START = (
-    '<?xml version="1.0" encoding="UTF-8"?>\n'
-    '<gpx version="1.1" creator="lqlc_ros" xmlns="http://www.topografix.com/GPX/1/1">\n'
-    '<trk><desc>Elevations are above the WGS 84 ellipsoid.</desc><trkseg>\n'
-)
 
 
 def format_of(path: Path) -> str:
@@ -57,10 +56,9 @@ def open_output(path: Path, kind: str, settings: Settings) -> Iterator[Sink]:
         if kind == 'csv':
             file.write(','.join(_COLUMNS) + '\n')
             yield lambda solutions: _write_csv(file, solutions)
-        elif kind == 'gpx':
-            file.write(_GPX_START)
-            yield lambda solutions: _write_gpx(file, solutions)
-            file.write('</trkseg></trk>\n</gpx>\n')
+        elif kind in MAP_WRITERS:
+            with MAP_WRITERS[kind](file) as sink:
+                yield sink
         else:
             yield _TumWriter(file, settings).write
 
@@ -76,7 +74,6 @@ def _write_csv(file: IO[str], solutions: Solutions) -> None:
         ]
     )
     modes = np.where(track.has_fix, np.array(MODE_NAMES)[track.mode], '')
-    ages_s = np.where(track.mode, solutions.base.age_s.clip(0) if solutions.base else 0, np.nan)
     with np.errstate(invalid='ignore'):  # old NumPy warns of NaN here
         heading_deg = track.heading_deg.round(3) % 360
     columns = (
@@ -84,7 +81,7 @@ def _write_csv(file: IO[str], solutions: Solutions) -> None:
         track.outcome,
         figures,
         modes,
-        ages_s,
+        solutions.correction_age_s,
         heading_deg,
         track.heading_sd_deg,
     )
@@ -96,25 +93,6 @@ def _write_csv(file: IO[str], solutions: Solutions) -> None:
     file.write(text.replace('nan', ''))
 
 
-def _fixes(solutions: Solutions) -> Iterator[tuple[Track, int, int]]:
-    """Yield the track, row and UTC nanoseconds of each fix."""
-    track, tow_s = solutions.best, solutions.true_tow_s
-    for row in np.flatnonzero(track.has_fix).tolist():
-        week, _, leap_s, _ = solutions.header[row].item()
-        yield track, row, unix_ns(week, float(tow_s[row]), leap_s)
-
-
-def _write_gpx(file: IO[str], solutions: Solutions) -> None:
-    for track, row, time_ns in _fixes(solutions):
-        lat_deg, lon_deg, height_m = track.llh[row]
-        time = datetime(1970, 1, 1) + timedelta(milliseconds=round(time_ns / 1e6))
-        file.write(
-            f'<trkpt lat="{lat_deg:.9f}" lon="{lon_deg:.9f}"><ele>{height_m:.3f}</ele>'
-            f'<time>{time.isoformat(timespec="milliseconds")}Z</time>'
-            f'<sat>{track.n_used[row]}</sat></trkpt>\n'
-        )
-
-
 class _TumWriter:
     def __init__(self, file: IO[str], settings: Settings) -> None:
         self._file = file
@@ -122,7 +100,7 @@ class _TumWriter:
         self._started = False
 
     def write(self, solutions: Solutions) -> None:
-        for track, row, time_ns in _fixes(solutions):
+        for track, row, time_ns in fixes(solutions):
             if not self._started:
                 # A file has no use for a good origin, and must not lose its first fixes.
                 self._datum = Datum(self._datum.llh or tuple(track.llh[row].tolist()))
