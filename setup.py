@@ -14,7 +14,7 @@ setup(
     license='Apache-2.0',
     python_requires='>=3.10',
     packages=find_packages(include=[NAME, f'{NAME}.*']),
-    package_data={NAME: ['py.typed'], f'{NAME}.evaluation': ['report.html']},
+    package_data={NAME: ['py.typed'], f'{NAME}.evaluation': ['report.html', 'report.js']},
     data_files=[
         ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
         (f'share/{NAME}', ['package.xml']),
@@ -35,6 +35,7 @@ setup(
             'rosbags>=0.11.9,<0.12',
             'scipy',
             'matplotlib>=3.5',
+            'plotly>=5.4',
             'jinja2',
             'hatanaka',
             'ncompress',

@@ -47,7 +47,6 @@ NAMES = {
     FILTERED: 'Filtered',
     SMOOTHED: 'Smoothed',
 }
-HEADLINE_SETS = ['TST F9P', 'TST splitter', 'KLT F9P', 'Tokyo', 'Berlin', 'Open sky']
 
 
 def rmse(scores: Scores) -> str:
@@ -88,9 +87,6 @@ def main_tables() -> None:
         rows = [[name, *(cell(name, label, text) for label in labels)] for name in SETS]
         publish(title, [['', *map(NAMES.get, labels)], *rows])
 
-    labels = [RTKLIB, 'LS', MAIN, RECEIVER, FILTERED, SMOOTHED]
-    rows = [[NAMES[k], *(cell(name, k, rmse) for name in HEADLINE_SETS)] for k in labels]
-    publish('headline', [['', *HEADLINE_SETS], *rows])
     table('accuracy', list(NAMES), rmse)
     table('fixes', [RTKLIB, RECEIVER, MAIN, 'NLOS', FILTERED], lambda s: str(s['fixes']))
     table('covariance', list(NAMES)[2:], honesty)

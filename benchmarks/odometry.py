@@ -69,7 +69,6 @@ def accuracy_table() -> None:
         })  # fmt: skip
     rows = [[label, *(x[label] for x in columns)] for label in columns[0]]
     publish('odometry accuracy', [['', *REAL], *rows])
-    publish('odometry headline', [['', *REAL], *rows[:2], *rows[3:5]])
 
 
 def degraded_table() -> None:

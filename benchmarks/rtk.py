@@ -67,7 +67,6 @@ def main_tables() -> None:
         publish(title, [['', *PAIRS], *([x, *map(cell, methods[x])] for x in labels)])
 
     table('rtk accuracy', accuracy, list(methods))
-    table('rtk headline', accuracy, [THEIRS, THEIR_BEST, 'Filtered', 'Smoothed'])
     table('rtk wrong fixes', wrong, ['Filtered', 'Smoothed', THEIRS, THEIR_BEST])
     table('rtk coverage', coverage, [x for x in methods if 'no base' not in x])
 

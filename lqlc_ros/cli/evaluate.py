@@ -27,6 +27,8 @@ from lqlc_ros.settings import PARAMETERS, Settings
 def run(arguments: Namespace) -> None:
     """Solve the recording with each method and present the scores."""
     recording = Recording(arguments, [arguments.output, arguments.json])
+    if arguments.output:  # slow to import, but a missing package must not cost a long run
+        from lqlc_ros.evaluation.report import render_report  # noqa: PLC0415
     methods = standard_methods(recording.settings)
     for text in arguments.compare:
         methods[_label(text, methods)] = _further_method(recording.settings, text)
@@ -86,8 +88,6 @@ def run(arguments: Namespace) -> None:
         }
         write_json(arguments.json, 'evaluation', content)
     if arguments.output:
-        from lqlc_ros.evaluation.report import render_report  # noqa: PLC0415
-
         with atomic_file(arguments.output) as file:
             file.write(render_report(comparison, facts))
         facts['Report'] = str(arguments.output)

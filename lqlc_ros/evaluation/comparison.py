@@ -9,12 +9,12 @@ import numpy as np
 
 from lqlc_ros.engine import Engine
 from lqlc_ros.estimation.odometry.samples import OdometryItem
-from lqlc_ros.estimation.results import Solutions, Track, Use
+from lqlc_ros.estimation.results import Signals, Solutions, Track, Use
 from lqlc_ros.evaluation.matching import Reference
 from lqlc_ros.evaluation.metrics import Scores, Series, score, score_modes
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import from_llh, to_enu
-from lqlc_ros.gnss.satellites import SYSTEM_NAMES
+from lqlc_ros.gnss.satellites import SAT_SLOTS, SYSTEM_NAMES
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.items import Item, ReceiverFix
 from lqlc_ros.settings import Settings
@@ -22,6 +22,7 @@ from lqlc_ros.settings import Settings
 MAIN, FILTERED, SMOOTHED, RECEIVER = 'LQLC', 'Filtered', 'Smoothed', 'Receiver'
 _MAX_SIGNAL_SAMPLES = 100_000
 _RECEIVER_TOLERANCE_S = 0.025
+_GAP_S = 30.0  # the truth's line is not drawn across a longer gap
 
 
 def standard_methods(settings: Settings) -> dict[str, Settings]:
@@ -54,6 +55,7 @@ class Comparison:
     signals: SignalSample
     true_ecef_m: Array
     true_velocity_mps: Array
+    satellites: Array  # by epoch, the main method's, as bits packed by satellite number
     own_truth_m: dict[str, Array] = field(default_factory=dict)  # for tracks with their own times
     truth_sigma_m: float = 0.0
 
@@ -65,6 +67,19 @@ class Comparison:
     def error_m(self, label: str) -> Array:
         """Give a method's ENU errors."""
         return to_enu(self.series[label].ecef_m, self.own_truth_m.get(label, self.true_ecef_m))
+
+    def local_tracks_m(self) -> tuple[dict[str, Array], Array]:
+        """Give east and north from a middle point: each method's, and the truth's with its gaps."""
+        tracks = [self.true_ecef_m, *(series.ecef_m for series in self.series.values())]
+        origin_m = next(np.nanmedian(x, axis=0) for x in tracks if np.isfinite(x).any())
+        gaps = np.flatnonzero(np.abs(np.diff(self.time_s)) > _GAP_S) + 1
+        tracks[0] = np.insert(self.true_ecef_m, gaps, np.nan, axis=0)
+        true_m, *others = (to_enu(x, origin_m)[:, :2] for x in tracks)
+        return dict(zip(self.series, others, strict=True)), true_m
+
+    def horizontal_error_m(self, label: str) -> Array:
+        """Give the size of a method's errors."""
+        return np.hypot(*self.error_m(label)[:, :2].T)
 
     def scores(self) -> dict[str, Scores]:
         """Score each method."""
@@ -84,6 +99,7 @@ class Collector:
         self._engines = engines
         self._blocks: dict[str, list[Series]] = {label: [] for label in engines}
         self._times_s: list[Array] = []
+        self._satellites: list[Array] = []
         self._receiver: list[ReceiverFix] = []
         self._signals = np.empty((0, 4))
         self._stride = 1
@@ -105,6 +121,7 @@ class Collector:
             if label == MAIN:
                 self._times_s.append(block.header['week'] * WEEK_S + block.true_tow_s)
                 self._sample_signals(block)
+                self._satellites.append(_packed_satellites(block.signals))
                 for name, track in ((FILTERED, block.filtered), (SMOOTHED, block.smoothed)):
                     if track:
                         self._blocks.setdefault(name, []).append(_series(track))
@@ -129,15 +146,26 @@ class Collector:
             series[RECEIVER] = _receiver_series(np.array(self._receiver), time_s % WEEK_S)
         nowhere = np.full((len(time_s), 3), np.nan)
         truth = reference.at(time_s) if reference else (nowhere, nowhere)
-        comparison = Comparison(time_s, series, SignalSample(*self._signals.T), *truth)
+        signals, satellites = SignalSample(*self._signals.T), np.concatenate(self._satellites)
+        comparison = Comparison(time_s, series, signals, *truth, satellites)
         if reference:
             reference.require_overlap(comparison.matched, time_s[time_s > WEEK_S])
         return comparison
 
 
+def _packed_satellites(signals: Signals) -> Array:
+    row, column = np.nonzero(signals.use == Use.USED)
+    is_used = np.zeros((len(signals.sat), SAT_SLOTS), bool)
+    is_used[row, signals.sat[row, column]] = True
+    return np.packbits(is_used, axis=1)
+
+
 def _series(track: Track) -> Series:
     covariance_m2 = track.covariance_m2[:, :2, :2].copy()
-    return Series(track.ecef_m, covariance_m2, track.velocity_mps.copy(), track.hpl_m, track.mode)
+    return Series(
+        track.ecef_m, covariance_m2, track.velocity_mps.copy(), track.hpl_m,
+        track.mode, track.quality, track.n_used,
+    )  # fmt: skip
 
 
 def _receiver_series(fixes: Array, tow_s: Array) -> Series:

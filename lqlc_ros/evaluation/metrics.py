@@ -23,7 +23,10 @@ class Series(NamedTuple):
     covariance_m2: Array  # east and north only
     velocity_mps: Array
     hpl_m: Array
-    mode: Array | None = None  # unknown for the tracks of others
+    # These are unknown for the tracks of others.
+    mode: Array | None = None
+    quality: Array | None = None
+    n_used: Array | None = None
 
 
 def _rms(values: Array) -> float:

@@ -3,29 +3,40 @@
 
 from base64 import b64encode
 from collections.abc import Mapping
+from hashlib import sha256
 from importlib.resources import files
 
 import jinja2
+from plotly.offline import get_plotlyjs
 
+from lqlc_ros.evaluation.charts import chart_data, colours, is_corrected
 from lqlc_ros.evaluation.comparison import Comparison
 from lqlc_ros.evaluation.metrics import WRONG_FIX_M, table_rows
-from lqlc_ros.evaluation.plots import comparison_figures, to_png
+from lqlc_ros.evaluation.plots import signal_figures, to_png
 
 
 def render_report(comparison: Comparison, facts: Mapping[str, str]) -> str:
     """Lay out the facts about the run, the table and the figures. All text is escaped."""
-    source = files('lqlc_ros.evaluation').joinpath('report.html').read_text('utf-8')
+    source, script = (
+        files('lqlc_ros.evaluation').joinpath(name).read_text('utf-8')
+        for name in ('report.html', 'report.js')
+    )
     figures = [
-        (title, b64encode(to_png(figure)).decode())
-        for title, figure in comparison_figures(comparison)
+        (title, b64encode(to_png(figure)).decode()) for title, figure in signal_figures(comparison)
     ]
     heading, *rows = table_rows(comparison.scores())
+    # The page's policy lets only these run.
+    scripts = {b64encode(sha256(x.encode()).digest()).decode(): x for x in (get_plotlyjs(), script)}
     template = jinja2.Environment(autoescape=True).from_string(source)
     return template.render(
         facts=facts,
         heading=heading,
         rows=rows,
+        colours=colours(comparison),
         figures=figures,
         scored=comparison.matched,
+        corrected=is_corrected(comparison),
         wrong_m=WRONG_FIX_M,
+        data=chart_data(comparison),
+        scripts=scripts,
     )

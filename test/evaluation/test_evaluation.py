@@ -73,21 +73,24 @@ def test_scores_match_an_independent_calculation(lqlc, drive, tmp_path):
 def test_the_report_is_self_contained_and_markup_stays_text(lqlc, drive, tmp_path):
     name = '<img src=x onerror=alert(1)>&amp;{{7}}.ubx'
     shutil.copy(drive.log, tmp_path / name)
-    label = r'frame_id:=<b>$\bad$</b>'
+    label = r'frame_id:=</script><b>$\bad$</b>'
     arguments = ['--truth', drive.truth, '--compare', label, '-o', tmp_path / 'r.html']
     assert lqlc('evaluate', tmp_path / name, *arguments).status == 0
     page = Page(tmp_path / 'r.html')
     assert name in page.text
     assert label in page.text
-    assert [source[:22] for source in page.sources] == ['data:image/png;base64,'] * 5
-    assert not {'script', 'b', 'link'} & {tag for tag, _ in page.tags}
+    assert [source[:22] for source in page.sources] == ['data:image/png;base64,'] * 2
+    tags = [tag for tag, _ in page.tags]
+    assert (tags.count('script'), tags.count('b'), tags.count('link')) == (3, 0, 0)
 
 
 def test_without_truth_it_shows_tracks_residuals_and_the_receiver(lqlc, f9p_log, tmp_path):
     result = lqlc('evaluate', f9p_log, '-o', tmp_path / 'r.html')
     assert {'LS', 'LQLC', 'Receiver'} <= {line.split(' ')[0] for line in result.out.splitlines()}
     assert 'RMSE' not in result.out
-    assert len(Page(tmp_path / 'r.html').sources) == 3
+    page = Page(tmp_path / 'r.html')
+    assert len(page.sources) == 2
+    assert [x['id'] for _, x in page.tags if x.get('class') == 'chart'] == ['track']
 
 
 def test_a_southern_point_as_truth_and_a_truth_of_another_day(lqlc, drive, tmp_path):
