@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Time lqlc beside RTKLIB, the paper's loop and pyubx2. --write updates the docs.
+"""Time lqlc beside RTKLIB, RTKLIB-EX and the paper's loop. --write updates the docs.
 
-Name parts to run only those: process, smoother, solver, live, dds.
+Name parts to run only those: process, rtk, length, solver.
 """
 
 import os
@@ -10,35 +10,30 @@ import subprocess
 import sys
 import tempfile
 import time
-from array import array
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from pathlib import Path
 
-from lqlc_ros.estimation.results import Use
 from lqlc_ros.threads import use_one_blas_thread
 
 use_one_blas_thread()
 
 import numpy as np
 
+from benchmarks import rtklib_ex
 from benchmarks.data_sets import DATA, SETS, convbin_command, engine_for, load, rtklib_command
-from lqlc_ros import Engine, Settings, read
+from benchmarks.pairs import PAIRS, load_pair
+from lqlc_ros import Settings
 from lqlc_ros.estimation.clocks import CLOCK_OF_SAT
+from lqlc_ros.estimation.results import Use
 from lqlc_ros.estimation.solver import fit
-from lqlc_ros.formats.drivers.ublox import BYTES_TYPE
-from lqlc_ros.formats.ubx.decoder import UbxDecoder
-from lqlc_ros.formats.ubx.frames import RAWX, frame
-from lqlc_ros.formats.ubx.replay import timed_chunks
 from lqlc_ros.gnss.constants import LIGHT_MPS
 from lqlc_ros.gnss.satellites import SYSTEM_LETTERS, sat_id
 from lqlc_ros.gnss.signals import carriers_hz
-from lqlc_ros.messages.builder import TOPICS, MessageBuilder
 from scripts.doc_tables import publish
-from scripts.ros_harness import Graph
 
 LQLC = [sys.executable, '-m', 'lqlc_ros']
 REPEATS = 7
-LIVE_LOG = DATA / 'ubx-hk-f9p-2025' / 'walk_20251027_0204.ubx'
+LENGTHS_S = (1800, 18_000)
 
 
 def run(*commands: list) -> tuple[float, float]:
@@ -93,31 +88,50 @@ def whole_process(folder: Path) -> None:
     ):
         solve = rtklib_command(folder / 'log.obs', [folder / 'log.nav'], folder)
         cases[label] = [*LQLC, 'solve', path, *out], [convbin_command(path, folder), solve]
-    rows = [['Input', '`lqlc solve` (s)', 'RTKLIB (s)', 'Ratio', 'Peak memory (MB)']]
+    publish('process', side_by_side(cases, 'RTKLIB'))
+
+
+def side_by_side(cases: dict[str, tuple[list, list[list]]], peer: str) -> list[list[str]]:
+    """Time our command and the peer's commands in turns."""
+    rows = [['Input', '`lqlc solve` (s)', f'{peer} (s)', 'Ratio', 'Peak memory (MB)']]
     for label, (ours, theirs) in cases.items():
         runs = [(*run(ours), run(*theirs)[0]) for _ in range(REPEATS)]
         ours_s, memory_mb, theirs_s = np.median(runs, axis=0)
         cells = f'{ours_s:.2f}', f'{theirs_s:.2f}', f'{ours_s / theirs_s:.2f}', f'{memory_mb:.0f}'
         rows.append([label, *cells])
-    publish('process', rows)
+    return rows
 
 
-def smoother(folder: Path) -> None:
-    rows = [['`--smoothed`', 'Epochs', 'Time (s)', 'Per epoch (ms)', 'Peak memory (MB)']]
-    inputs = {}
-    for hours in (1, 10):
-        log = folder / f'{hours}.ubx'
-        subprocess.run([*LQLC, 'simulate', '--duration', f'{hours * 3600}', '-o', log], check=True)
-        inputs[f'Simulated, {hours} h at 1 Hz, one band'] = [log]
-    upsample(SETS['Static F9P'].observations, folder / 'long.obs')
-    inputs['Static F9P at 10 Hz, two bands'] = [folder / 'long.obs', *SETS['Static F9P'].navigation]
-    for label, paths in inputs.items():
-        time_s, memory_mb = run([*LQLC, 'solve', *paths, '--smoothed', '-o', folder / 'out.csv'])
-        count = len((folder / 'out.csv').read_text().splitlines()) - 1
-        rows.append(
-            [label, count, f'{time_s:.0f}', f'{1e3 * time_s / count:.2f}', f'{memory_mb:.0f}']
+def rtk(folder: Path) -> None:
+    cases = {}
+    for name, label in (('Open sky', 'Open sky, 301 epochs'), ('KLT', 'KLT, 205 epochs')):
+        pair, drive, own = PAIRS[name], load_pair(name), folder / name
+        own.mkdir()
+        ours = [*LQLC, 'solve', pair.rover.observations, *pair.rover.navigation, '--filtered']
+        ours += ['--base', pair.base, '-p', f'corrections.base_ecef_m:={list(pair.base_ecef_m)}']
+        theirs = rtklib_ex.command(drive, rtklib_ex.rinex_files(name, drive, own), own, {})
+        cases[label] = [*ours, '-o', own / 'out.csv'], [theirs]
+    publish('rtk speed', side_by_side(cases, 'RTKLIB-EX'))
+
+
+def length(folder: Path) -> None:
+    logs = [folder / f'{seconds}.ubx' for seconds in LENGTHS_S]
+    for log in logs:
+        subprocess.run([*LQLC, 'simulate', '--duration', log.stem, '-o', log], check=True)
+    rows = [['`solve`', 'Time (s)', 'Ten times as long', 'Peak memory (MB)', 'Ten times as long']]
+    for label, options in {
+        'Per epoch': [],
+        '`--filtered`': ['--filtered'],
+        '`--filtered --base`': ['--filtered', '--base', '{}.base.rtcm3'],
+        '`--odometry`': ['--odometry', '{}.odometry.csv'],
+        '`--smoothed`': ['--smoothed'],
+    }.items():
+        calls = ([log, *(x.format(log.with_suffix('')) for x in options)] for log in logs)
+        times_s, sizes_mb = zip(
+            *(run([*LQLC, 'solve', *x, '-o', folder / 'out.csv']) for x in calls), strict=True
         )
-    publish('smoother', rows)
+        rows.append([label, *(f'{x:.1f}' for x in times_s), *(f'{x:.0f}' for x in sizes_mb)])
+    publish('length', rows)
 
 
 def paper_loop(geometry: np.ndarray, ranges_m: np.ndarray, scales_m: np.ndarray) -> int:
@@ -176,76 +190,13 @@ def solver(_: Path) -> None:
     publish('solver', rows)
 
 
-def live(_: Path) -> None:
-    from pyubx2 import UBXReader
-
-    from lqlc_ros.ros.base import message_type
-
-    payloads = [p for chunk in timed_chunks(LIVE_LOG) for kind, p in chunk.frames if kind == RAWX]
-    messages = [frame(RAWX, payload) for payload in payloads]
-    times_s: dict[str, list[float]] = {'all': [], 'fix': [], 'pyubx2': []}
-
-    def path(wanted: Container[str]) -> Callable[[bytes], object]:
-        engine, decoder = Engine(filtered='filtered/fix' in wanted), UbxDecoder()
-        engine.load(read(LIVE_LOG))
-        builder = MessageBuilder(message_type, engine.settings)
-        return lambda data: [
-            list(builder.build(x, 0, 0, wanted)) for x in engine.solve(decoder.feed(data))
-        ]
-
-    for _ in range(REPEATS):
-        # They take turns on each message, so that a change in the machine's speed hits all alike.
-        works = path(TOPICS), path(['fix']), UBXReader.parse
-        for message in messages:
-            for work, taken_s in zip(works, times_s.values(), strict=True):
-                start_s = time.perf_counter()
-                work(message)
-                taken_s.append(time.perf_counter() - start_s)
-    signals = statistics.median(payload[11] for payload in payloads)
-    labels = ('Filter and all seven messages', '`~/fix` alone, filter off', 'pyubx2, parsing only')
-    medians_s = [statistics.median(values) for values in times_s.values()]
-    rows = [
-        [label, f'{value_s * 1e3:.2f}', f'{value_s / medians_s[-1]:.2f}']
-        for label, value_s in zip(labels, medians_s, strict=True)
-    ]
-    publish('live', [[f'RAWX of {signals:g} signals', 'Median (ms)', 'Ratio'], *rows])
-
-
-def dds(folder: Path) -> None:
-    rows = [['Subscribed, at 20 Hz', 'Median (ms)', '99th percentile (ms)', 'CPU (% of a core)', 'Memory (MB)']]  # fmt: skip  # noqa: E501
-    chunks = [chunk.data for chunk in timed_chunks(LIVE_LOG) if chunk.tow_s is not None] * 4
-    for label, topics in (('`~/fix`', ['fix']), ('All topics', list(TOPICS))):
-        with Graph(folder) as graph:
-            arrived_s, sent_s = [], []
-            note = lambda _: arrived_s.append(time.perf_counter())  # noqa: B023, E731
-            for topic in topics:
-                graph.listen(f'/lqlc/{topic}', TOPICS[topic], note if topic == 'fix' else id)
-            stream = graph.publisher('/ubx_stream', BYTES_TYPE)
-            node = graph.start('lqlc_node', {'cache.enabled': False, 'nav_files': [str(LIVE_LOG)]})
-            graph.wait_for_node()
-            start_s, cpu_s = time.perf_counter(), node.usage()[0]
-            for index, data in enumerate(chunks, 1):
-                message = stream.msg_type(data=array('B', data))
-                sent_s.append(time.perf_counter())
-                stream.publish(message)
-                graph.spin(start_s + index / 20 - time.perf_counter())
-            load_share = (node.usage()[0] - cpu_s) / (time.perf_counter() - start_s)
-            graph.wait(lambda: len(arrived_s) == len(sent_s))  # noqa: B023
-            latency_ms = np.percentile(np.subtract(arrived_s, sent_s), [50, 99]) * 1e3
-            figures = (*latency_ms, 100 * load_share)
-            rows.append([label, *(f'{x:.1f}' for x in figures), f'{node.usage()[1]:.0f}'])
-    publish('dds', rows)
-
-
-if __name__ == '__main__':
-    parts = {
-        'process': whole_process,
-        'smoother': smoother,
-        'solver': solver,
-        'live': live,
-        'dds': dds,
-    }
+def run_parts(parts: dict[str, Callable[[Path], None]]) -> None:
+    """Run those that the command line names, or else all, each in a scratch folder."""
     os.environ.pop('PYTHONDONTWRITEBYTECODE', None)
     for part in [name for name in parts if name in sys.argv] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             parts[part](Path(scratch))
+
+
+if __name__ == '__main__':
+    run_parts({'process': whole_process, 'rtk': rtk, 'length': length, 'solver': solver})

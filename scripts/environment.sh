@@ -42,3 +42,7 @@ else
   install_into "$venv" package -e "${root}[eval,ros-wheels]"
 fi
 export PATH=$venv/bin:$PATH
+
+# Half of the tests wait on DDS and timers, so more workers than cores are quicker.
+workers=$(($(nproc) + 1))
+parallel=(-p xdist -n $((workers < 8 ? workers : 8)) --dist loadfile)

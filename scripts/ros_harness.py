@@ -4,10 +4,12 @@
 import itertools
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,16 @@ if os.environ.get('ROS_DISTRO') == 'humble':
 
 ROOT = Path(__file__).resolve().parent.parent
 _DOMAINS = itertools.count(os.getpid() * 7)
+
+
+def _free_domain() -> tuple[int, socket.socket]:
+    """Pick a domain that no other graph has, and hold it until the socket closes."""
+    claim = socket.socket(socket.AF_UNIX)
+    for number in itertools.islice(_DOMAINS, 80):
+        with suppress(OSError):
+            claim.bind(f'\0lqlc_ros domain {20 + number % 80}')
+            return 20 + number % 80, claim
+    raise RuntimeError('other tests hold all ROS domains')
 
 
 class Program(subprocess.Popen):
@@ -53,7 +65,7 @@ class Graph:
         import rclpy
         from rclpy.executors import SingleThreadedExecutor
 
-        domain = 20 + next(_DOMAINS) % 80
+        domain, self._claim = _free_domain()
         self.folder, self.home = folder, folder / 'ros_home'
         os.environ['ROS_LOG_DIR'] = str(folder / 'ros_log')
         self.environment = {**os.environ, 'ROS_DOMAIN_ID': str(domain), 'ROS_HOME': str(self.home)}
@@ -70,10 +82,11 @@ class Graph:
 
     def __exit__(self, *_: object) -> None:
         for program in self._programs:
-            program.stop()
+            program.stop(signal.SIGTERM)  # a background job's children ignore SIGINT
         self._executor.shutdown()
         self.node.destroy_node()
         self._context.try_shutdown()
+        self._claim.close()
 
     def prepend(self, variable: str, path: Path) -> None:
         rest = self.environment.get(variable)
@@ -92,7 +105,9 @@ class Graph:
         flags = [part for value in values for part in ('-p', value)]
         return self.run(sys.executable, '-c', code, '--ros-args', *flags, *ros_arguments)
 
-    def listen(self, topic: str, kind: str, sink: Callable | None = None, **qos: Any) -> list:
+    def listen(
+        self, topic: str, kind: str, sink: Callable | None = None, *, raw: bool = False, **qos: Any
+    ) -> list:
         """Collect a topic's messages in the list returned, or hand them to `sink`."""
         from rclpy.qos import QoSProfile
 
@@ -101,7 +116,7 @@ class Graph:
         received: list = []
         take = sink or received.append
         self.node.create_subscription(
-            message_type(kind), topic, take, QoSProfile(depth=5000, **qos)
+            message_type(kind), topic, take, QoSProfile(depth=5000, **qos), raw=raw
         )
         return received
 

@@ -161,6 +161,7 @@ def test_serial_runs(graph, workspace, drive, tmp_path):
 def test_the_readmes_command_on_a_factory_set_f9p(
     graph, workspace, five_systems_log, tmp_path, device, interface
 ):
+    workspace.enter_with_ros2(graph)  # before the receiver starts to wait for a reader
     receiver = FactoryF9p(five_systems_log, interface, 38_400)
     with closing(Terminal(receiver, tmp_path / device)):
         # The link to a pseudo-terminal hides the name by which USB is known.

@@ -4,13 +4,18 @@
 import subprocess
 import sys
 import venv
+from itertools import islice
 
 import pytest
-from helpers import assert_same_fixes, csv_ecef, lacks
+from helpers import assert_same_fixes, csv_ecef, csv_rows, distance_m, ecef, lacks
 from message_packages import colcon
 from node_rig import fixes_m
 
+from benchmarks.robot import PARAMETERS, Robot, wheel_samples
 from lqlc_ros.messages.parts import NAV_SAT_FIX
+from lqlc_ros.messages.vehicle import VEHICLE_TOPICS
+from lqlc_ros.simulation.base import simulate_base
+from lqlc_ros.simulation.drive import Scenario, simulate
 
 pytestmark = pytest.mark.release
 
@@ -24,12 +29,37 @@ def use_everything(graph, programs):
     assert '60 matched' in run(
         'evaluate', 'drive.ubx', '--truth', 'drive.truth.csv', '-o', 'report.html'
     )
+    aids = '--base', 'drive.base.rtcm3', '--odometry', 'drive.odometry.csv'
+    last = csv_rows(run('solve', 'drive.ubx', *aids))[-1]
+    assert last['mode'] == 'fixed'
+    assert float(last['heading_sd_deg']) < 2
     fixes = graph.listen('/lqlc/fix', NAV_SAT_FIX)
     node = graph.run(programs / 'lqlc_node')
     graph.wait_for_node()
     graph.run(programs / 'ubx_source', '--ros-args', '-p', 'file:=drive.ubx', '-p', 'rate:=50')
     graph.wait(lambda: len(fixes) == 60)
     assert_same_fixes(fixes_m(fixes), csv_ecef(run('solve', 'drive.ubx')))
+    assert node.stop() == 0
+    use_corrections_and_odometry(graph, programs)
+
+
+def use_corrections_and_odometry(graph, programs):
+    scenario = Scenario(duration_s=60)
+    robot, wheels = Robot(graph, scenario), wheel_samples(scenario, 10)
+    fixes = graph.listen('/lqlc/filtered/fix', NAV_SAT_FIX)
+    headings = graph.listen('/lqlc/heading', VEHICLE_TOPICS['heading'])
+    flags = [part for name, value in PARAMETERS.items() for part in ('-p', f'{name}:={value}')]
+    node = graph.run(programs / 'lqlc_node', '--ros-args', *flags)
+    robot.wait_for_node()
+    seconds = zip(simulate(scenario), simulate_base(scenario), strict=True)
+    for count, ((data, truth), rtcm) in enumerate(seconds, 1):  # noqa: B007
+        robot.send_corrections(rtcm)
+        robot.send_epoch(data)
+        for sample in islice(wheels, 10):
+            robot.send_wheels(*sample)
+        graph.wait(lambda: len(fixes) == count)  # noqa: B023
+    assert distance_m(fixes_m(fixes[-1:]), ecef([truth.split(',')[2:5]])) < 0.05
+    assert headings
     assert node.stop() == 0
 
 

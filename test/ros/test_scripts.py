@@ -1,13 +1,14 @@
 # SPDX-License-Identifier: Apache-2.0
 """The demo and the soak run."""
 
-import os
+import re
 import sys
 
-from helpers import assert_same_fixes, csv_ecef, need
+import numpy as np
+from helpers import assert_same_fixes, csv_ecef, ecef, need
 
 from benchmarks.data_sets import ROOT
-from benchmarks.soak import soak
+from benchmarks.soak import WHEELS_HZ, soak
 
 
 def demo(graph, *arguments):
@@ -20,26 +21,28 @@ def demo(graph, *arguments):
     return program.output
 
 
-def test_the_demo_compares_ls_and_lqlc_on_the_simulated_drive(graph):
-    rows = {words[0]: words for words in map(str.split, demo(graph).splitlines()) if words}
-    assert float(rows['LQLC'][4]) < float(rows['LS'][4])
-    assert rows['GNSS'][-2:] == ['no', 'fix']  # at the tunnel's end
-    assert float(rows['With'][-2]) < 5
+def test_the_demo_ends_on_a_short_summary_of_three_steps(graph):
+    lines = demo(graph).splitlines()
+    assert len(lines) < 30
+    found = (re.search(r' (\d+)% +([\d.]+) m +([\d.]+) m$', line) for line in lines)
+    available, median_m, largest_m = np.array([x.groups() for x in found if x], float).T
+    assert median_m[0] > median_m[1] > median_m[2] > 0.05 > median_m[3]
+    assert available[3] < 95 < available[4] == 100  # the tunnel
+    assert largest_m[4] < 5
 
 
-def test_the_demo_prints_a_real_logs_fixes(graph, lqlc, f9p_log):
+def test_the_demo_plays_a_real_log(graph, lqlc, f9p_log):
     lines = [line.split() for line in demo(graph, f9p_log).splitlines()]
-    rows = (
-        ['', '', ''] if x[1] == 'no' else x[1:4]
-        for x in lines
-        if x and x[0].isdigit() and x[1] != 'epochs,'
-    )
-    printed = os.linesep.join(['lat_deg,lon_deg,h_ell_m', *map(','.join, rows)])
-    assert_same_fixes(csv_ecef(printed), csv_ecef(lqlc('solve', f9p_log).out))
+    solved_m = csv_ecef(lqlc('solve', f9p_log).out)
+    assert_same_fixes(csv_ecef((graph.folder / 'demo' / 'fixes.csv').read_text()), solved_m)
+    shown = np.array([x for x in lines if len(x) == 5 and x[0].isdigit()], float)
+    assert_same_fixes(ecef(shown[:, 1:4]), solved_m[shown[:, 0].astype(int) - 1])
 
 
-def test_a_short_soak_across_a_week_boundary(graph):
+def test_a_short_soak_with_outages_a_new_base_and_a_new_week(graph):
     figures = soak(graph, 0.25)
-    assert figures['Epochs lost'] == figures['Exit status'] == 0
+    assert figures['Epochs lost'] == figures['Exit status'] == figures['Wrong fixes'] == 0
     assert figures['Epochs with no filtered fix'] <= 30
+    assert figures['Epochs fixed'] > figures['Epochs sent'] / 2
+    assert figures['Poses'] > 0.95 * WHEELS_HZ * (900 - 120 - 30)  # less its outages and the start
     assert figures['Largest filtered horizontal error (m)'] < 10
