@@ -12,13 +12,14 @@ from lqlc_ros import Engine, read
 from lqlc_ros.formats.bags.definitions import GNSS_COMM_LAYOUTS, PVT_LAYOUTS, UBLOX_LAYOUTS
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, Klobuchar
 from lqlc_ros.gnss.epochs import Epochs
+from lqlc_ros.gnss.satellites import System, prn_of, system_of
 from lqlc_ros.gnss.time import WEEK_S
 
 ROS1_NAMES = {
     'rcv_tow': 'rcvTOW', 'cn0': 'CN0', 'lli': 'LLI', 'a': 'A', 'omg0': 'OMG0', 'm0': 'M0',
     'omg_dot': 'OMG_dot', 'a_dot': 'A_dot', 'reserved0': 'reserved0',
 }  # fmt: skip
-NUMBER_OFFSETS = {0: 0, 1: 97, 2: 59, 3: 32}
+NUMBER_OFFSETS = {System.GPS: 0, System.BEIDOU: 97, System.GALILEO: 59, System.GLONASS: 32}
 # What HKUST's ublox_driver makes of each gnssId and sigId: its first satellite number, the
 # code, the frequency and the step per channel. It gives E5b the frequency of L2.
 COMM_SIGNALS = {
@@ -106,14 +107,14 @@ def gnss_comm_messages(log):
             seen.add(record)
             if isinstance(record, Klobuchar):
                 yield 'StampedFloat64Array', {'data': np.array(record.alpha + record.beta)}
-            elif record.sat < 256:
+            elif system_of(record.sat) in NUMBER_OFFSETS:
                 yield _comm_ephemeris(record)
         if isinstance(item, Epochs):
             yield 'GnssMeasMsg', {'meas': _comm_observations(next(epochs))}
 
 
 def _comm_number(sat):
-    return int(sat % 64 + NUMBER_OFFSETS[sat // 64])
+    return int(prn_of(sat) + NUMBER_OFFSETS[system_of(sat)])
 
 
 def _comm_time(time_s):
@@ -177,7 +178,9 @@ def _comm_ephemeris(x):
         )
         return 'GnssGloEphemMsg', values
     delays_s = (
-        (x.l5_delay_s, x.group_delay_s) if x.sat // 64 == 2 else (x.group_delay_s, x.second_delay_s)
+        (x.l5_delay_s, x.group_delay_s)
+        if system_of(x.sat) == System.GALILEO
+        else (x.group_delay_s, x.second_delay_s)
     )
     values.update(
         toc=_comm_time(x.toc_time_s), toe_tow=toe[1]['tow'], week=toe[1]['week'], iodc=0, code=0,

@@ -31,7 +31,7 @@ with suppress(ImportError):
     )
     settings.load_profile('seeded')
 
-OPTIONAL_PACKAGES = ('hypothesis', 'rosbags', 'scipy')
+OPTIONAL_PACKAGES = ('hypothesis', 'lz4', 'rosbags', 'scipy')
 
 
 class Module(pytest.Module):
@@ -61,6 +61,11 @@ def data():
 def rtklib():
     if not (shutil.which('convbin') and shutil.which('rnx2rtkp')):
         lacks('RTKLIB is not installed; apt install rtklib')
+
+
+@pytest.fixture(scope='session')
+def faketime():
+    return shutil.which('faketime') or lacks('faketime is not installed; apt install faketime')
 
 
 @pytest.fixture(scope='session')

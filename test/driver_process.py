@@ -58,7 +58,7 @@ def main():
         name: node.create_publisher(getattr(types, name), topic, qos)
         for name, topic in topics.items()
     }
-    while not all(output.get_subscription_count() for output in outputs.values()):
+    while rclpy.ok() and not all(output.get_subscription_count() for output in outputs.values()):
         time.sleep(0.05)
     time.sleep(1.0)
     epoch = 0
@@ -72,7 +72,9 @@ def main():
             time.sleep(0.04)
         elif not arguments.no_sfrbx:
             outputs[name].publish(message)
-    time.sleep(600)
+    until_s = time.monotonic() + 600
+    while rclpy.ok() and time.monotonic() < until_s:
+        time.sleep(0.05)
 
 
 if __name__ == '__main__':

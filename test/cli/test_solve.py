@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pymap3d
 import pytest
-from helpers import assert_same_fixes, csv_ecef, csv_rows, ecef, lacks
+from helpers import assert_same_fixes, csv_ecef, csv_rows, ecef
 
 from benchmarks.data_sets import ROOT
 from lqlc_ros import Settings
@@ -93,13 +93,11 @@ def test_navigation_files_of_another_day_are_named_as_the_cause(data, lqlc):
     )
 
 
-def test_output_is_the_same_in_1970_and_2045(five_systems_log):
-    if not shutil.which('faketime'):
-        lacks('faketime is not installed; apt install faketime')
+def test_output_is_the_same_in_1970_and_2045(faketime, five_systems_log):
     code = 'import time, lqlc_ros.cli.main as m; m.main(); print(time.gmtime().tm_year, end="")'
     early, late = (
         subprocess.check_output(
-            ['faketime', date, sys.executable, '-c', code, 'solve', five_systems_log],
+            [faketime, date, sys.executable, '-c', code, 'solve', five_systems_log],
             cwd=ROOT,
             text=True,
         )

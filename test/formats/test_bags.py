@@ -16,6 +16,7 @@ from rosbags.highlevel import AnyReader
 from lqlc_ros import read
 from lqlc_ros.formats.bags.definitions import possible_types
 from lqlc_ros.gnss.epochs import Epochs
+from lqlc_ros.gnss.satellites import System, system_of
 
 # From the drivers' .msg files; gnss_comm's with its field names in lower case, as ROS 2 requires.
 FURTHER_HASHES = {
@@ -211,7 +212,7 @@ def test_gnss_comm_under_any_package_name(lqlc, data, name):
 def test_e5b_under_the_frequency_of_l2(data):
     bag = data / 'field-cases' / 'bags' / 'comm_as_driver.bag'
     seen = Epochs.join([x for x in read(bag) if isinstance(x, Epochs)]).observations
-    assert np.isfinite(seen['range_m'][seen['sat'] // 64 == 2, 1]).sum() == 216
+    assert np.isfinite(seen['range_m'][system_of(seen['sat']) == System.GALILEO, 1]).sum() == 216
 
 
 def test_a_shortened_nav_pvt_with_no_definition(lqlc, data):

@@ -15,7 +15,7 @@ from lqlc_ros import LqlcError, read
 from lqlc_ros.files.streams import read_lines
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, Klobuchar
 from lqlc_ros.gnss.epochs import Epochs
-from lqlc_ros.gnss.satellites import sat_name
+from lqlc_ros.gnss.satellites import System, sat_name, system_of
 from lqlc_ros.gnss.time import GPS_EPOCH_UNIX_S
 
 OBSERVATION_FILES = [
@@ -112,7 +112,7 @@ def test_observations_match_georinex(data, name, codes):
     (ours,) = read(data / 'rinex-samples' / name)
     assert len(ours) == theirs.time.size
     for row, seen in enumerate(ours.observations):
-        for own in seen[(seen['sat'] > 0) & (seen['sat'] < 64)]:
+        for own in seen[(seen['sat'] > 0) & (system_of(seen['sat']) == System.GPS)]:
             other = theirs.isel(time=row).sel(sv=sat_name(int(own['sat'])))
             values = own['range_m'][0], own['phase_cycles'][0], own['cn0_dbhz'][0]
             assert values == pytest.approx([float(other[code]) for code in codes[:3]], abs=1e-6)
@@ -214,9 +214,8 @@ VARIANTS = {
 @pytest.fixture(scope='module')
 def texts(data):
     files = SETS['KLT F9P']
-    return '\n>'.join(files.observations.read_text().split('\n>')[:11]) + '\n', files.navigation[
-        0
-    ].read_text()
+    ten_epochs = '\n>'.join(files.observations.read_text().split('\n>')[:11]) + '\n'
+    return ten_epochs, files.navigation[0].read_text()
 
 
 @pytest.mark.parametrize('variant', VARIANTS)
@@ -300,7 +299,7 @@ def test_beidous_band_1_is_b1i_or_b1c_by_the_version(texts, tmp_path, version, b
     text = texts[0].replace('3.03', version, 1).replace('C2I L2I D2I S2I', 'C1X L1X D1X S1X')
     (tmp_path / 'obs').write_text(text)
     seen = Epochs.join(list(read(tmp_path / 'obs'))).observations
-    counts = np.isfinite(seen['range_m'][seen['sat'] // 64 == 1]).sum(axis=0)
+    counts = np.isfinite(seen['range_m'][system_of(seen['sat']) == System.BEIDOU]).sum(axis=0)
     assert (counts[band], counts[4 - band]) == (40, 0)
 
 

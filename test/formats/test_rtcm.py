@@ -4,7 +4,6 @@
 import datetime
 import gzip
 import logging
-import shutil
 import subprocess
 import sys
 from functools import cache
@@ -12,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from helpers import csv_ecef, csv_rows, distance_m, lacks
+from helpers import csv_ecef, csv_rows, distance_m
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -20,11 +19,12 @@ from benchmarks.data_sets import ROOT
 from lqlc_ros.errors import InputError
 from lqlc_ros.formats.inputs import read
 from lqlc_ros.formats.recognise import recognise
-from lqlc_ros.formats.rtcm import UndatedError, legacy, read_rtcm, stations
+from lqlc_ros.formats.rtcm import UndatedError, legacy, stations
 from lqlc_ros.formats.rtcm.bits import BitWriter
 from lqlc_ros.formats.rtcm.decoder import RtcmDecoder
 from lqlc_ros.formats.rtcm.encoder import MsmEncoder, frame, station_frame
 from lqlc_ros.formats.rtcm.frames import FrameScanner, holds_a_frame
+from lqlc_ros.formats.rtcm.reader import read_rtcm
 from lqlc_ros.formats.ubx import frames as ubx
 from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
 from lqlc_ros.gnss.station import Station
@@ -347,12 +347,10 @@ def test_a_station_finds_itself_across_the_end_of_the_week(data, lqlc):
     assert distance_m(csv_ecef(result.out)[400:], station.ecef_m).max() < 8
 
 
-def test_output_is_the_same_in_1970_and_2045(data):
-    if not shutil.which('faketime'):
-        lacks('faketime is not installed; apt install faketime')
+def test_output_is_the_same_in_1970_and_2045(faketime, data):
     command = [sys.executable, '-m', 'lqlc_ros', 'solve', data / 'rtcm3-samples' / 'testglo.rtcm3']
     early, late = (
-        subprocess.check_output(['faketime', date, *command], cwd=ROOT, text=True)
+        subprocess.check_output([faketime, date, *command], cwd=ROOT, text=True)
         for date in ('1970-01-02', '2045-06-01')
     )
     assert early == late

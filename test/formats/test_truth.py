@@ -22,6 +22,12 @@ def load(tmp_path, content, **options):
     return read_truth(str(tmp_path / 'truth'), TruthOptions(**options))
 
 
+def assert_is_the_clean_point(tmp_path, content):
+    truth = load(tmp_path, content)
+    assert truth.time_s.tolist() == [TIME_S]
+    assert distance_m(truth.ecef_m[0], POINT_M) < 1e-3
+
+
 @pytest.mark.parametrize(
     'content',
     [
@@ -43,9 +49,7 @@ def load(tmp_path, content, **options):
     ],
 )
 def test_usual_forms_read_the_same(tmp_path, content):
-    truth = load(tmp_path, content)
-    assert truth.time_s.tolist() == [TIME_S]
-    assert distance_m(truth.ecef_m[0], POINT_M) < 1e-3
+    assert_is_the_clean_point(tmp_path, content)
 
 
 @pytest.mark.parametrize('cell', ['1621218775.5', '2021-05-17 02:32:55.5'])
@@ -132,7 +136,7 @@ def test_lever_arm_follows_the_course(tmp_path):
     ],
 )
 def test_units_angles_and_geoid_heights(tmp_path, content):
-    test_usual_forms_read_the_same(tmp_path, content)
+    assert_is_the_clean_point(tmp_path, content)
 
 
 @pytest.mark.parametrize(
@@ -145,7 +149,7 @@ def test_units_angles_and_geoid_heights(tmp_path, content):
     ],
 )
 def test_rows_without_a_value_are_skipped_and_counted(tmp_path, caplog, row, reason):
-    test_usual_forms_read_the_same(tmp_path, f'{CLEAN}{row}\n{row}\n')
+    assert_is_the_clean_point(tmp_path, f'{CLEAN}{row}\n{row}\n')
     assert f'skipped 2 rows with {reason}' in caplog.text
 
 

@@ -5,11 +5,12 @@ import io
 
 import numpy as np
 import pytest
-from helpers import assert_same_fixes, solve
+from helpers import assert_same_fixes, csv_ecef, distance_m, solve
 from hypothesis import given
 from hypothesis import strategies as st
 from pyubx2 import UBXReader
 
+from benchmarks.data_sets import convbin, rtklib_fixes
 from lqlc_ros import read
 from lqlc_ros.formats.ubx.decoder import RAWX_HEAD, RAWX_SIGNAL, UbxDecoder
 from lqlc_ros.formats.ubx.frames import RAWX, FrameScanner, frame
@@ -112,10 +113,6 @@ def test_replay_keeps_every_byte_and_ends_chunks_at_epochs(f9p_log):
 
 
 def test_rtklib_reads_the_simulated_log_and_finds_its_truth(rtklib, lqlc, tmp_path):
-    from helpers import csv_ecef, distance_m
-
-    from benchmarks.data_sets import convbin, rtklib_fixes
-
     log = tmp_path / 'open.ubx'
     assert lqlc('simulate', '--open-sky', '--duration', 60, '-o', log).status == 0
     observations, navigation = convbin(log, tmp_path)

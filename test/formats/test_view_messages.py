@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
 from lqlc_ros import Settings, read
-from lqlc_ros.estimation.results import VehiclePose
+from lqlc_ros.estimation.results import Use, VehiclePose
 from lqlc_ros.formats.bags.writer import message_type
 from lqlc_ros.messages.datum import Datum
 from lqlc_ros.messages.frame_tree import FrameTree
@@ -50,7 +50,7 @@ def test_a_bag_shows_the_ellipse_the_satellites_and_the_path(lqlc, drive, tmp_pa
     assert chi2.cdf((offsets_m @ inverse * offsets_m).sum(axis=1), 2) == pytest.approx(0.95)
     assert offsets_m[:-1].mean(axis=0) == pytest.approx(0, abs=1e-6)
 
-    used = signals.use[-1] == 0
+    used = signals.use[-1] == Use.USED
     ends_m = points_m(rays.points) - track_m[-1]
     azimuths_deg, elevations_deg, _ = pymap3d.enu2aer(*ends_m[1::2].T)
     ours, theirs = np.argsort(azimuths_deg), np.argsort(signals.azimuth_deg[-1, used])

@@ -31,13 +31,15 @@ def main():
     )
     qos = QoSProfile(depth=5000, reliability=reliability)
     output = node.create_publisher(kind, arguments.topic, qos)
-    while not output.get_subscription_count():
+    while rclpy.ok() and not output.get_subscription_count():
         time.sleep(0.05)
     time.sleep(1.0)
     for at in range(0, len(data), 777):
         output.publish(kind(**{field: array('B', data[at : at + 777])}))
         time.sleep(0.005 if arguments.best_effort else 0.001)
-    time.sleep(600)
+    until_s = time.monotonic() + 600
+    while rclpy.ok() and time.monotonic() < until_s:
+        time.sleep(0.05)
 
 
 if __name__ == '__main__':

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pymap3d
 import pytest
-from helpers import assert_same_fixes, solve
+from helpers import assert_same_fixes, simulated, solve
 from node_rig import Rig, chunks_of, fixes_m, pairs, stamp_ns
 
 from lqlc_ros import read
@@ -207,26 +207,26 @@ def test_diagnostics_follow_a_receivers_life(graph, drive):
     rig.expect('fix', STALE)
 
 
+def altered(chunk, change):
+    """Give an epoch's bytes, with `change(signals)` in place of its RAWX's signals."""
+    *subframes, (_, payload) = FrameScanner().feed(chunk)
+    signals = change(np.frombuffer(payload[16:], RAWX_SIGNAL).copy())
+    return b''.join(frame(*x) for x in (*subframes, (RAWX, payload[:16] + signals.tobytes())))
+
+
 def test_a_reversed_doppler_is_named(graph, drive):
-    def reversed_doppler(chunk):
-        *subframes, (_, payload) = FrameScanner().feed(chunk)
-        signals = np.frombuffer(payload[16:], RAWX_SIGNAL).copy()
+    def reverse(signals):
         signals['do_mes'] *= -1
-        return b''.join(frame(*x) for x in (*subframes, (RAWX, payload[:16] + signals.tobytes())))
+        return signals
 
     rig = Rig(graph)
-    rig.send(list(map(reversed_doppler, chunks_of(drive.log)[:60])))
+    rig.send([altered(chunk, reverse) for chunk in chunks_of(drive.log)[:60]])
     rig.expect('filter', WARN, 'Doppler shifts do not fit')
 
 
 def test_bad_measurements_never_stop_it(graph, drive):
     rig, chunks = Rig(graph), chunks_of(drive.log)
     rig.send(chunks[:50])
-
-    def altered(index, change):
-        *subframes, (_, payload) = FrameScanner().feed(chunks[index])
-        signals = change(np.frombuffer(payload[16:], RAWX_SIGNAL).copy())
-        return b''.join(frame(*x) for x in (*subframes, (RAWX, payload[:16] + signals.tobytes())))
 
     def filled(value):
         def change(signals):
@@ -235,8 +235,8 @@ def test_bad_measurements_never_stop_it(graph, drive):
 
         return change
 
-    wild = [altered(50 + n, filled(value)) for n, value in enumerate((np.nan, 0.0, np.inf))]
-    rig.send([*wild, altered(53, lambda signals: signals[[0] * len(signals)])])
+    wild = [altered(chunks[50 + n], filled(value)) for n, value in enumerate((np.nan, 0.0, np.inf))]
+    rig.send([*wild, altered(chunks[53], lambda signals: signals[[0] * len(signals)])])
     rig.send(
         [chunks[55], chunks[55], chunks[54], frame(RAWX, b'\xff' * 11 + bytes(5)), *chunks[56:]], 66
     )
@@ -273,8 +273,6 @@ def test_a_signal_ends_it_cleanly_and_a_restart_fixes_at_once(graph, drive, numb
 
 @pytest.mark.parametrize('fault', ['damaged', 'stale', 'not saved'])
 def test_a_cache_fault_costs_a_warning(graph, drive, fault):
-    from helpers import simulated
-
     path, robots = graph.home / 'lqlc' / 'navigation.json', simulated(week=2400)[1]
     if fault == 'not saved':
         graph.home.mkdir()
