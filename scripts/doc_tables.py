@@ -22,3 +22,11 @@ def publish(name: str, rows: Iterable[Sequence[object]]) -> None:
         pattern = rf'(<!-- table: {name} -->\n).*?(<!-- end -->)'
         text = page.read_text()
         page.write_text(re.sub(pattern, lambda m: f'{m[1]}{table}\n{m[2]}', text, flags=re.DOTALL))
+
+
+def published(page: str, name: str) -> dict[str, dict[str, str]]:
+    """Read a table back from the docs, by the first cell of each row and by the heading."""
+    text = (ROOT / 'docs' / page).read_text().partition(f'<!-- table: {name} -->\n')[2]
+    lines = text.partition('\n\n')[0].splitlines()
+    heading, _, *rows = ([cell.strip() for cell in line.split('|')[1:-1]] for line in lines)
+    return {row[0]: dict(zip(heading, row, strict=True)) for row in rows}

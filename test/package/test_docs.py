@@ -14,6 +14,7 @@ from lqlc_ros.files.parameter_files import read_parameter_file
 from lqlc_ros.messages.builder import TOPICS
 from scripts import parameter_docs
 from scripts.doc_tables import markdown
+from scripts.headline import headline
 
 
 def page(name):
@@ -26,6 +27,12 @@ def test_parameters_are_documented_as_declared():
         markdown(rows) in page('parameters.md') for rows in parameter_docs.tables().values()
     ), hint
     assert (ROOT / 'config' / 'default.yaml').read_text() == parameter_docs.default_file(), hint
+
+
+def test_the_readmes_figures_are_those_of_the_docs():
+    assert markdown(headline()) in (ROOT / 'README.md').read_text(), (
+        'run python -m scripts.headline --write'
+    )
 
 
 def test_shipped_parameter_files_load():
@@ -57,9 +64,13 @@ def test_the_examples_run(lqlc, tmp_path, monkeypatch, capsys):
 
 
 def test_links_lead_somewhere():
-    for path in [ROOT / 'README.md', *(ROOT / 'docs').glob('*.md')]:
-        for target in re.findall(r'\]\(([^)#]+)', path.read_text()):
-            assert (path.parent / target).exists(), (path, target)
+    for path in [*ROOT.glob('*.md'), *(ROOT / 'docs').glob('*.md')]:
+        for name, anchor in re.findall(r'\]\(([^)#]*)#?([^)]*)\)', path.read_text()):
+            target = path.parent / (name or path.name)
+            assert target.exists(), (path, name)
+            if anchor:
+                titles = re.findall(r'^#+ (.*)', target.read_text().lower(), re.MULTILINE)
+                assert anchor in [re.sub(r'[^\w -]', '', x).replace(' ', '-') for x in titles], path
 
 
 def test_one_version_everywhere():
