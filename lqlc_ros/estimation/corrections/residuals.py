@@ -108,16 +108,14 @@ def _clocks_m(sat: Array, range_m: Array, weight: Array) -> Array:
 
     The corrections then average zero, so ranges that have none can share their clock.
     """
-    clock_m = np.full(range_m.shape, np.nan)
-    for clock in range(CLOCKS_PER_BAND):
-        own = (CLOCK_OF_SAT[sat] == clock)[..., None]
-        values_m = np.where(own, range_m, np.nan)
-        middle_m = _median(values_m)
-        pull_m = (values_m - middle_m).clip(-_CLOCK_PULL_M, _CLOCK_PULL_M)
-        total = (weight * ~np.isnan(pull_m)).sum(axis=1, keepdims=True)
-        mean_m = middle_m + np.nansum(pull_m * weight, axis=1, keepdims=True) / total
-        np.copyto(clock_m, mean_m, where=own)
-    return clock_m
+    clock = CLOCK_OF_SAT[sat]
+    own = (clock[..., None] == np.arange(CLOCKS_PER_BAND))[..., None]
+    values_m, weight = np.where(own, range_m[:, :, None], np.nan), weight[..., None]
+    middle_m = _median(values_m)
+    pull_m = (values_m - middle_m).clip(-_CLOCK_PULL_M, _CLOCK_PULL_M)
+    total = (weight * ~np.isnan(pull_m)).sum(axis=1)
+    mean_m = middle_m[:, 0] + np.nansum(pull_m * weight, axis=1) / total
+    return mean_m[np.arange(len(sat))[:, None], clock]
 
 
 def _median(values: Array) -> Array:

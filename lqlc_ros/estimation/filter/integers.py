@@ -108,13 +108,14 @@ def _fix_next(beam: _Beam, level: int, effect: Array) -> None:
     mean = beam.choices.dot(effect)
     nearest = np.rint(mean)
     offset = nearest - mean
-    # The logistic density; single precision is twice as quick.
+    # The logistic density's inverse. Single precision is twice as quick, and so is exp beside cosh.
     tail = offset.astype(np.float32) + steps
-    tail *= 0.5 / (_SCALE * sigma)
-    tail = np.square(np.cosh(tail, out=tail), out=tail)
+    tail *= 1 / (_SCALE * sigma)
+    np.exp(tail, out=tail)
+    tail += 1 / tail + 2
     option, parent = beam.branch(priors.take(nearest.astype(int) & _STEPS - 1, axis=1) / tail)
     beam.choices[:, level] = (offset[parent] + (option - reach)) / sigma
-    beam.log_scale -= math.log(4 * _SCALE * sigma / _STEPS)
+    beam.log_scale -= math.log(_SCALE * sigma / _STEPS)
 
 
 @cache
