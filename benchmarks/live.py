@@ -35,9 +35,10 @@ from scripts.doc_tables import publish
 from scripts.ros_harness import Graph
 
 LIVE_LOG = DATA / 'ubx-hk-f9p-2025' / 'walk_20251027_0204.ubx'
-# This sky has 50 signals, and at this distance the integers are searched twice.
+# This sky has 50 signals.
 DRIVE = Scenario(duration_s=60, rate_hz=10, tow_s=210_000, open_sky=True, second_band=True)
-BASE_ENU_M = (-4000.0, 3000.0, 20.0)
+# For the farther base the integers are searched twice.
+BASES_ENU_M = {'1 km': (-800.0, 600.0, 20.0), '5 km': (-4000.0, 3000.0, 20.0)}
 
 
 def live(_: Path) -> None:
@@ -101,9 +102,9 @@ def dds(folder: Path) -> None:
     publish('dds', rows)
 
 
-def drive_robot(graph: Graph, topics: dict[str, str]) -> list[str]:
+def drive_robot(graph: Graph, topics: dict[str, str], base_enu_m: tuple) -> list[str]:
     """Play `DRIVE` in real time. Each epoch leaves right after a message of the wheels."""
-    chunks, base = [data for data, _ in simulate(DRIVE)], list(simulate_base(DRIVE, BASE_ENU_M))
+    chunks, base = [data for data, _ in simulate(DRIVE)], list(simulate_base(DRIVE, base_enu_m))
     (log := graph.folder / 'navigation.ubx').write_bytes(b''.join(chunks))
     epochs_s, fixes_s, wheels_s, poses_s = [], [], {}, []
     sinks = {
@@ -138,14 +139,15 @@ def drive_robot(graph: Graph, topics: dict[str, str]) -> list[str]:
 
 
 def robot(folder: Path) -> None:
-    rows = [['Subscribed', 'Filtered fix (ms)', 'Pose (ms)', 'CPU (% of a core)', 'Memory (MB)']]
+    rows = [['Base', 'Subscribed', 'Filtered fix (ms)', 'Pose (ms)', 'CPU (%)', 'Memory (MB)']]
     usual = {topic: TOPICS[topic] for topic in ('fix', 'filtered/fix')} | VEHICLE_TOPICS
-    for label, topics in (
-        ('Both fixes, pose and heading', usual),
-        ('All topics, path and markers too', TOPICS | VEHICLE_TOPICS | VIEW_TOPICS),
+    for base, label, topics in (
+        ('1 km', 'Both fixes, pose, heading', usual),
+        ('5 km', 'Both fixes, pose, heading', usual),
+        ('5 km', 'All topics', TOPICS | VEHICLE_TOPICS | VIEW_TOPICS),
     ):
         with Graph(folder) as graph:
-            rows.append([label, *drive_robot(graph, topics)])
+            rows.append([base, label, *drive_robot(graph, topics, BASES_ENU_M[base])])
     publish('robot', rows)
 
 

@@ -20,8 +20,11 @@ def publish(name: str, rows: Iterable[Sequence[object]]) -> None:
     print(f'{name}\n\n{table}', flush=True)
     for page in [ROOT / 'README.md', *(ROOT / 'docs').glob('*.md')] if WRITE else ():
         pattern = rf'(<!-- table: {name} -->\n).*?(<!-- end -->)'
-        text = page.read_text()
-        page.write_text(re.sub(pattern, lambda m: f'{m[1]}{table}\n{m[2]}', text, flags=re.DOTALL))
+        text, count = re.subn(
+            pattern, lambda m: f'{m[1]}{table}\n{m[2]}', page.read_text(), flags=re.DOTALL
+        )
+        if count:
+            page.write_text(text)
 
 
 def published(page: str, name: str) -> dict[str, dict[str, str]]:
