@@ -14,13 +14,16 @@ from lqlc_ros.estimation.odometry.samples import GyroSample, WheelSample
 from lqlc_ros.files.streams import read_lines
 from lqlc_ros.formats.recognise import is_bag
 from lqlc_ros.formats.tracks.odometry import parse_odometry
+from lqlc_ros.formats.tracks.spool import RowSpool
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.epochs import Epochs
-from lqlc_ros.gnss.time import DAY_S, LATE_EPOCH_S, WEEK_S, span_text
+from lqlc_ros.gnss.time import DAY_S, LATE_EPOCH_S, span_text
 from lqlc_ros.items import Item
 
 _AHEAD_S = 0.6  # so that the engine can try the samples at a shifted time
 _LONGEST_FILL_S = 1.0
+_RELOAD_S = 300.0
+_REACH_S = _RELOAD_S + 620.0  # over the longest `odometry.max_coast_s`
 
 _log = logging.getLogger(__name__)
 
@@ -44,7 +47,7 @@ def with_odometry(items: Iterable[Item], path: str | PathLike[str]) -> Iterator[
     return interleave(items, parse_odometry(read_lines(file), str(file)), str(file))
 
 
-def interleave(items: Iterable[Item], rows: Array, name: str) -> Iterator[Item]:
+def interleave(items: Iterable[Item], rows: RowSpool, name: str) -> Iterator[Item]:
     """Yield the items, and before each epoch the rows of `parse_odometry` that it needs."""
     player, first_s, last_s = _Player(rows), math.inf, -math.inf
     for item in items:
@@ -56,50 +59,50 @@ def interleave(items: Iterable[Item], rows: Array, name: str) -> Iterator[Item]:
                 yield item[row : row + 1]
         elif not isinstance(item, WheelSample | GyroSample):
             yield item
-    if len(times_s := player.times_s) and not (times_s[0] <= last_s and first_s <= times_s[-1]):
+    if first_s > last_s:
+        return
+    span_s = rows.span_s(player.last_s)
+    if not (span_s[0] <= last_s and first_s <= span_s[1]):
         _log.warning(
             '%s is not used, as it covers %s and the recording %s. Check that it is the right '
             'file, and the name of its time column',
             name,
-            span_text(times_s),
+            span_text(span_s),
             span_text(np.array([first_s, last_s])),
         )
 
 
 class _Player:
-    """Hands out the samples in time order."""
+    """Hands out the samples in time order, and holds only those near the newest epoch."""
 
-    def __init__(self, rows: Array) -> None:
+    def __init__(self, rows: RowSpool) -> None:
         self._rows = rows
-        self.times_s = self._values = np.empty(0)
-        self._dated_at_s = self._last_s = -math.inf
-        self._sent = 0
+        self._times_s = self._values = np.empty(0)
+        self._loaded_at_s = self._sent_until_s = -math.inf
+        self.last_s = math.nan
 
     def due(self, time_s: float) -> Iterator[WheelSample]:
+        if abs(time_s - self._loaded_at_s) > _RELOAD_S:
+            self._load(time_s)
         # Neither one wild time tag nor a seek may spoil the epochs after it.
-        if abs(time_s - self._dated_at_s) > DAY_S:
-            self._date(time_s)
-        elif time_s < self._last_s - LATE_EPOCH_S:
-            self._sent = self._count_until(time_s - LATE_EPOCH_S)
-        self._last_s, start = time_s, self._sent
-        self._sent = max(start, self._count_until(time_s + _AHEAD_S), self._count_until(time_s) + 1)
-        rows = slice(start, self._sent)
-        pairs = zip(self.times_s[rows].tolist(), self._values[rows].tolist(), strict=True)
+        if time_s < self.last_s - LATE_EPOCH_S or time_s > self.last_s + DAY_S:
+            self._sent_until_s = time_s - LATE_EPOCH_S
+        self.last_s = time_s
+        stop = max(self._count_until(time_s + _AHEAD_S), self._count_until(time_s) + 1)
+        rows = slice(self._count_until(self._sent_until_s), stop)
+        pairs = zip(self._times_s[rows].tolist(), self._values[rows].tolist(), strict=True)
         for sample_s, (speed_mps, rate_radps) in pairs:
+            self._sent_until_s = sample_s
             # A float of GPS time holds whole microseconds, and no more.
             yield WheelSample(round(sample_s * 1e6) * 1000, speed_mps, rate_radps, is_gps_time=True)
 
     def _count_until(self, time_s: float) -> int:
-        return int(self.times_s.searchsorted(time_s, 'right'))
+        return int(self._times_s.searchsorted(time_s, 'right'))
 
-    def _date(self, near_s: float) -> None:
-        """Put each second of week into the week that brings it nearest, and sort the rows."""
-        is_first = not len(self.times_s)
-        times_s, *columns = self._rows.T
-        times_s = times_s + (times_s <= WEEK_S) * WEEK_S * np.round((near_s - times_s) / WEEK_S)
-        self.times_s, self._dated_at_s = np.unique(times_s), near_s
-        self._values = np.column_stack([_filled(times_s, x, self.times_s) for x in columns])
-        self._sent = 0 if is_first else self._count_until(near_s - LATE_EPOCH_S)
+    def _load(self, near_s: float) -> None:
+        times_s, *columns = self._rows.near(near_s, _REACH_S).T
+        self._times_s, self._loaded_at_s = np.unique(times_s), near_s
+        self._values = np.column_stack([_filled(times_s, x, self._times_s) for x in columns])
 
 
 def _filled(times_s: Array, values: Array, wanted_s: Array) -> Array:
@@ -107,7 +110,8 @@ def _filled(times_s: Array, values: Array, wanted_s: Array) -> Array:
 
     That also serves a table in which the wheels and the gyro have rows of their own.
     """
-    known = ~np.isnan(values)
+    if not (known := ~np.isnan(values)).any():
+        return np.full(len(wanted_s), np.nan)
     known_s, first = np.unique(times_s[known], return_index=True)
     padded_s = np.concatenate([[-np.inf], known_s, [np.inf]])
     before_s = padded_s[padded_s.searchsorted(wanted_s, 'right') - 1]

@@ -3,12 +3,16 @@
 
 import gzip
 import math
+import tempfile
+import tracemalloc
 
 import numpy as np
 import pytest
 
 from lqlc_ros import LqlcError, read, with_base, with_odometry
 from lqlc_ros.estimation.odometry.samples import GyroSample, Mounting, WheelSample
+from lqlc_ros.formats.odometry_files import interleave
+from lqlc_ros.formats.tracks.spool import RowSpool
 from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.items import FromBase
@@ -110,6 +114,41 @@ def test_each_epoch_follows_just_the_samples_it_needs_across_a_week_boundary(mix
                 x for x in known_s if x <= max(now_s + 0.6, min(known_s[known_s > now_s]))
             ]
     assert seen_s == times_s.tolist()
+
+
+def long_table(seconds, order=list):
+    """Rows at 8 Hz whose speed is their time, with every other yaw rate left empty."""
+    times_s = order(np.arange(0, seconds, 1 / 8))
+    return HEADING + ''.join(
+        f'{(x - 1000) % WEEK_S},{x},{"" if x % 0.25 else x}\n' for x in times_s
+    )
+
+
+@pytest.mark.parametrize('order', [list, reversed, np.random.default_rng(0).permutation])
+def test_a_long_table_in_any_order_gives_each_row_once(mixed, order):
+    start_s = 2301 * WEEK_S - 1000
+    # The receiver is silent for the longest time that the filter coasts.
+    epochs = epochs_at(*start_s + np.r_[0:1500:10, 2090:3001:10])
+    found = samples(mixed(long_table(3000, order), epochs), start_s)
+    assert found[:-1] == [(x, x, x) for x in np.arange(0, 3000, 1 / 8)[:-1]]
+
+
+def test_three_times_as_many_rows_take_no_more_memory():
+    peaks = []
+    for n_rows in (50_000, 150_000):
+        tracemalloc.start()
+        rows = RowSpool(((START_S + n / 8, 1.0, 0.0) for n in range(n_rows)), 3)
+        assert sum(1 for _ in interleave([epochs_at(START_S + 1000)], rows, 'odometry')) > 1000
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.2 * peaks[0]
+
+
+def test_only_a_long_table_needs_a_temporary_folder(mixed, monkeypatch, tmp_path):
+    monkeypatch.setattr(tempfile, 'tempdir', str(tmp_path / 'missing'))
+    assert samples(mixed(CLEAN)) == EXPECTED
+    with pytest.raises(LqlcError, match='Set TMPDIR'):
+        mixed(long_table(6000))
 
 
 @pytest.mark.parametrize('wild_s', [500, 3 * WEEK_S, -40 * WEEK_S - 9])

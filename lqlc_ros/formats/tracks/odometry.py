@@ -6,16 +6,14 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
-import numpy as np
-
 from lqlc_ros.errors import InputError
 from lqlc_ros.formats.tracks.columns import NO_VALUE, name_words, time_columns
 from lqlc_ros.formats.tracks.rows import Line, Table, head_and_all, parse_rows
 from lqlc_ros.formats.tracks.samples import TruthOptions
+from lqlc_ros.formats.tracks.spool import RowSpool
 from lqlc_ros.formats.tracks.tables import headed_table
 from lqlc_ros.formats.tracks.times import LATEST_S, parse_number
 from lqlc_ros.formats.unused import note_unused, warn_skipped
-from lqlc_ros.gnss.constants import Array
 
 # Each column's spellings, less spaces and punctuation, and the factor to SI. None lacks a unit.
 _COLUMNS = {
@@ -33,7 +31,7 @@ _MOST_LISTED_CHARACTERS = 300
 _PROBED_LINES = 3
 
 
-def parse_odometry(lines: Iterable[str], name: str) -> Array:
+def parse_odometry(lines: Iterable[str], name: str) -> RowSpool:
     """Give rows of time, speed and yaw rate as the table has them, with NaN for an empty cell.
 
     The time is GPS time, or under one week if the table has no week number.
@@ -48,14 +46,13 @@ def parse_odometry(lines: Iterable[str], name: str) -> Array:
         with suppress(ValueError, IndexError):
             columns.time.survey([cell.strip() for cell in table.split(line)])
     rows = (row for row in numbered if row[0] > table.last_heading)
-    samples = parse_rows(rows, table, name, columns.sample)
-    values = np.fromiter((value for sample in samples for value in sample), float).reshape(-1, 3)
+    spool = RowSpool(parse_rows(rows, table, name, columns.sample), 1 + len(_COLUMNS))
     warn_skipped(name, 'row', columns.skipped)
-    note_unused(name, 'columns', dict.fromkeys(columns.unused, len(values)))
-    for title, column in zip(_COLUMNS, values[:, 1:].T, strict=True):
-        if np.isnan(column).all():
+    note_unused(name, 'columns', dict.fromkeys(columns.unused, columns.n_rows))
+    for title, has_values in zip(_COLUMNS, columns.has_values, strict=True):
+        if not has_values:
             raise InputError(f'{name} has no row with a time and a {title}. Check the file.')
-    return values
+    return spool
 
 
 def _quantities(names: list[str]) -> int:
@@ -106,6 +103,7 @@ class _Columns:
         used = {*self.time.columns, *(index for index, _ in self._places)}
         self.unused = [x for n, x in enumerate(table.names) if n not in used and x.strip()]
         self.skipped: Counter[str] = Counter()
+        self.n_rows, self.has_values = 0, [False] * len(_COLUMNS)
 
     def sample(self, cells: list[str], _is_last: bool) -> tuple[float, ...] | None:
         values = [
@@ -117,6 +115,10 @@ class _Columns:
         elif any(cells[index].lower() in _BLANKS for index in self.time.columns):
             self.skipped['with no time'] += 1
         elif 0 <= (time_s := self.time.read(cells)) <= LATEST_S:
+            self.n_rows += 1
+            if not all(self.has_values):
+                pairs = zip(self.has_values, values, strict=True)
+                self.has_values = [has or not math.isnan(value) for has, value in pairs]
             return time_s, *values
         else:
             raise ValueError('its date is before 1980 or far in the future')
