@@ -70,9 +70,9 @@ def score(
         scores['hpl_availability'] = float(bounded.mean())
         scores['hpl_exceeded'] = float(np.mean(horizontal_m[bounded] > hpl_m[bounded]))
         scores['hpl_median_m'] = float(np.median(hpl_m[bounded]))
-    slip_mps = np.hypot(*(series.velocity_mps - true_velocity_mps)[scored, :2].T)
-    if (measured := ~np.isnan(slip_mps)).any():
-        scores['horizontal_velocity_rmse_mps'] = _rms(slip_mps[measured])
+    velocity_error_mps = np.hypot(*(series.velocity_mps - true_velocity_mps)[scored, :2].T)
+    if (measured := ~np.isnan(velocity_error_mps)).any():
+        scores['horizontal_velocity_rmse_mps'] = _rms(velocity_error_mps[measured])
     return scores
 
 
