@@ -64,6 +64,20 @@ def test_reflections_and_unflagged_slips_make_no_wrong_fixes(seed):
     assert errors.inside.mean() >= 0.9
 
 
+def test_new_ambiguities_do_not_hold_the_position_where_a_tunnel_left_it():
+    scenario = Scenario(tunnel=True)
+    errors = run(simulated_pair(scenario)).filtered
+    assert errors.horizontal_m[errors.elapsed_s > scenario.tunnel_s[1] - 1].max() < 2.0
+
+
+@pytest.mark.parametrize(('seed', 'has_base'), [(1, True), (5, False)])
+def test_after_a_gap_two_bands_of_a_few_satellites_do_not_bear_each_other_out(seed, has_base):
+    drive = harsh_canyon(seed, 300.0)
+    rover = edited(drive.rover, lambda time_s, _: time_s % 40 < 15)
+    errors = run(drive._replace(rover=rover, base=drive.base if has_base else [])).filtered
+    assert errors.horizontal_m[errors.elapsed_s > 15].max() < 3.0
+
+
 def test_the_result_depends_neither_on_blocks_nor_on_how_early_the_base_comes(short):
     def positions(items, *, singly=False):
         engine = Engine(filtered=True)

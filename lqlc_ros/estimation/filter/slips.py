@@ -57,11 +57,12 @@ def find_slips(
         fitted_m = solve(weighted.dot(geometry) + prior, weighted.dot(steps_m))
         residual_m = steps_m - geometry.dot(fitted_m)
     slipped = ~(np.abs(residual_m) < np.maximum(SLIP_M, SLIP_SCALES * scale_m))
-    slipped |= slipped.any() and np.count_nonzero(~slipped) < len(prior) + _WITNESSES
+    # A reflection bends all of a satellite's signals alike, so they are no witnesses to each other.
+    steady = set(epoch.sat[rows[~slipped]].tolist())
+    slipped |= slipped.any() and len(steady) < len(prior) + _WITNESSES
 
     weighted = geometry.T * (~slipped / scale_m**2)
     leverage = (geometry * solve(weighted @ geometry + prior, weighted).T).sum(axis=1)
-    # A reflection bends all of a satellite's signals alike, so they are no witnesses to each other.
     leverage = (epoch.sat[rows, None] == epoch.sat[rows]) @ leverage
     blindness = ((leverage - BLIND_LEVERAGE) / (1 - BLIND_LEVERAGE)).clip(0.0, 1.0)
     return Slips(slipped, blindness, clocks_m)

@@ -22,6 +22,7 @@ _ZENITH_TROPOSPHERE_M = 2.3  # fixed, so that an error in height cannot enter a 
 # the phases must bear each other out. A thinned file has lost its slip flags as well.
 _PREDICTABLE_S = 2.0
 _MIN_REDUNDANCY = 2
+_FEWEST_SATELLITES = 4 + _MIN_REDUNDANCY
 _MAX_MISFIT = 3.0
 # Likewise where reflected phases have had time to drift, lest they outvote the odometry.
 _REFLECTED_MISFIT, _DRIFTED_S = 2.0, 0.5
@@ -60,7 +61,10 @@ class CarrierPhase:
         is_reflected = epoch.doppler_misfit > _REFLECTED_MISFIT and epoch.dt_s > _DRIFTED_S
         needs_proof = is_long or not epoch.has_doppler or (is_reflected and epoch.uses_odometry)
         shown = _own_misfit(partial, values_m, scale_m) if needs_proof else 1.0
-        if is_long and not shown < _MAX_MISFIT:
+        # A satellite's signals are reflected alike, and so do not bear each other out.
+        if is_long and not (
+            shown < _MAX_MISFIT and len(set(epoch.sat[locked].tolist())) >= _FEWEST_SATELLITES
+        ):
             return None
         return Measurements(
             values_m,

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: Apache-2.0
 """Carrier phases less the base's, which measure position up to an ambiguity each."""
 
+import math
+
 import numpy as np
 
 from lqlc_ros.estimation.corrections.differential import DRIFT_MPS
@@ -25,7 +27,7 @@ WIND_UP_WALK_CYCLES = 0.1
 # Fewer cannot hold the position, but would keep the ranges from moving it in some directions.
 FEWEST_SATELLITES = 4
 
-_NEW_SIGMA_M = 10.0
+_LEAST_NEW_SIGMA_M = 10.0
 
 
 class CorrectedPhase:
@@ -96,8 +98,10 @@ def _renew(
     if last and (origin >= 0).any():
         arcs, lost = arcs.with_lost(last, epoch.dt_s)
         origin = np.concatenate([origin, lost])
-    state.renew(PHASE_CLOCKS, np.full(len(clocks_m), -1), clocks_m, _NEW_SIGMA_M)
-    state.renew(AMBIGUITIES, origin, new_m, _NEW_SIGMA_M)
+    # They are centred on the predicted position, and must not make it surer than it is.
+    sigma_m = math.sqrt(max(_LEAST_NEW_SIGMA_M**2, state.covariance_of(POSITION).trace()))
+    state.renew(PHASE_CLOCKS, np.full(len(clocks_m), -1), clocks_m, sigma_m)
+    state.renew(AMBIGUITIES, origin, new_m, sigma_m)
     state.labels = {**state.labels, AMBIGUITIES: arcs}
 
     own = slice(len(rows))
