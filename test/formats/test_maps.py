@@ -74,11 +74,8 @@ def test_rtklib_reads_every_figure_of_the_pos(folder):
         assert distance_m(np.array([found.rr[k] for k in range(3)]), ecef_m[n]) < 1e-3
         assert (found.stat, found.ns) == (qualities[names[n]], int(row['n_used']))
         assert found.age == float(row['correction_age_s'] or 0)
-        covariance_m2 = (
-            axes
-            @ np.array([found.qr[k] for k in range(6)])[[[0, 3, 5], [3, 1, 4], [5, 4, 2]]]
-            @ axes.T
-        )
+        xx, yy, zz, xy, yz, zx = (found.qr[k] for k in range(6))
+        covariance_m2 = axes @ np.array([[xx, xy, zx], [xy, yy, yz], [zx, yz, zz]]) @ axes.T
         expected = [float(row[f'cov_{x}_m2']) for x in ('ee', 'en', 'eu', 'nn', 'nu', 'uu')]
         assert covariance_m2[np.triu_indices(3)] == pytest.approx(
             expected, abs=3e-3 * max(expected)

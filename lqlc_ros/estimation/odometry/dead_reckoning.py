@@ -103,9 +103,9 @@ def carry(
     if anchor.has_heading and is_trusted:
         yaw_variance, scale = _yaw_variance(calibration, leg), abs(calibration.heading)
     doubt = 0.0 if is_trusted else _UNTRUSTED_VARIANCE
-    velocity_mps = leg.velocity_mps * scale
+    velocity_mps, yaw_rad = leg.velocity_mps * scale, anchor.yaw_rad + leg.turn_rad
     figures = (
-        (anchor.yaw_rad + leg.turn_rad + math.pi) % math.tau - math.pi,
+        yaw_rad - math.tau * np.rint(yaw_rad / math.tau),  # an old NumPy's % warns of NaN
         yaw_variance, has_heading,
         velocity_mps.real, velocity_mps.imag, leg.yaw_rate_radps,
         leg.speed_variance + (_LEAST_SIGMA_MPS * (1 + np.abs(velocity_mps))) ** 2 + doubt,
