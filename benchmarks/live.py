@@ -28,7 +28,7 @@ from lqlc_ros.formats.ubx.replay import timed_chunks
 from lqlc_ros.messages.builder import TOPICS, MessageBuilder
 from lqlc_ros.messages.vehicle import VEHICLE_TOPICS
 from lqlc_ros.messages.views import VIEW_TOPICS
-from lqlc_ros.simulation.base import simulate_base
+from lqlc_ros.simulation.base import OFFSET_ENU_M, simulate_base
 from lqlc_ros.simulation.drive import Scenario, simulate
 from lqlc_ros.simulation.odometry import RATE_HZ
 from scripts.doc_tables import publish
@@ -38,7 +38,7 @@ LIVE_LOG = DATA / 'ubx-hk-f9p-2025' / 'walk_20251027_0204.ubx'
 # This sky has 50 signals.
 DRIVE = Scenario(duration_s=60, rate_hz=10, tow_s=210_000, open_sky=True, second_band=True)
 # For the farther base the integers are searched twice.
-BASES_ENU_M = {'1 km': (-800.0, 600.0, 20.0), '5 km': (-4000.0, 3000.0, 20.0)}
+BASES_ENU_M = {'1 km': OFFSET_ENU_M, '5 km': (-4000.0, 3000.0, 20.0)}
 
 
 def live(_: Path) -> None:

@@ -47,10 +47,11 @@ def parse_odometry(lines: Iterable[str], name: str) -> RowSpool:
             columns.time.survey([cell.strip() for cell in table.split(line)])
     rows = (row for row in numbered if row[0] > table.last_heading)
     spool = RowSpool(parse_rows(rows, table, name, columns.sample), 1 + len(_COLUMNS))
+    n_rows, *counts = spool.counts.tolist()
     warn_skipped(name, 'row', columns.skipped)
-    note_unused(name, 'columns', dict.fromkeys(columns.unused, columns.n_rows))
-    for title, has_values in zip(_COLUMNS, columns.has_values, strict=True):
-        if not has_values:
+    note_unused(name, 'columns', dict.fromkeys(columns.unused, n_rows))
+    for title, count in zip(_COLUMNS, counts, strict=True):
+        if not count:
             raise InputError(f'{name} has no row with a time and a {title}. Check the file.')
     return spool
 
@@ -103,7 +104,6 @@ class _Columns:
         used = {*self.time.columns, *(index for index, _ in self._places)}
         self.unused = [x for n, x in enumerate(table.names) if n not in used and x.strip()]
         self.skipped: Counter[str] = Counter()
-        self.n_rows, self.has_values = 0, [False] * len(_COLUMNS)
 
     def sample(self, cells: list[str], _is_last: bool) -> tuple[float, ...] | None:
         values = [
@@ -115,10 +115,6 @@ class _Columns:
         elif any(cells[index].lower() in _BLANKS for index in self.time.columns):
             self.skipped['with no time'] += 1
         elif 0 <= (time_s := self.time.read(cells)) <= LATEST_S:
-            self.n_rows += 1
-            if not all(self.has_values):
-                pairs = zip(self.has_values, values, strict=True)
-                self.has_values = [has or not math.isnan(value) for has, value in pairs]
             return time_s, *values
         else:
             raise ValueError('its date is before 1980 or far in the future')

@@ -17,7 +17,11 @@ _IN_MEMORY_BYTES = 1 << 20
 
 
 class RowSpool:
-    """Rows of numbers in any order. The first of each is GPS time, or a second of week."""
+    """Rows of numbers in any order. The first of each is GPS time, or a second of week.
+
+    Attributes:
+        counts: By column, of the values that are not NaN.
+    """
 
     def __init__(self, rows: Iterable[tuple[float, ...]], width: int) -> None:
         """Read all of the rows.
@@ -27,10 +31,11 @@ class RowSpool:
         """
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        self._width = width
+        self._width, self.counts = width, np.zeros(width, int)
         ends_s, rows = [], iter(rows)
         while len(block := np.array(list(islice(rows, _BLOCK_ROWS)))):
             ends_s.append((block[:, 0].min(), block[:, 0].max()))
+            self.counts += (~np.isnan(block)).sum(axis=0)
             try:
                 self._file.write(block.tobytes())
                 self._file.flush()
