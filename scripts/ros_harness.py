@@ -36,6 +36,8 @@ class Program(subprocess.Popen):
 
     def __init__(self, command: list[str], environment: dict[str, str], log: Path) -> None:
         self._log = log
+        # A background job's children would ignore SIGINT.
+        command = ['env', '--default-signal=INT', *command]
         with log.open('w') as file:
             super().__init__(command, env=environment, stdout=file, stderr=subprocess.STDOUT)
 
@@ -82,7 +84,7 @@ class Graph:
 
     def __exit__(self, *_: object) -> None:
         for program in self._programs:
-            program.stop(signal.SIGTERM)  # a background job's children ignore SIGINT
+            program.stop()  # on SIGTERM, `ros2 launch` would leave its nodes running
         self._executor.shutdown()
         self.node.destroy_node()
         self._context.try_shutdown()
