@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 from lqlc_ros.estimation.kalman.smoothing import smooth
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.kalman.update import Measurement, Update, stack, update
+from lqlc_ros.estimation.robust.linear import square_root
 from lqlc_ros.estimation.robust.losses import LEAST_SQUARES, LOGISTIC, ONE_SIDED, TWO_SIDED
 from lqlc_ros.geometry.rotations import rotation_matrix, yaw_rad
 
@@ -89,6 +90,14 @@ def test_least_squares_gives_the_textbook_update(seed):
     np.testing.assert_allclose(state[everything], mean + gain(2 * scale**2) @ innovation)
     expected = prior - gain(3 * scale**2) @ jacobian @ prior
     np.testing.assert_allclose(state.covariance, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize('least', [0.0, -1e-10])
+def test_a_singular_covariance_has_a_root(least):
+    vectors = Rotation.random(random_state=0).as_matrix()
+    covariance = linalg.block_diag(vectors * [4.0, 1.0, least] @ vectors.T, 0.0)
+    root = square_root(covariance)
+    np.testing.assert_allclose(root @ root.T, covariance, atol=1e-9)
 
 
 @pytest.mark.parametrize(

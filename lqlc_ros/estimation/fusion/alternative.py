@@ -61,7 +61,7 @@ def fix_fits_better(signals: Signals, row: int, step: Step) -> bool:
     used = signals.use[row] == Use.USED.value
     residual = signals.residual_m[row, used] / signals.scale_m[row, used]
     theirs = np.mean(TWO_SIDED.cost(residual) + signals.leverage[row, used])
-    return bool(theirs < TWO_SIDED.cost(step.update.correction.residual[part.rows]).mean())
+    return bool(theirs < TWO_SIDED.cost(step.update.residual_of(part)).mean())
 
 
 def _is_apart(squared_sigmas: float) -> bool:
@@ -74,5 +74,5 @@ def _cost(step: Step, samples: float) -> float:
     if not (part := stack.parts.get(Pseudorange.name)):
         return 0.0
     spent = correction.weight[part.rows] @ leverage(stack.jacobian[part.rows], state.covariance)
-    cost = ONE_SIDED._replace(short_knee=TUNING.short_knee).cost(correction.residual[part.rows])
+    cost = ONE_SIDED._replace(short_knee=TUNING.short_knee).cost(step.update.residual_of(part))
     return float(samples * cost.sum() + INFORMATION_PER_WEIGHT * spent)

@@ -100,6 +100,10 @@ class Hypothesis:
         measured = {name: rows for name, rows in offered.items() if rows}
         rows, predicted = stack(state, measured), state.covariance
         correction = update(state, rows, powers)
+        done = Update(predicted, rows, correction, state)
+        for name, own in measured.items():
+            if own.review:
+                own.review(done.residual_of(rows.parts[name]))
         if epoch:
             for name, source in self.sensors.items():
                 part = rows.parts.get(name)
@@ -113,7 +117,7 @@ class Hypothesis:
             self.yaw_rad = vehicle.yaw_rad
         elif TURN in state and interval.dt_s:
             self.yaw_rad += state[TURN][0]
-        return Update(predicted, rows, correction, state)
+        return done
 
 
 def vehicle_in(state: State, sensors: Iterable[str], variance_factor: float) -> Vehicle:

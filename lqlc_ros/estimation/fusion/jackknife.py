@@ -52,7 +52,7 @@ def running_fit(
 ) -> RangeFit:
     """Average the ranges up to each step, going on from the last epoch of `before`."""
     parts = [step.update.stack.parts.get(Pseudorange.name, _NO_RANGES) for step in steps]
-    residuals = [x.update.correction.residual[y.rows] for x, y in zip(steps, parts, strict=True)]
+    residuals = [x.update.residual_of(y) for x, y in zip(steps, parts, strict=True)]
     counts = np.array([len(residual) for residual in residuals])
     seen = np.concatenate([step.epoch.signals.sat for step in steps])
     before = before or RangeFit(seen[:0], np.zeros((1, 0, _COLUMNS)), np.full(1, np.nan))

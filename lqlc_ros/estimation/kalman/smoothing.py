@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: Apache-2.0
 """Reweighted fixed-interval smoothing.
 
-The backward pass is Bryson and Frazier's, which inverts no covariance. It estimates the errors
-of the filter's predictions, about which the measurements are already linearised.
+The backward pass is Rauch, Tung and Striebel's. It estimates the errors of the filter's
+predictions, about which the measurements are already linearised.
 """
 
 import copy
@@ -13,17 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.estimation.kalman.update import INFORMATION_PER_WEIGHT, Update
-from lqlc_ros.estimation.robust.linear import invert, symmetric
+from lqlc_ros.estimation.robust.linear import solve, square_root, symmetric
 from lqlc_ros.gnss.constants import Array
 
 _MAX_PASSES = 20
 
 
 class _Forward(NamedTuple):
+    predicted_error: Array
+    predicted_root: Array  # of its covariance
     error: Array
     covariance: Array
-    kept: Array  # (I - K H) transposed
-    gradient: Array
 
 
 def smooth(steps: Sequence[Update], watched: str, settled: float) -> list[Update]:
@@ -65,29 +65,33 @@ def _forward(steps: Sequence[Update], noises: list[Array], weights: list[Array])
         if index:
             error = transition @ (error - steps[index - 1].correction.error)
             covariance = transition @ covariance @ transition.T + noises[index - 1]
-        weighted = jacobian.T * weight
-        kept = invert(np.eye(len(error)) + weighted @ jacobian @ covariance)
-        gradient = kept @ (weighted @ (step.stack.innovation - jacobian @ error))
-        error, covariance = error + covariance @ gradient, symmetric(covariance @ kept)
-        results.append(_Forward(error, covariance, kept, gradient))
+        root = square_root(covariance)
+        weighted = (scaled := jacobian @ root).T * weight
+        gain = solve(np.eye(len(root)) + weighted @ scaled, root.T).T
+        corrected = error + gain @ (weighted @ (step.stack.innovation - jacobian @ error))
+        results.append(_Forward(error, root, corrected, covariance := symmetric(gain @ root.T)))
+        error = corrected
     return results
 
 
 def _errors(steps: Sequence[Update], noises: list[Array], weights: list[Array]) -> list[Array]:
     errors, adjoint = [], np.zeros(len(steps[-1].state.covariance))
     for step, forward in zip(steps[::-1], _forward(steps, noises, weights)[::-1], strict=True):
-        errors.append(forward.error + forward.covariance @ adjoint)
-        adjoint = (forward.gradient + forward.kept @ adjoint) @ step.state.transition
+        errors.append(error := forward.error + forward.covariance @ adjoint)
+        root = forward.predicted_root
+        adjoint = solve(root @ root.T, error - forward.predicted_error) @ step.state.transition
     return errors[::-1]
 
 
 def _covariances(steps: Sequence[Update], noises: list[Array], weights: list[Array]) -> list[Array]:
-    covariances, adjoint = [], np.zeros(steps[-1].state.covariance.shape)
     forward = _forward(steps, noises, weights)
-    for step, weight in zip(steps[::-1], weights[::-1], strict=True):
-        _, covariance, kept, _ = forward.pop()
-        covariances.append(symmetric(covariance - covariance @ adjoint @ covariance))
-        jacobian, transition = step.stack.jacobian, step.state.transition
-        information = (jacobian.T * weight) @ jacobian
-        adjoint = transition.T @ kept @ (information + adjoint @ kept.T) @ transition
+    covariances = [forward[-1].covariance]
+    for step, noise in zip(steps[:0:-1], noises[::-1], strict=True):
+        root, transition = forward.pop().predicted_root, step.state.transition
+        filtered = forward[-1].covariance
+        gain = solve(root @ root.T, transition @ filtered).T
+        # A sum of two covariances. The usual difference would lose a small one to rounding.
+        kept = np.eye(len(filtered)) - gain @ transition
+        covariance = kept @ filtered @ kept.T + gain @ (noise + covariances[-1]) @ gain.T
+        covariances.append(symmetric(covariance))
     return covariances[::-1]

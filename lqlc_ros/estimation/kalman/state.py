@@ -114,6 +114,12 @@ class State:
         process = self._process[self.blocks[name]]
         process[:, 0], process[:, 1] = walk**2, 1 / time_constant_s
 
+    def gauss_markov(self, name: str, sigma: Array, time_constant_s: float) -> None:
+        """Keep a block that wanders about zero by `sigma`. It is added if need be."""
+        if name not in self:
+            self.add(name, np.zeros(len(sigma)), sigma)
+        self.set_process(name, sigma * (2 / time_constant_s) ** 0.5, time_constant_s)
+
     def begin_step(self, dt_s: float) -> None:
         """Let time pass, under each block's own process. Earlier copies stay as they were."""
         variance, faded = dt_s * self._process.T

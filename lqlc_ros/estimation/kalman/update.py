@@ -1,13 +1,13 @@
 # SPDX-License-Identifier: Apache-2.0
 """The robust measurement update, over all sources at once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from lqlc_ros.estimation.kalman.state import Jacobian, State
-from lqlc_ros.estimation.robust.linear import dot, invert, median, solve, symmetric
+from lqlc_ros.estimation.robust.linear import dot, median, solve, square_root, symmetric
 from lqlc_ros.estimation.robust.losses import Loss, bent_weight
 from lqlc_ros.gnss.constants import Array
 
@@ -29,8 +29,9 @@ class Measurement(NamedTuple):
         scale: Each row's logistic scale.
         loss: Applied to the residual over the scale.
         deweighting: For time correlation: the part of an independent sample that these rows are.
-        variance_factor: How much noisier than their scale the rows have shown themselves to be.
+        variance_factor: The variance that the rows have shown, over that of their scale.
         clock: The block, if any, that adds to every row alike and may jump.
+        review: Is given the rows' residuals over `scale`, once the state has been updated.
     """
 
     innovation: Array
@@ -40,6 +41,7 @@ class Measurement(NamedTuple):
     deweighting: float = 1.0
     variance_factor: float = 1.0
     clock: str = ''
+    review: Callable[[Array], None] | None = None
 
 
 class Part(NamedTuple):
@@ -93,6 +95,10 @@ class Update(NamedTuple):
     correction: Correction
     state: State
 
+    def residual_of(self, part: Part) -> Array:
+        """One source's residuals, over their scales without its variance factor."""
+        return self.correction.residual[part.rows] * part.variance_factor**0.5
+
 
 def stack(state: State, measured: Mapping[str, Measurement]) -> Stack:
     """Put the sources' rows together. A clock that has jumped is set free."""
@@ -140,16 +146,20 @@ def update(state: State, rows: Stack, annealing: Sequence[float] = ANNEALING) ->
 
     At first a residual is judged against the sigma of its innovation, and in the end against
     its scale alone, so that a loose prediction does not pick which rows to believe.
+
+    The unknowns are counted in the prior's own sigmas. Millimetre phases against a prior of
+    a hundred metres would otherwise leave a covariance of rounding errors.
     """
-    prior, residual, transposed = state.covariance, rows.innovation, rows.jacobian.T.copy()
-    shared, identity = rows.jacobian @ prior, np.eye(len(prior))
+    root, residual = square_root(state.covariance), rows.innovation
+    jacobian, identity = rows.jacobian @ root, np.eye(len(root))
     for power in annealing:
         judged = residual / rows.innovation_sigma**power if power else residual
         weight = rows.weights(judged, annealing=power > 0)
-        weighted = transposed * weight
-        information = weighted.dot(shared)  # on matrices this small, much quicker than `@`
-        gradient = solve(identity + information, weighted.dot(rows.innovation))
-        residual = rows.innovation - shared.dot(gradient)
-    state.correct(error := prior @ gradient)
-    state.covariance = symmetric(prior @ invert(identity + information * INFORMATION_PER_WEIGHT))
-    return Correction(error, gradient, residual, weight)
+        weighted = jacobian.T * weight
+        information = weighted.dot(jacobian)  # on matrices this small, much quicker than `@`
+        sigmas = solve(identity + information, weighted.dot(rows.innovation))
+        residual = rows.innovation - jacobian.dot(sigmas)
+    state.correct(error := root @ sigmas)
+    normal = identity + information * INFORMATION_PER_WEIGHT
+    state.covariance = symmetric(root @ solve(normal, root.T))
+    return Correction(error, (weight * residual) @ rows.jacobian, residual, weight)

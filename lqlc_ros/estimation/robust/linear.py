@@ -14,6 +14,8 @@ Record = TypeVar('Record', bound=NamedTuple)
 # The dot product along the last axis. NumPy 2's own takes a third of the time.
 dot: Callable[[Array, Array], Array] = getattr(np, 'vecdot', partial(np.einsum, '...i,...i'))
 
+_ROUNDING, _TINY = 1e-13, 1e-24  # of a variance: relative, and absolute
+
 
 def solve(matrices: Array, values: Array) -> Array:
     """Solve each matrix for its columns, or one for a vector. A singular one yields NaN."""
@@ -35,13 +37,28 @@ def invert(matrices: Array) -> Array:
 
 @cache
 def _ridge(size: int) -> tuple[Array, Array]:
-    return 1 + 1e-11 * np.eye(size), 1e-24 * np.eye(size)
+    return 1 + 1e-11 * np.eye(size), _TINY * np.eye(size)
 
 
 def regular(normal: Array) -> Array:
     """Lift the diagonal just enough that an unobserved state leaves the matrix regular."""
     factor, floor = _ridge(normal.shape[-1])
     return normal * factor + floor
+
+
+def square_root(covariance: Array) -> Array:
+    """A regular matrix L for which L Lᵀ is the covariance, which may itself be singular."""
+    variance = covariance.diagonal()
+    lift = _ROUNDING * np.abs(variance) + _TINY
+    try:
+        return np.linalg.cholesky(covariance + np.diag(lift))
+    except np.linalg.LinAlgError:
+        if not np.isfinite(covariance).all():
+            return np.full(covariance.shape, np.nan)
+        # Rounding has left a direction with a variance just under zero.
+        sigma = np.sqrt(np.abs(variance) + lift)[:, None]
+        values, vectors = np.linalg.eigh(covariance / sigma / sigma.T)
+        return sigma * vectors * np.sqrt(np.abs(values) + _ROUNDING)
 
 
 def cofactor(jacobian: Array) -> Array:
@@ -89,6 +106,12 @@ def padded(rows: Sequence[Array], fill: float) -> Array:
 def median(values: Array) -> float:
     """The lower middle value."""
     return float(np.sort(values)[(len(values) - 1) // 2])
+
+
+def row_medians(values: Array) -> Array:
+    """The upper middle values along axis 1, which is kept. NaN is left out."""
+    count = (~np.isnan(values)).sum(axis=1, keepdims=True)
+    return np.take_along_axis(np.sort(values, axis=1), count // 2 % values.shape[1], axis=1)
 
 
 def take(record: Record, rows: Array | slice) -> Record:
