@@ -4,15 +4,13 @@
 import math
 from collections import Counter
 
-from lqlc_ros.advice.sensors import PASSING_SHARE, late_stamps
+from lqlc_ros.advice.sensors import PASSING_SHARE, late_stamps, other_clock, with_clock
 from lqlc_ros.estimation.results import Solutions
 from lqlc_ros.estimation.sources.heading.samples import HeadingReport, HeadingState
 
 _UNUSED = 'so it is left out'
 _FAULTS = {
     HeadingState.SILENT: 'the heading has stopped or has gaps. Check its source',
-    HeadingState.OTHER_TIME: "the heading's stamps are on another clock than the epochs', "
-    f'{_UNUSED}. Check use_sim_time and stamp_source, and that the computers share a time',
     HeadingState.INVALID: 'the sensor says that it has no heading. A second antenna needs open '
     'sky and a fixed baseline',
     HeadingState.WRONG_OFFSET: f'the heading has a steady offset from the motion, {_UNUSED}. Set '
@@ -33,6 +31,8 @@ def describe_heading(report: HeadingReport) -> tuple[list[str], str, dict[str, o
     if not math.isnan(report.time_offset_s):
         figures['time_offset_s'] = f'{report.time_offset_s:.3f}'
         figures['time_offset_sd_s'] = f'{report.time_offset_sigma_s:.3f}'
+    if report.state == HeadingState.OTHER_TIME:
+        return [other_clock("heading's", report.clock_offset_s)], 'in use', figures
     # The text stays the same while the figure moves, so that the log does not repeat it.
     fault = _FAULTS.get(report.state, '').format(offset='the value of shown_offset_deg')
     return [fault] * bool(fault) + _flaws(report), 'in use', figures
@@ -53,6 +53,7 @@ class HeadingTally:
         """Start with no epochs."""
         self._states: Counter[HeadingState] = Counter()
         self._flaws: Counter[str] = Counter()
+        self._clocks: Counter[str] = Counter()
         self._epochs = self._offset_deg = 0
 
     def add(self, solutions: Solutions) -> None:
@@ -61,6 +62,8 @@ class HeadingTally:
         for report in filter(None, solutions.sensors.get('heading', ())):
             self._states[report.state] += 1
             self._flaws.update(_flaws(report))
+            if report.state == HeadingState.OTHER_TIME:
+                self._clocks[other_clock("heading's", report.clock_offset_s)] += 1
             if report.state == HeadingState.WRONG_OFFSET:
                 self._offset_deg = round(report.shown_offset_deg)
 
@@ -71,8 +74,10 @@ class HeadingTally:
             del states[HeadingState.WRONG_OFFSET]  # what it looked like until the first turn
         if states[HeadingState.SILENT] <= PASSING_SHARE * self._epochs:
             del states[HeadingState.SILENT]
-        counts = {_FAULTS[x].format(offset=self._offset_deg): n for x, n in states.items() if x}
-        return [f'{x}; in {n} of {self._epochs} epochs' for x, n in (counts | self._flaws).items()]
+        del states[HeadingState.IN_USE], states[HeadingState.OTHER_TIME]
+        faults = Counter({_FAULTS[x].format(offset=self._offset_deg): n for x, n in states.items()})
+        counts = with_clock(faults + self._flaws, self._clocks)
+        return [f'{text}; in {count} of {self._epochs} epochs' for text, count in counts.items()]
 
     def summary(self) -> str:
         """How much of it was used, on a line of its own."""

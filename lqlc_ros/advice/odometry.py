@@ -4,15 +4,13 @@
 import math
 from collections import Counter
 
-from lqlc_ros.advice.sensors import PASSING_SHARE, late_stamps
+from lqlc_ros.advice.sensors import PASSING_SHARE, late_stamps, other_clock, with_clock
 from lqlc_ros.estimation.results import Solutions
-from lqlc_ros.estimation.sources.wheels.status import Flaw, OdometryReport, OdometryState
+from lqlc_ros.estimation.sources.wheels.status import Clocks, Flaw, OdometryReport, OdometryState
 
 _UNUSED = 'so the filter runs on GNSS alone'
 _FAULTS = {
     OdometryState.SILENT: f'the odometry has stopped or has gaps, {_UNUSED}. Check its source',
-    OdometryState.OTHER_TIME: "the odometry's stamps are on another clock than the epochs', "
-    f'{_UNUSED}. Check use_sim_time and stamp_source, and that the computers share a time',
     OdometryState.NOT_FINITE: f'the speed or the yaw rate is NaN or absurd, {_UNUSED}. Check the '
     'driver',
     OdometryState.SLIPPING: f'the wheels are faster than the satellites show, {_UNUSED}. They '
@@ -50,7 +48,11 @@ def describe_odometry(
 
 
 def _warnings(report: OdometryReport) -> list[str]:
+    if report.state == OdometryState.OTHER_TIME:
+        return [_clock_text(report.clocks)]
     found = [] if report.state.is_used else [_FAULTS[report.state]]
+    if offset_s := report.clocks.yaw_rate_s:
+        found.append(other_clock("yaw rate's", offset_s))
     if report.state != OdometryState.NOT_FINITE:
         found += [text for flaw, text in _FLAWS.items() if flaw in report.flaws]
     found += [
@@ -63,6 +65,11 @@ def _warnings(report: OdometryReport) -> list[str]:
         offsets_s = {"odometry's": known.time_offset_s, "yaw rate's": known.gyro_time_offset_s}
         found += late_stamps(offsets_s)
     return found
+
+
+def _clock_text(clocks: Clocks) -> str:
+    name = "odometry's" if clocks.speed_s else "yaw rate's"
+    return other_clock(name, clocks.speed_s or clocks.yaw_rate_s)
 
 
 def _figures(report: OdometryReport) -> dict[str, str]:
@@ -86,6 +93,7 @@ class OdometryTally:
     def __init__(self) -> None:
         """Start with no epochs."""
         self._warnings: Counter[str] = Counter()
+        self._clocks: Counter[str] = Counter()  # each offset that was found
         self._epochs = self._used = 0
         self._last: OdometryReport | None = None
 
@@ -93,7 +101,8 @@ class OdometryTally:
         """Take a block."""
         self._epochs += len(solutions.header)
         for report in filter(None, solutions.odometry or ()):
-            self._warnings.update(_warnings(report))
+            counter = self._clocks if report.state == OdometryState.OTHER_TIME else self._warnings
+            counter.update(_warnings(report))
             if Flaw.ZERO_COVARIANCE in report.flaws:
                 self._warnings[f'the odometry is used, but {_ZERO_COVARIANCE}'] += 1
             if report.state == OdometryState.IN_USE:
@@ -103,13 +112,13 @@ class OdometryTally:
         """Give each fault once, with its share of the epochs."""
         return [
             f'{text}; in {count} of {self._epochs} epochs'
-            for text, count in self._warnings.items()
+            for text, count in with_clock(self._warnings, self._clocks).items()
             if count > PASSING_SHARE * self._epochs or text != _FAULTS[OdometryState.SILENT]
         ]
 
     def summary(self) -> str:
         """Say what the odometry's last use showed, on a line of its own."""
-        if not self._last:
+        if not self._last or self._clocks:
             return ''
         return (
             '\nodometry in {used} epochs: wheel scale {wheel_scale}, gyro bias {gyro_bias_degps} '

@@ -231,6 +231,7 @@ def test_stamps_on_another_clock_are_named():
     items = on_robot_clock(simulated(ROBOT), np.random.default_rng(0))
     result = run_items(items, stamp_source='gnss')
     assert {x.state for x in reports(result)} == {OdometryState.OTHER_TIME}
+    assert abs(reports(result)[-1].clocks.speed_s) > 1e6
     assert result.filtered.rms_m == pytest.approx(alone_m(), rel=0.01)
 
 

@@ -29,6 +29,12 @@ class Samples(NamedTuple):
         """The last value at or before a stamp, or else the first."""
         return self.value[max(bisect_right(self.stamp_ns, stamp_ns) - 1, 0)]
 
+    def between(self, stamp_ns: int) -> complex:
+        """Interpolate, and hold the ends; NaN where no sample is near."""
+        if not self.reaches(stamp_ns):
+            return complex(np.nan)
+        return complex(np.interp(0, self.stamp_ns - stamp_ns, self.value))
+
     def reaches(self, stamp_ns: int) -> bool:
         """Tell whether there is a sample at a stamp, or not long before."""
         count = bisect_right(self.stamp_ns, stamp_ns)
@@ -40,7 +46,7 @@ class Stream:
 
     def __init__(self) -> None:
         """Start empty."""
-        self.newest_ns = 0
+        self.newest_ns = self._forgotten_at_ns = 0
         self._stamps_ns, self._rows = array('q'), array('d')
 
     def add(self, stamp_ns: int, value: complex, variance: float | None) -> None:
@@ -64,7 +70,14 @@ class Stream:
 
     def forget(self, stamp_ns: int) -> None:
         """Drop all others. A wild stamp does not cost the newest samples."""
+        self._forgotten_at_ns = self.newest_ns
         self._drop(self._first(min(stamp_ns, self.newest_ns - LONGEST_GAP_NS)))
+
+    def clock_offset_s(self, stamp_ns: int) -> float:
+        """How far its newest sample is from a stamp, if it flows on another clock; else zero."""
+        is_flowing = self.newest_ns != self._forgotten_at_ns
+        is_elsewhere = is_flowing and not is_near(self.newest_ns, stamp_ns)
+        return (self.newest_ns - stamp_ns) * 1e-9 if is_elsewhere else 0.0
 
     def is_behind(self, stamp_ns: int) -> bool:
         """Tell whether it flows, and has not come as far as a stamp."""

@@ -2,6 +2,7 @@
 """What a second antenna or a compass reports, and what is reported of it."""
 
 from enum import IntEnum
+from math import nan
 from typing import NamedTuple
 
 
@@ -31,6 +32,7 @@ class HeadingReport(NamedTuple):
 
     state: HeadingState
     missing_frames: tuple[str, ...]
-    shown_offset_deg: float  # the `heading.offset_deg` with which the motion would agree
-    time_offset_s: float  # its stamps less the epochs', for one instant; only a gyro shows it
-    time_offset_sigma_s: float
+    shown_offset_deg: float = nan  # the `heading.offset_deg` with which the motion would agree
+    time_offset_s: float = nan  # its stamps less the epochs', for one instant; only a gyro shows it
+    time_offset_sigma_s: float = nan
+    clock_offset_s: float = 0.0  # a time offset that is too large for the filter, or zero

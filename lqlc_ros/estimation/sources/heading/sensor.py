@@ -35,7 +35,7 @@ class Heading:
         """Start empty."""
         self.is_gps_time, self.newest_ns = False, 0
         self._facing = Stream()
-        self._period_ns = self._forgotten_at_ns = 0
+        self._period_ns = 0
 
     def add(self, item: HeadingSample) -> None:
         """See `Sensor.add`."""
@@ -47,16 +47,13 @@ class Heading:
 
     def forget(self, stamp_ns: int) -> None:
         """See `Sensor.forget`."""
-        self._forgotten_at_ns = self.newest_ns
         self._facing.forget(stamp_ns)
 
     def window(self, start_ns: int, end_ns: int, mounting: Mounting, settings: Settings) -> Window:  # noqa: ARG002
         """See `Sensor.window`."""
-        is_flowing = self.newest_ns != self._forgotten_at_ns and not self.is_gps_time
-        is_elsewhere = is_flowing and not is_near(self.newest_ns, end_ns)
-        absence = HeadingState.OTHER_TIME if is_elsewhere else HeadingState.SILENT
+        offset_s = 0.0 if self.is_gps_time else self._facing.clock_offset_s(end_ns)
         samples = self._facing.since(start_ns)
-        return Window(self.is_gps_time, samples, self._period_ns, mounting, absence, end_ns)
+        return Window(self.is_gps_time, samples, self._period_ns, mounting, offset_s, end_ns)
 
     def is_awaited(self, stamp_ns: int, state: State) -> bool:
         """See `Sensor.is_awaited`."""
@@ -104,7 +101,8 @@ class Heading:
             found = (
                 HeadingState.INVALID * math.isnan(reading.yaw_rad) if reading else window.absence
             )
-            return HeadingReport(HeadingState(found), missing, math.nan, math.nan, math.nan)
+            return HeadingReport(HeadingState(found), missing, clock_offset_s=window.clock_offset_s)
         status: Status = state.labels[NAME]
         offset_s, sigma_s = state[TIME_OFFSET][0], math.sqrt(state.covariance_of(TIME_OFFSET)[0, 0])
-        return HeadingReport(status.state, missing, status.shown_offset_deg, offset_s, sigma_s)
+        shown_deg, clock_s = status.shown_offset_deg, window.clock_offset_s or status.clock_offset_s
+        return HeadingReport(status.state, missing, shown_deg, offset_s, sigma_s, clock_s)

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """The vehicle's attitude in the state, and the heading samples that measure its yaw."""
 
+import cmath
 import copy
 import math
 from collections.abc import Collection
@@ -12,6 +13,7 @@ from lqlc_ros.estimation.kalman.state import Key, State
 from lqlc_ros.estimation.kalman.update import Measurement
 from lqlc_ros.estimation.propagation.interface import TURN, VELOCITY, Interval
 from lqlc_ros.estimation.robust.losses import LOGISTIC_VARIANCE, TWO_SIDED
+from lqlc_ros.estimation.sources.clock_check import PERIOD_NS, ClockCheck
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch
 from lqlc_ros.estimation.sources.heading.monitor import Course, CourseCheck, is_miss
 from lqlc_ros.estimation.sources.heading.samples import HeadingState
@@ -38,6 +40,7 @@ class Status(NamedTuple):
     is_refuted: bool  # by the course; the attitude then only follows the samples, for the monitor
     has_gyro: bool
     shown_offset_deg: float
+    clock_offset_s: float
     lever_arm_m: tuple[float, ...] | None
     axes: Array
 
@@ -52,6 +55,7 @@ class HeadingSource:
         self._check, self._offset_deg = CourseCheck(), 0.0
         self._reading: Reading | None = None  # the last step's, if it was valid
         self._checked_ns, self._has_gyro = 0, False
+        self._clock = ClockCheck()
         self._jumped_s = 0.0  # for how long the gyro has contradicted the samples
 
     def __copy__(self) -> 'HeadingSource':
@@ -60,15 +64,19 @@ class HeadingSource:
         vars(twin).update(vars(self), _check=copy.copy(self._check))
         return twin
 
-    def measure(self, interval: Interval, epoch: Epoch | None, state: State) -> Measurement | None:  # noqa: ARG002
+    def measure(self, interval: Interval, epoch: Epoch | None, state: State) -> Measurement | None:
         """See `SensorSource.measure`."""
         window: Window = interval.windows[NAME]
         self._propagate(interval, state)
+        self._check_clock(interval, epoch, window)
         end_ns = shifted_ns(interval.end.stamp_ns(window.is_gps_time), *state[TIME_OFFSET])
         last, reading = self._reading, window.reading(end_ns, self._offset_deg)
         self._reading = measured = None
         if not reading:
             found = window.absence
+        elif self._clock.turn_offset_s:
+            found, self._check = HeadingState.OTHER_TIME, CourseCheck()
+            _forget(state)
         elif math.isnan(reading.yaw_rad):
             found = HeadingState.INVALID
         else:
@@ -86,11 +94,21 @@ class HeadingSource:
             is_refuted=bool(self._check.fault),
             has_gyro=self._has_gyro,
             shown_offset_deg=(shown_deg + 180) % 360 - 180,
+            clock_offset_s=self._clock.turn_offset_s,
             lever_arm_m=window.mounting.lever_arm_m,
             axes=interval.axes,
         )
         state.label(NAME, status)
         return measured
+
+    def _check_clock(self, interval: Interval, epoch: Epoch | None, window: Window) -> None:
+        if not interval.settings.heading_check_course:
+            self._clock = ClockCheck()
+        elif epoch and self._clock.is_due(interval.end.gps_ns):
+            end_ns = interval.end.stamp_ns(window.is_gps_time)
+            now, before = (window.facing.between(x) for x in (end_ns, end_ns - PERIOD_NS))
+            rate_radps = cmath.phase(now * before.conjugate()) / (PERIOD_NS * 1e-9)
+            self._clock = self._clock.after(epoch, interval.end.gps_ns, math.nan, rate_radps)
 
     def _propagate(self, interval: Interval, state: State) -> None:
         if TIME_OFFSET not in state:

@@ -34,8 +34,13 @@ class Window(NamedTuple):
     facing: Samples  # the sensor's axis, as a unit vector east + i north
     period_ns: int
     mounting: Mounting
-    absence: HeadingState  # the cause, wherever there are no samples
+    clock_offset_s: float  # see `Stream.clock_offset_s`
     end_ns: int
+
+    @property
+    def absence(self) -> HeadingState:
+        """The cause, wherever there are no samples."""
+        return HeadingState.OTHER_TIME if self.clock_offset_s else HeadingState.SILENT
 
     @property
     def stamps_ns(self) -> Array:

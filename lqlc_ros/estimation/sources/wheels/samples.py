@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 from lqlc_ros.estimation.sources.mounting import Mounting
 from lqlc_ros.estimation.sources.stream import Samples
-from lqlc_ros.estimation.sources.wheels.status import Flaw, OdometryState
+from lqlc_ros.estimation.sources.wheels.status import Clocks, Flaw, OdometryState
 from lqlc_ros.gnss.constants import Array
 
 
@@ -44,6 +44,7 @@ class Window(NamedTuple):
     missing_frames: tuple[str, ...]
     flaws: Flaw
     absence: OdometryState  # the cause, wherever there are no samples
+    clocks: Clocks
     end_ns: int
 
     @property

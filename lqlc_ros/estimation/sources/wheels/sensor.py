@@ -21,6 +21,7 @@ from lqlc_ros.estimation.sources.wheels.samples import GyroSample, WheelSample, 
 from lqlc_ros.estimation.sources.wheels.source import Status, WheelSource
 from lqlc_ros.estimation.sources.wheels.status import (
     Calibration,
+    Clocks,
     Flaw,
     OdometryReport,
     OdometryState,
@@ -42,7 +43,6 @@ class Wheels:
         self.is_gps_time, self.newest_ns = False, 0
         self._velocity, self._yaw_rate, self._gyro = Stream(), Stream(), Stream()
         self._flaws_ns: dict[Flaw, int] = {}
-        self._forgotten_at_ns = 0
 
     def add(self, item: WheelSample | GyroSample) -> None:
         """See `Sensor.add`."""
@@ -75,7 +75,6 @@ class Wheels:
 
     def forget(self, stamp_ns: int) -> None:
         """See `Sensor.forget`."""
-        self._forgotten_at_ns = self.newest_ns
         for stream in (self._velocity, self._yaw_rate, self._gyro):
             stream.forget(stamp_ns)
 
@@ -86,9 +85,9 @@ class Wheels:
         if settings.imu_topic and not (is_gyro or self.is_gps_time):
             flaws |= Flaw.SILENT_GYRO
         absence = OdometryState.NOT_FINITE if Flaw.NOT_FINITE in flaws else OdometryState.SILENT
-        is_flowing = self.newest_ns != self._forgotten_at_ns and not self.is_gps_time
-        if is_flowing and not is_near(self.newest_ns, end_ns):
-            absence = OdometryState.OTHER_TIME
+        clocks = Clocks()
+        if not self.is_gps_time:  # a file's samples are handed over by their stamps
+            clocks = Clocks(*(x.clock_offset_s(end_ns) for x in (self._velocity, self._gyro)))
         return Window(
             is_gps_time=self.is_gps_time,
             velocity_mps=self._velocity.since(start_ns),
@@ -97,7 +96,8 @@ class Wheels:
             lever_arm_m=mounting.lever_arm_m or (),
             missing_frames=mounting.missing,
             flaws=flaws,
-            absence=absence,
+            absence=OdometryState.OTHER_TIME if clocks.speed_s else absence,
+            clocks=clocks,
             end_ns=end_ns,
         )
 
@@ -153,9 +153,10 @@ class Wheels:
     def report(window: Window, state: State | None, variance_factor: float) -> OdometryReport:
         """See `Sensor.report`."""
         found = OdometryState.SEEKING_HEADING if window.reaches(window.end_ns) else window.absence
-        calibration, has_heading = None, False
+        calibration, has_heading, clocks = None, False, window.clocks
         if state:
-            found = state.labels[FORWARD].state
+            status: Status = state.labels[FORWARD]
+            found, clocks = status.state, clocks if any(clocks) else status.clocks
             has_heading = not math.isnan(Wheels.vehicle(state, variance_factor).yaw_rad)
             variances = state.covariance_of((GYRO_OFFSET, WHEEL_OFFSET)).diagonal()
             gyro_sigma_s, sigma_s = (abs(variances) * variance_factor) ** 0.5
@@ -168,4 +169,5 @@ class Wheels:
                 gyro_time_offset_s=state[GYRO_OFFSET][0],
                 gyro_time_offset_sigma_s=gyro_sigma_s,
             )
-        return OdometryReport(found, has_heading, window.flaws, window.missing_frames, calibration)
+        missing = window.missing_frames
+        return OdometryReport(found, has_heading, window.flaws, missing, calibration, clocks)

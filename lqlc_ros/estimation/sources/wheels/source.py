@@ -14,6 +14,7 @@ from lqlc_ros.estimation.kalman.update import Measurement
 from lqlc_ros.estimation.propagation import interface as propagation
 from lqlc_ros.estimation.propagation.interface import POSITION, TURN, VELOCITY, Interval
 from lqlc_ros.estimation.robust.losses import LOGISTIC_VARIANCE, TWO_SIDED
+from lqlc_ros.estimation.sources.clock_check import PERIOD_NS, ClockCheck
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch
 from lqlc_ros.estimation.sources.interface import Twist
 from lqlc_ros.estimation.sources.stream import shifted_ns
@@ -22,7 +23,7 @@ from lqlc_ros.estimation.sources.wheels.model import FORWARD, GYRO, VEHICLE, Ant
 from lqlc_ros.estimation.sources.wheels.monitor import Agreement, Level, Scrub, TurnCheck
 from lqlc_ros.estimation.sources.wheels.preintegration import Preintegrated, Rate, preintegrate
 from lqlc_ros.estimation.sources.wheels.samples import Window
-from lqlc_ros.estimation.sources.wheels.status import OdometryState
+from lqlc_ros.estimation.sources.wheels.status import Clocks, OdometryState
 from lqlc_ros.estimation.sources.wheels.tuning import TUNING
 from lqlc_ros.gnss.constants import Array
 
@@ -38,6 +39,7 @@ class Status(NamedTuple):
     may_find: bool  # one; between epochs that would make it come and go
     twist: Twist | None
     height_m: float  # of the antenna
+    clocks: Clocks
 
 
 class _Expected(NamedTuple):
@@ -60,7 +62,7 @@ class WheelSource:
         """Start with no blocks."""
         self._last: Window | None = None
         self._agreement, self._scrub, self._turns = Agreement(), Scrub(), TurnCheck()
-        self._has_heading = False
+        self._clock, self._has_heading = ClockCheck(), False
         self._expected: _Expected | None = None  # in this step
 
     def __copy__(self) -> 'WheelSource':
@@ -77,10 +79,13 @@ class WheelSource:
         if self._last and not interval.dt_s:
             return None
         if self._last and self._last.is_gyro != window.is_gyro:
-            self._turns = TurnCheck()
+            self._turns, self._clock = TurnCheck(), ClockCheck()
         model.follow_sensors(state, window, self._last)
         self._last = window
         motion, fault = self._preintegrate(interval, epoch, state, window)
+        clocks = self._check_clocks(interval, epoch, window)
+        if motion and any(clocks):
+            fault = OdometryState.OTHER_TIME
         if fault or self._agreement.has_lasted:
             model.forget_heading(state)
             self._has_heading = False
@@ -92,9 +97,17 @@ class WheelSource:
         else:
             state.drop(TURN)
         height_m = window.lever_arm_m[2] if window.lever_arm_m else 0.0
-        status = Status(found, self._has_heading, bool(epoch), motion and motion.twist, height_m)
-        state.label(FORWARD, status)
+        twist = motion and motion.twist
+        state.label(FORWARD, Status(found, self._has_heading, bool(epoch), twist, height_m, clocks))
         return measured
+
+    def _check_clocks(self, interval: Interval, epoch: Epoch | None, window: Window) -> Clocks:
+        if epoch and self._clock.is_due(interval.end.gps_ns):
+            end_ns = interval.end.stamp_ns(window.is_gps_time)
+            speed_mps = abs(window.velocity_mps.between(end_ns))
+            rate_radps = window.yaw_rate_radps.between(end_ns - PERIOD_NS // 2).real
+            self._clock = self._clock.after(epoch, interval.end.gps_ns, speed_mps, rate_radps)
+        return Clocks(self._clock.speed_offset_s, self._clock.turn_offset_s)
 
     def _preintegrate(
         self, interval: Interval, epoch: Epoch | None, state: State, window: Window

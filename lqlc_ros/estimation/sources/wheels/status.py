@@ -29,7 +29,7 @@ class OdometryState(IntEnum):
     @property
     def spoils_gyro(self) -> bool:
         """Whether the yaw rate's calibration may have taken up the fault."""
-        return self >= OdometryState.DISAGREES
+        return self >= OdometryState.DISAGREES or self == OdometryState.OTHER_TIME
 
 
 class Flaw(IntFlag):
@@ -53,6 +53,13 @@ class Calibration(NamedTuple):
     gyro_time_offset_sigma_s: float
 
 
+class Clocks(NamedTuple):
+    """Time offsets that are too large for the filter; zero where there is none."""
+
+    speed_s: float = 0.0
+    yaw_rate_s: float = 0.0
+
+
 class OdometryReport(NamedTuple):
     """The odometry at one epoch."""
 
@@ -61,3 +68,4 @@ class OdometryReport(NamedTuple):
     flaws: Flaw
     missing_frames: tuple[str, ...]
     calibration: Calibration | None
+    clocks: Clocks = Clocks()
