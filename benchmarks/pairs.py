@@ -17,10 +17,12 @@ from lqlc_ros.formats.rtcm.decoder import RtcmDecoder
 from lqlc_ros.formats.truth import Truth, TruthOptions, read_truth
 from lqlc_ros.formats.ubx.decoder import UbxDecoder
 from lqlc_ros.gnss.epochs import Epochs
-from lqlc_ros.gnss.frames import from_llh, to_enu
+from lqlc_ros.gnss.frames import from_llh, to_enu, to_llh
+from lqlc_ros.gnss.satellites import SYSTEM_NAMES
+from lqlc_ros.gnss.signals import BANDS
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.items import FromBase
-from lqlc_ros.simulation.base import simulate_base
+from lqlc_ros.simulation.base import OFFSET_ENU_M, simulate_base
 from lqlc_ros.simulation.drive import Scenario, simulate
 
 
@@ -30,10 +32,20 @@ class Pair(NamedTuple):
     base_ecef_m: tuple[float, ...]  # empty where its 1005 or 1006 tells
     truth_sigma_m: float  # on each horizontal axis
     lever_arm_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    constellations: tuple[str, ...] = SYSTEM_NAMES
+    bands: int = BANDS  # the rover's others are left out
 
 
 def _beside(name: str, base: str, *rest: object) -> Pair:
     return Pair(SETS[name], SETS[name].observations.parent / base, *rest)
+
+
+def _in(folder: str, names: str, base_m: tuple, rover_m: tuple = ()) -> Pair:
+    """Name the rover's, the base's and the navigation files. A station's truth is a point."""
+    rover, base, *navigation = (DATA / folder / name for name in names.split())
+    point = rover_m and ','.join(map(str, to_llh(np.array(rover_m)).tolist()))
+    truth = point or DATA / folder / 'truth.csv'
+    return Pair(DataSet(rover, navigation, truth), base, base_m, 0.02 if point else 0.01)
 
 
 _STROMLO = DATA / 'rtcm3-stromlo-pair'
@@ -58,6 +70,39 @@ PAIRS = {
     'Galway': _beside('Galway', 'base-20181009-1220.ubx.gz', (), 0.01),
     'Tokyo': _beside('Tokyo', 'base_GQ_L1.obs', (-3961905.010, 3348993.780, 3698211.820), 0.01),
 }
+_GSI_M = (-3978242.4348, 3382841.1715, 3649902.7667), (-3976219.6648, 3382372.5432, 3652513.056)
+# Far bases, and few signals.
+HARD_PAIRS = {
+    '22 km': _in(
+        'long-pasa-scoa-22km',
+        'rover.obs.gz base.obs.gz nav.rnx.gz',
+        (4639940.4762, -136224.8129, 4359552.5469),
+        (4644909.0778, -156644.9401, 4353623.2443),
+    ),
+    '35 km': _in(
+        'long-zegv-delf-35km',
+        'rover.obs.gz base.obs.gz nav.21n.gz nav.21g.gz',
+        (3924687.7873, 301132.7725, 5001910.8845),
+        (3908910.4442, 330932.7808, 5012262.6791),
+    ),
+    'GSI': _in('field-cases/gsi-pair', 'rover.05o.gz base.05o.gz nav.05n.gz', *_GSI_M),
+    'GSI, L1': _in('field-cases/gsi-pair', 'rover_l1.05o.gz base.05o.gz nav.05n.gz', *_GSI_M),
+    'Kamakura, GPS': PAIRS['Kamakura']._replace(constellations=('gps',)),
+    'Kamakura, GPS and Galileo, L1': PAIRS['Kamakura']._replace(
+        constellations=('gps', 'galileo'), bands=1
+    ),
+    'Riverside': _in(
+        'riverside-2014-drive',
+        'rover.obs base_rebuilt.obs fitted.nav',
+        (-2430691.399, -4704193.471, 3544329.054),
+    ),
+    'M8P walk': _in(
+        'field-cases/m8p-walk',
+        'rover.obs.gz base.obs.gz nav.rnx.gz',
+        (3774085.6456, -601662.5769, 5089316.397),
+    ),
+}
+ALL_PAIRS = PAIRS | HARD_PAIRS
 
 
 class Drive(NamedTuple):
@@ -69,6 +114,7 @@ class Drive(NamedTuple):
     reference: Reference
     base_ecef_m: tuple[float, ...] = ()
     truth_sigma_m: float = 0.0
+    constellations: tuple[str, ...] = SYSTEM_NAMES
 
 
 def singly(items: Iterable) -> list:
@@ -78,8 +124,10 @@ def singly(items: Iterable) -> list:
 
 @cache
 def load_pair(name: str) -> Drive:
-    files, base, base_ecef_m, truth_sigma_m, lever_arm_m = PAIRS[name]
+    files, base, base_ecef_m, truth_sigma_m, lever_arm_m, constellations, bands = ALL_PAIRS[name]
     items = list(with_base(read(files.observations), base))
+    for epochs in (item for item in items if isinstance(item, Epochs)):
+        epochs.observations['range_m'][..., bands:] = np.nan
     others = [path for path in files.navigation if path != files.observations]
     return Drive(
         [item for item in items if not isinstance(item, FromBase)],
@@ -88,6 +136,7 @@ def load_pair(name: str) -> Drive:
         Reference(read_truth(str(files.truth), TruthOptions()), lever_arm_m=lever_arm_m),
         base_ecef_m,
         truth_sigma_m,
+        constellations,
     )
 
 
@@ -97,18 +146,28 @@ def simulated_base(scenario: Scenario, **station: object) -> list:
 
 
 @cache
-def simulated_pair(scenario: Scenario) -> Drive:
+def simulated_pair(scenario: Scenario, base_enu_m: tuple = OFFSET_ENU_M) -> Drive:
     chunks, rows = zip(*simulate(scenario), strict=True)
     rover = list(UbxDecoder().feed(b''.join(chunks)))
     table = np.array([row.split(',') for row in rows], float)
     truth = Truth(table[:, 0] * WEEK_S + table[:, 1], from_llh(table[:, 2:5]), table[:, 5], '')
-    return Drive(rover, simulated_base(scenario), list(navigation_in(rover)), Reference(truth))
+    base = simulated_base(scenario, offset_enu_m=base_enu_m)
+    return Drive(rover, base, list(navigation_in(rover)), Reference(truth))
 
 
 def harsh_canyon(seed: int, duration_s: float = 400.0) -> Drive:
     """Simulate reflected phases and unflagged slips; odd seeds have a second band."""
     faults = {'unflagged_slips': True, 'reflected_phase': True}
     return simulated_pair(Scenario(seed, duration_s, second_band=bool(seed % 2), **faults))
+
+
+def under_active_ionosphere(seed: int, baseline_m: float, duration_s: float = 600.0) -> Drive:
+    """Simulate open sky; odd seeds have a second band."""
+    scenario = Scenario(
+        seed, duration_s, open_sky=True, second_band=bool(seed % 2), active_ionosphere=True
+    )
+    drop_m = baseline_m**2 / 12.7e6  # the Earth curves away
+    return simulated_pair(scenario, (0.6 * baseline_m, 0.8 * baseline_m, -drop_m))
 
 
 def edited(items: list, change: Callable[[float, np.ndarray], object]) -> list:
@@ -150,6 +209,7 @@ class Errors(NamedTuple):
     mode: np.ndarray
     covariance_m2: np.ndarray  # with the truth's own error
     hpl_m: np.ndarray
+    allowed_m: np.ndarray  # that level, plus three sigmas of the truth
     epochs: int  # that have a truth
 
     @property
@@ -165,6 +225,10 @@ class Errors(NamedTuple):
         return float(np.sqrt(np.mean(self.horizontal_m**2)))
 
     @property
+    def exceeded_share(self) -> float:
+        return float(np.mean(self.horizontal_m > self.allowed_m))
+
+    @property
     def fixed_share(self) -> float:
         return np.count_nonzero(self.mode == Mode.FIXED) / self.epochs
 
@@ -178,8 +242,18 @@ class Errors(NamedTuple):
         return (flat_m * np.linalg.solve(self.covariance_m2, flat_m)).sum(axis=(1, 2)) <= ELLIPSE_95
 
     @property
+    def sigma_m(self) -> float:
+        """The median horizontal RMS error that is claimed, with the truth's own."""
+        return float(np.sqrt(np.median(self.covariance_m2.trace(axis1=1, axis2=2))))
+
+    @property
     def coverage(self) -> dict[Mode, float]:
         return {Mode(x): float(self.inside[self.mode == x].mean()) for x in np.unique(self.mode)}
+
+
+def pooled(runs: Iterable[Errors]) -> Errors:
+    *columns, epochs = zip(*runs, strict=True)
+    return Errors(*map(np.concatenate, columns), sum(epochs))
 
 
 def scored(
@@ -189,7 +263,14 @@ def scored(
     error_m = to_enu(ecef_m, drive.reference.at(time_s)[0])
     mode, covariance_m2, hpl_m = rest
     covariance_m2 = covariance_m2[:, :2, :2] + drive.truth_sigma_m**2 * np.eye(2)
-    columns = time_s - time_s[0], error_m, mode, covariance_m2, hpl_m
+    columns = (
+        time_s - time_s[0],
+        error_m,
+        mode,
+        covariance_m2,
+        hpl_m,
+        hpl_m + 3 * drive.truth_sigma_m,
+    )
     return Errors(*(values[~np.isnan(error_m[:, 0])] for values in columns), epochs)
 
 
@@ -203,10 +284,14 @@ class Run(NamedTuple):
     def states(self) -> np.ndarray:
         return np.concatenate([block.base.state for block in self.blocks if block.base])
 
+    @property
+    def obstacles(self) -> np.ndarray:
+        return np.concatenate([block.obstacle for block in self.blocks])
+
 
 def run(drive: Drive, *, delay_s: float = 0.0, smoothed: bool = False, **settings: object) -> Run:
-    settings = {'corrections_base_ecef_m': drive.base_ecef_m, **settings}
-    engine = Engine(Settings(**settings), filtered=True, smoothed=smoothed)
+    own = {'corrections_base_ecef_m': drive.base_ecef_m, 'constellations': drive.constellations}
+    engine = Engine(Settings(**own | settings), filtered=True, smoothed=smoothed)
     engine.store.load(drive.navigation)
     blocks = list(engine.solve(merged(drive, delay_s)))
     time_s = np.concatenate([x.header['week'] * WEEK_S + x.true_tow_s for x in blocks])

@@ -69,9 +69,13 @@
     # only. Values: text.
     corrections.topic: ''
 
-    # The base's antenna. If empty, from RTCM 1005 or 1006, or else the RINEX header. Values: [x, y,
-    # z] in ECEF metres, near the Earth's surface.
+    # The base's antenna, or its marker. If empty, from RTCM 1005 or 1006, or else the RINEX header.
+    # Values: [x, y, z] in ECEF metres, near the Earth's surface.
     # corrections.base_ecef_m: []
+
+    # If corrections.base_ecef_m is a marker, the antenna's height above it. Values: a number from 0
+    # to 100.
+    corrections.base_antenna_height_m: 0.0
 
     # Older corrections are not used. Values: a number from 0 to 600.
     corrections.max_age_s: 30.0

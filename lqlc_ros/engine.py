@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lqlc_ros.estimation.observations.corrections.base import Base, InForce
+from lqlc_ros.estimation.observations.corrections.codes import with_py
 from lqlc_ros.estimation.observations.corrections.residuals import BaseModel
 from lqlc_ros.estimation.observations.satellite_states import Navigation, satellite_states
 from lqlc_ros.estimation.results import Solutions, VehiclePose
@@ -113,7 +114,10 @@ class Engine:
             in_force, records = base.advance(time_s, epochs.observations[row])
             ready += self._add_records(records)
             self._in_force.append(in_force)
-            ready += self._add_epochs(epochs[row : row + 1])
+            epoch = epochs[row : row + 1]
+            if in_force.takes_py:
+                epoch = Epochs(epoch.header, with_py(epoch.observations))
+            ready += self._add_epochs(epoch)
         return ready
 
     def _add_records(self, records: list[NavigationRecord]) -> list[Solutions]:

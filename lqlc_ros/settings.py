@@ -79,8 +79,13 @@ class Settings(ParameterSet):
         at_start_only=True,
     )  # fmt: skip
     corrections_base_ecef_m: tuple[float, ...] = parameter(
-        (), "The base's antenna. If empty, from RTCM 1005 or 1006, or else the RINEX header."
+        (),
+        "The base's antenna. If empty, from RTCM 1005 or 1006, or else the RINEX header.",
     )
+    corrections_base_antenna_height_m: float = parameter(
+        0.0, "If corrections.base_ecef_m is a marker, the antenna's height above it.",
+        limits=(0.0, 100.0),
+    )  # fmt: skip
     corrections_max_age_s: float = parameter(
         30.0, 'Older corrections are not used.', limits=(0.0, 600.0)
     )

@@ -66,6 +66,13 @@ def explain(outcome: int, use: Array) -> str:
     return text
 
 
+def explain_gap(outcome: int) -> str:
+    """Give the cause and remedy of failures that a recording has beside its fixes."""
+    if outcome == Outcome.NO_EPHEMERIS:
+        return 'no ephemeris for enough satellites. Give --nav files that cover the whole recording'
+    return _EXPLANATIONS[Outcome(outcome)]
+
+
 class ScaleWatch:
     """Compare each constellation's recent residuals with its scale, and name those far off."""
 

@@ -172,6 +172,10 @@ def _add_simulate(commands: Any) -> None:
     add('--open-sky', action='store_true', help='leave the buildings out')
     add('--tunnel', action='store_true', help='hide all satellites from 100 to 130 s')
     add('--robot', action='store_true', help='a slow robot that reverses and spins, not a car')
+    add('--second-band', action='store_true', help='measure L2C and B2I too')
+    add('--active-ionosphere', action='store_true', help='as steep as near the equator')
+    add('--base-offset', type=_triple(2e5, 2e5, 5e3), metavar='E,N,U',
+        help="the base's place in metres from the start; default: 1 km away")  # fmt: skip
 
 
 def _add_convert(commands: Any) -> None:

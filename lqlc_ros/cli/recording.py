@@ -16,9 +16,11 @@ from lqlc_ros.advice.receiver import (
     ScaleWatch,
     SourceWatch,
     explain,
+    explain_gap,
     far_off_satellites,
     far_off_text,
 )
+from lqlc_ros.advice.rtk import ObstacleTally
 from lqlc_ros.cli.input_files import InputFiles
 from lqlc_ros.cli.progress import Progress
 from lqlc_ros.engine import Engine
@@ -56,9 +58,10 @@ class Recording:
         """
         self.settings = apply_settings(Settings(), arguments.params, arguments.assignments)
         self._files = InputFiles(arguments, self.settings, outputs)
-        self._base = BaseTally()
+        self._base, self._obstacles = BaseTally(), ObstacleTally()
         self._sensors = OdometryTally(), HeadingTally()
         self.outcomes: Counter[str] = Counter()
+        self._lacking: Counter[int] = Counter()  # the single-point outcomes, where coasting ended
         self._closest: tuple[int, int, np.ndarray] | None = None
         self._last_time_s = 0.0
         self._far_off_m: dict[int, float] = {}
@@ -109,6 +112,8 @@ class Recording:
     def _count(self, block: Solutions) -> None:
         outcomes = block.best.outcome
         self.outcomes.update(OUTCOME_NAMES[outcome] for outcome in outcomes.tolist())
+        self._lacking.update(block.fix.outcome[outcomes == Outcome.COASTED_TOO_LONG].tolist())
+        self._obstacles.add(block)
         self._scales.add(block)
         self._far_off_m.update(far_off_satellites(block))
         self._sources.add(block)
@@ -167,8 +172,12 @@ class Recording:
         return f'{self.outcomes.total()} epochs, {self.fixes} fixes'
 
     def summary(self) -> str:
-        """Count the outcomes in one line, and tell of each other sensor in one more."""
+        """Count the outcomes in one line. Causes and other sensors get further lines."""
         others = ', '.join(f'{n} {name}' for name, n in self.outcomes.items() if name != 'fix')
         counts = self._counts() + f' ({others})' * bool(others)
-        sensors = ''.join(tally.summary() for tally in self._sensors)
-        return ': '.join(filter(None, [counts, self._base.summary()])) + sensors
+        gaps = ''.join(
+            f'\nno position in {count} epochs ({OUTCOME_NAMES[outcome]}): {explain_gap(outcome)}'
+            for outcome, count in self._lacking.most_common()
+        )
+        rest = ''.join(tally.summary() for tally in (self._obstacles, *self._sensors))
+        return ': '.join(filter(None, [counts, self._base.summary()])) + gaps + rest

@@ -6,7 +6,7 @@ import sys
 from argparse import Namespace
 
 from lqlc_ros.files.atomic import STANDARD_OUTPUT, atomic_file, protect_inputs
-from lqlc_ros.simulation.base import simulate_base
+from lqlc_ros.simulation.base import OFFSET_ENU_M, simulate_base
 from lqlc_ros.simulation.drive import TRUTH_HEADER, Scenario, simulate
 from lqlc_ros.simulation.odometry import ODOMETRY_HEADER, odometry_rows
 
@@ -33,6 +33,8 @@ def run(arguments: Namespace) -> None:
         open_sky=arguments.open_sky,
         tunnel=arguments.tunnel,
         robot=arguments.robot,
+        second_band=arguments.second_band,
+        active_ionosphere=arguments.active_ionosphere,
     )
     if scenario.tunnel and scenario.duration_s <= scenario.tunnel_s[0]:
         _log.warning(
@@ -46,7 +48,7 @@ def run(arguments: Namespace) -> None:
             truth.write(row)
         if base_path:
             with atomic_file(base_path, 'wb') as base:
-                base.writelines(simulate_base(scenario))
+                base.writelines(simulate_base(scenario, arguments.base_offset or OFFSET_ENU_M))
         if odometry_path:
             with atomic_file(odometry_path) as odometry:
                 odometry.write(ODOMETRY_HEADER)

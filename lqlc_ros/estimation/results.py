@@ -67,6 +67,19 @@ class BaseState(IntEnum):
     TOO_FAR_AWAY = 9
     OWN_OUTPUT = 10
     FEW_COMMON_SATELLITES = 11
+    NOT_SURVEYED = 12
+
+
+class Obstacle(IntEnum):
+    """What kept the filter from fixing the integers at an epoch that a base corrects."""
+
+    NONE = 0
+    FEW_SIGNALS = 1
+    OPEN_HALF_CYCLES = 2
+    SLIPS = 3
+    IONOSPHERE = 4
+    DISTANCE = 5
+    NOISE = 6
 
 
 MODE_NAMES = tuple(mode.name.lower() for mode in Mode)
@@ -173,6 +186,8 @@ class BaseReport(NamedTuple):
     baseline_m: Array
     common: Array  # satellites with a correction
     offset_m: Array  # ENU, from the base's stated position to where its own ranges put it
+    position_m: Array  # the stated one; NaN where it is missing
+    lacking_height_m: Array  # its antenna's, if the settings seem to give its marker; else zero
 
     @property
     def applies(self) -> Array:
@@ -211,6 +226,7 @@ class Solutions(NamedTuple):
     sensors: Mapping[str, Sequence[Any]] = {}  # each one's report by epoch, or None
     # By epoch, a function that yields the vehicle's poses since the last one, or None.
     poses: Sequence[Callable[[], Iterator[VehiclePose]] | None] = ()
+    obstacle: Array | None = None  # `Obstacle`; none without the filter
 
     @property
     def odometry(self) -> Sequence[Any] | None:

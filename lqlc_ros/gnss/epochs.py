@@ -28,10 +28,13 @@ OBSERVATION = np.dtype(
         ('doppler_hz', 'f8', BANDS),
         ('cn0_dbhz', 'f8', BANDS),
         ('lock_s', 'f8', BANDS),  # zero after a slip; infinite if only slips are reported
+        ('code', 'f8', BANDS),  # `ord` of its letter in RINEX; phases of two codes do not match
+        ('phase_sigma_cycles', 'f8', BANDS),  # the receiver's own; infinite for an open half cycle
         # 1 where a GLONASS phase counts cycles of channel 0, as its source did not know the channel
         ('on_channel_zero', 'f8'),
     ]
 )
+BY_BAND = tuple(name for name in OBSERVATION.names or () if OBSERVATION[name].shape)
 _RAW = np.dtype((np.void, OBSERVATION.itemsize))  # copies as one piece
 
 

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """The signals that are used: names in each format, carriers, group delays and health bits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import NamedTuple
 
@@ -14,6 +14,8 @@ from lqlc_ros.gnss.satellites import PRN_SLOTS, System, system_of
 # A satellite has one place for each of its signals. The first two are an L1/L2 F9P's.
 FIRST_BAND, SECOND_BAND, L5_BAND, B3I_BAND, B1C_BAND = range(5)
 BANDS = 5
+# GPS has no B3I. Its P(Y) code on L2 is kept there, for a base and a rover that both have it.
+PY_BAND, PY_CODES = B3I_BAND, '2W 2P 2D 2Y'
 L1_BANDS = (FIRST_BAND, B1C_BAND)
 # Best first: least ionosphere, and a group delay that every navigation message gives.
 BAND_PREFERENCE = (FIRST_BAND, B1C_BAND, B3I_BAND, SECOND_BAND, L5_BAND)
@@ -22,10 +24,10 @@ L2_HZ, _E5B_HZ, _L5_HZ = 1227.6e6, 1207.14e6, 1176.45e6
 
 
 class Signal(NamedTuple):
-    """One carrier of one constellation. Its codes and components count as one.
+    """One carrier of one constellation, on which the best code that is there is taken.
 
     Attributes:
-        ublox_ids: The `sigId`s of RXM-RAWX.
+        ublox_codes: The code's letter for each `sigId` of RXM-RAWX.
         rinex_codes: Best first.
         group_delay_s: Against the broadcast clock.
         health_bits: The bits of `KeplerEphemeris.signal_health` that forbid it.
@@ -37,7 +39,7 @@ class Signal(NamedTuple):
     band: int
     name: str
     carrier_hz: float
-    ublox_ids: tuple[int, ...]
+    ublox_codes: Mapping[int, str]
     rinex_codes: str
     group_delay_s: Callable[[KeplerEphemeris], float] = lambda eph: eph.group_delay_s
     health_bits: int = 0
@@ -66,27 +68,31 @@ def _b1c_delay_s(eph: KeplerEphemeris) -> float:
 
 _G, _C, _E, _R, _J = System
 SIGNALS = (
-    Signal(_G, FIRST_BAND, 'L1', L1_HZ, (0,), '1C 1W 1P 1L 1X 1S 1Y'),
-    Signal(_G, SECOND_BAND, 'L2', L2_HZ, (3, 4), '2L 2X 2S 2W 2P 2C 2D 2Y', _scaled(L2_HZ)),
+    Signal(_G, FIRST_BAND, 'L1', L1_HZ, {0: 'C'}, '1C 1W 1P 1L 1X 1S 1Y'),
+    Signal(_G, SECOND_BAND, 'L2', L2_HZ, {3: 'L', 4: 'S'}, '2L 2X 2S 2W 2P 2C 2D 2Y',
+           _scaled(L2_HZ)),
     # Its own message calls it unhealthy while it is pre-operational. L1's health is taken.
-    Signal(_G, L5_BAND, 'L5', _L5_HZ, (6, 7), '5Q 5X 5I', _scaled(_L5_HZ), delay_sigma_m=2.5),
-    Signal(_C, FIRST_BAND, 'B1I', 1561.098e6, (0, 1), '2I 2X 2Q 1I 1Q'),
-    Signal(_C, SECOND_BAND, 'B2I', _E5B_HZ, (2, 3), '7I 7X 7Q', lambda eph: eph.second_delay_s),
-    Signal(
-        _C, L5_BAND, 'B2a', _L5_HZ, (7, 8), '5P 5X 5D 5Q', _b2a_delay_s, 0o60, delay_sigma_m=8.0
-    ),
-    Signal(_C, B3I_BAND, 'B3I', 1268.52e6, (4, 10), '6I 6X 6Q', lambda _: 0.0),
-    Signal(_C, B1C_BAND, 'B1C', L1_HZ, (5, 6), '1P 1X 1D', _b1c_delay_s, 0o06),
-    Signal(_E, FIRST_BAND, 'E1', L1_HZ, (0, 1), '1C 1X 1B', health_bits=0o007),
-    Signal(_E, SECOND_BAND, 'E5b', _E5B_HZ, (5, 6), '7Q 7X 7I', _scaled(_E5B_HZ), 0o700),
-    Signal(_E, L5_BAND, 'E5a', _L5_HZ, (3, 4), '5Q 5X 5I', _e5a_delay_s, 0o070),
-    Signal(_R, FIRST_BAND, 'L1', 1602e6, (0,), '1C 1P', channel_hz=562.5e3),
-    Signal(_R, SECOND_BAND, 'L2', 1246e6, (2,), '2C 2P', channel_hz=437.5e3),
+    Signal(_G, L5_BAND, 'L5', _L5_HZ, {6: 'I', 7: 'Q'}, '5Q 5X 5I', _scaled(_L5_HZ),
+           delay_sigma_m=2.5),
+    Signal(_C, FIRST_BAND, 'B1I', 1561.098e6, {0: 'I', 1: 'I'}, '2I 2X 2Q 1I 1Q'),
+    Signal(_C, SECOND_BAND, 'B2I', _E5B_HZ, {2: 'I', 3: 'I'}, '7I 7X 7Q',
+           lambda eph: eph.second_delay_s),
+    Signal(_C, L5_BAND, 'B2a', _L5_HZ, {7: 'P', 8: 'D'}, '5P 5X 5D 5Q', _b2a_delay_s, 0o60,
+           delay_sigma_m=8.0),
+    Signal(_C, B3I_BAND, 'B3I', 1268.52e6, {4: 'I', 10: 'I'}, '6I 6X 6Q', lambda _: 0.0),
+    Signal(_C, B1C_BAND, 'B1C', L1_HZ, {5: 'P', 6: 'D'}, '1P 1X 1D', _b1c_delay_s, 0o06),
+    Signal(_E, FIRST_BAND, 'E1', L1_HZ, {0: 'C', 1: 'B'}, '1C 1X 1B', health_bits=0o007),
+    Signal(_E, SECOND_BAND, 'E5b', _E5B_HZ, {5: 'I', 6: 'Q'}, '7Q 7X 7I', _scaled(_E5B_HZ), 0o700),
+    Signal(_E, L5_BAND, 'E5a', _L5_HZ, {3: 'I', 4: 'Q'}, '5Q 5X 5I', _e5a_delay_s, 0o070),
+    Signal(_R, FIRST_BAND, 'L1', 1602e6, {0: 'C'}, '1C 1P', channel_hz=562.5e3),
+    Signal(_R, SECOND_BAND, 'L2', 1246e6, {2: 'C'}, '2C 2P', channel_hz=437.5e3),
     # A satellite sends C/A or C/B, with the same message and the same delay.
-    Signal(_J, FIRST_BAND, 'L1', L1_HZ, (0, 12), '1C 1E 1L 1X 1S'),
-    Signal(_J, SECOND_BAND, 'L2', L2_HZ, (4, 5), '2L 2X 2S', _scaled(L2_HZ), 0b1000),
-    Signal(_J, L5_BAND, 'L5', _L5_HZ, (8, 9), '5Q 5X 5I', _scaled(_L5_HZ), 0b0100),
-)
+    Signal(_J, FIRST_BAND, 'L1', L1_HZ, {0: 'C', 12: 'E'}, '1C 1E 1L 1X 1S'),
+    Signal(_J, SECOND_BAND, 'L2', L2_HZ, {4: 'S', 5: 'L'}, '2L 2X 2S', _scaled(L2_HZ), 0b1000),
+    Signal(_J, L5_BAND, 'L5', _L5_HZ, {8: 'I', 9: 'Q'}, '5Q 5X 5I', _scaled(_L5_HZ), 0b0100),
+)  # fmt: skip
+# What readers fill: the signals, and the code that is kept aside.
+STORED_SIGNALS = (*SIGNALS, Signal(_G, PY_BAND, 'L2', L2_HZ, {}, PY_CODES))
 
 
 @cache
@@ -109,3 +115,4 @@ def _nominal_wavelengths_m() -> Array:
 
 # By satellite and band; GLONASS's are those of channel 0.
 NOMINAL_WAVELENGTHS_M = _nominal_wavelengths_m()
+HAS_SIGNAL = ~np.isnan(NOMINAL_WAVELENGTHS_M)

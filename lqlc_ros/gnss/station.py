@@ -11,11 +11,15 @@ class Station(NamedTuple):
         number: RTCM's station ID.
         ecef_m: Empty until it is told.
         is_approximate: From a RINEX header, which promises no accuracy.
+        antenna_height_m: Above the marker. The position includes it.
+        is_unsurveyed: It has sent zeros for its position.
     """
 
     number: int = 0
     ecef_m: tuple[float, ...] = ()
     is_approximate: bool = False
+    antenna_height_m: float = 0.0
+    is_unsurveyed: bool = False
 
 
 class GlonassBiases(NamedTuple):

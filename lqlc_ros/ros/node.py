@@ -212,6 +212,8 @@ class LqlcNode(BaseNode[Settings]):
             self._outputs.publish_epochs(solutions)
             self._scales.add(solutions)
             self._sources.add(solutions)
+            if self._corrections:
+                self._corrections.watch(solutions)
             self._monitor.note(solutions, time.perf_counter() - started_s)
             started_s = time.perf_counter()
 

@@ -15,7 +15,7 @@ from lqlc_ros.gnss.satellites import system_of
 from lqlc_ros.gnss.station import Station
 from lqlc_ros.gnss.time import WEEK_S, leap_seconds
 from lqlc_ros.simulation.drive import BLOCK_EPOCHS, Scenario
-from lqlc_ros.simulation.propagation import HORIZON, Propagation
+from lqlc_ros.simulation.propagation import HORIZON
 from lqlc_ros.simulation.tracking import CarrierLoops
 
 OFFSET_ENU_M = (-800.0, 600.0, 20.0)
@@ -57,9 +57,7 @@ def simulate_base(
 class _Receiver:
     def __init__(self, scenario: Scenario, ecef_m: Array, station: int) -> None:
         self._start_s, self._ecef_m = scenario.week * WEEK_S + scenario.tow_s, ecef_m
-        self._sky = Propagation(
-            scenario.week, scenario.tow_s, scenario.bands, np.random.default_rng(scenario.seed)
-        )
+        self._sky = scenario.sky(np.random.default_rng(scenario.seed))
         rng = self._rng = np.random.default_rng([scenario.seed, _RANDOM_STREAM, station])
         self._mean_clock_s = rng.uniform(-_MOST_CLOCK_S, _MOST_CLOCK_S)
         systems = system_of(self._sky.sats)

@@ -9,14 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.estimation.observations.lines_of_sight import noise_factor
-from lqlc_ros.formats.ubx.decoder import (
-    PHASE_READY,
-    RANGE_VALID,
-    RAWX_HEAD,
-    RAWX_SIGNAL,
-    SFRBX_HEAD,
-)
+from lqlc_ros.formats.ubx.decoder import RANGE_VALID, RAWX_HEAD, RAWX_SIGNAL, SFRBX_HEAD
 from lqlc_ros.formats.ubx.frames import RAWX, SFRBX, frame
+from lqlc_ros.formats.ubx.phases import PHASE_READY, WORST_STDEV
 from lqlc_ros.gnss.constants import LIGHT_MPS, Array
 from lqlc_ros.gnss.frames import axes_at, from_llh, to_llh
 from lqlc_ros.gnss.satellites import PRN_SLOTS, UBLOX_SYSTEMS, system_of
@@ -24,6 +19,7 @@ from lqlc_ros.gnss.signals import signals_of
 from lqlc_ros.gnss.time import WEEK_S, leap_seconds
 from lqlc_ros.simulation.canyon import Canyon, Paths
 from lqlc_ros.simulation.constellation import subframe_words
+from lqlc_ros.simulation.ionosphere import ActiveIonosphere
 from lqlc_ros.simulation.propagation import HORIZON, DirectPaths, Propagation
 from lqlc_ros.simulation.routes import ROBOT_LEVER_ARM_M, CarRoute, RobotRoute
 from lqlc_ros.simulation.tracking import CarrierLoops, multipath_cycles
@@ -37,7 +33,7 @@ _CLOCK_DRIFT = 1e-7  # reset by a millisecond whenever it has grown to one, as a
 _BEIDOU_BIAS_M = 6.0
 _SECOND_BAND_BIAS_M, _SECOND_BAND_LOSS_DB = 1.5, 3.0
 _MOST_LOCK_MS = 64_500
-_ROUTE_STREAM = 3
+_ROUTE_STREAM, _IONOSPHERE_STREAM = 3, 7
 _GNSS_IDS: dict[int, int] = {system: gnss_id for gnss_id, system in UBLOX_SYSTEMS.items()}
 
 
@@ -53,6 +49,7 @@ class Scenario:
         tunnel: The rover's epochs are empty during `tunnel_s`, in which either vehicle turns.
         tunnel_s: From and until, in seconds from the start.
         robot: A slow differential-drive robot takes the car's place.
+        active_ionosphere: It is as steep as near the equator, and has travelling disturbances.
     """
 
     seed: int = 0
@@ -68,6 +65,7 @@ class Scenario:
     tunnel: bool = False
     tunnel_s: tuple[float, float] = (100.0, 130.0)
     robot: bool = False
+    active_ionosphere: bool = False
 
     @property
     def bands(self) -> int:
@@ -84,6 +82,14 @@ class Scenario:
         if self.robot:
             return RobotRoute(np.random.default_rng([self.seed, _ROUTE_STREAM]))
         return CarRoute()
+
+    def sky(self, rng: np.random.Generator) -> Propagation:
+        """Make the satellites and the atmosphere, with a new generator of this seed."""
+        own_rng = np.random.default_rng([self.seed, _IONOSPHERE_STREAM])
+        active = ActiveIonosphere(from_llh(np.array(self.origin)), own_rng)
+        return Propagation(
+            self.week, self.tow_s, self.bands, rng, active if self.active_ionosphere else None
+        )
 
     def in_tunnel(self, elapsed_s: Array) -> Array:
         """Tell at which of these times no satellite is seen."""
@@ -132,7 +138,7 @@ class _Receiver:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._route = scenario, scenario.route()
         rng = np.random.default_rng(scenario.seed)
-        self._sky = Propagation(scenario.week, scenario.tow_s, scenario.bands, rng)
+        self._sky = scenario.sky(rng)
         self._canyon = Canyon(rng, open_sky=scenario.open_sky)
         # Each part has its own generator, so that an option leaves the other parts as they are.
         second_rng, *loop_rngs = (np.random.default_rng([scenario.seed, 1, n]) for n in range(3))
@@ -180,7 +186,8 @@ class _Receiver:
         rng, shape, up = self._noise_rngs[band], tracked.shape, received.direction[..., 2]
         path_m, delay_m = received.path_m, received.ionosphere_m[band]
         cn0_dbhz = np.round(38 + 10 * up + rng.normal(0, 1, shape) - loss_db)
-        noise = rng.logistic(0, 1, (3, *shape)) * noise_factor(cn0_dbhz, up)
+        factor = noise_factor(cn0_dbhz, up)
+        noise = rng.logistic(0, 1, (3, *shape)) * factor
         cycles_per_m = self._sky.carrier_hz[band] / LIGHT_MPS
         locked = tracked if self._scenario.reflected_phase else tracked & paths.direct
         added_cycles, lock_s = self._loops[band].track(locked)
@@ -193,9 +200,10 @@ class _Receiver:
         signals['do_mes'] = -(received.rate_mps + noise[2] * _RATE_NOISE_MPS) * cycles_per_m
         signals['gnss_id'] = [_GNSS_IDS[system] for system, _ in self._ids]
         signals['sv_id'] = [prn for _, prn in self._ids]
-        signals['sig_id'] = [signals_of(system)[band].ublox_ids[0] for system, _ in self._ids]
+        signals['sig_id'] = [min(signals_of(system)[band].ublox_codes) for system, _ in self._ids]
         signals['cno'] = cn0_dbhz
-        signals['pr_stdev'], signals['cp_stdev'], signals['do_stdev'] = 5, 2, 5
+        signals['pr_stdev'], signals['do_stdev'] = 5, 5
+        signals['cp_stdev'] = np.minimum(factor, WORST_STDEV - 1)
         signals['locktime'] = np.minimum(1000 * lock_s, _MOST_LOCK_MS)
         signals['trk_stat'] = RANGE_VALID | PHASE_READY * locked
         return signals

@@ -13,6 +13,7 @@ from lqlc_ros.gnss.satellites import system_of
 from lqlc_ros.gnss.signals import carriers_hz, signals_of
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.simulation.constellation import IONOSPHERE, make_orbits
+from lqlc_ros.simulation.ionosphere import ActiveIonosphere
 
 HORIZON = np.sin(np.radians(5.0))
 
@@ -42,9 +43,16 @@ class Propagation:
         group_delay_m: Likewise.
     """
 
-    def __init__(self, week: int, tow_s: int, bands: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        week: int,
+        tow_s: int,
+        bands: int,
+        rng: np.random.Generator,
+        active: ActiveIonosphere | None = None,
+    ) -> None:
         """Draw the orbits, which must be the generator's first use for two receivers to agree."""
-        self._tow_s = tow_s
+        self._tow_s, self._active = tow_s, active
         self.orbits = make_orbits(week * WEEK_S + tow_s, rng)
         self.sats = np.array([orbit.sat for orbit in self.orbits])
         self.carrier_hz = np.array([carriers_hz(orbit.sat)[:bands] for orbit in self.orbits]).T
@@ -62,6 +70,8 @@ class Propagation:
         direction = sight @ axes_at(ecef_m).swapaxes(1, 2)
         lat_rad, lon_rad, height_m = to_geodetic(ecef_m)
         l1_m = ionosphere_m(IONOSPHERE, self._tow_s + elapsed_s, lat_rad, lon_rad, direction)
+        if self._active:
+            l1_m += self._active.delay_m(elapsed_s, ecef_m, direction)
         mapping = troposphere_mapping(direction[..., 2])
         path_m += zenith_troposphere_m(lat_rad, height_m)[:, None] * mapping
         delay_m = l1_m * (L1_HZ / self.carrier_hz[:, None]) ** 2

@@ -97,7 +97,7 @@ def test_a_missing_position_is_named_and_can_be_given(usual, solve, folder, tmp_
             0,
             'at odds with its own ranges',
         ),
-        (str((base_ecef_m(SCENARIO) + 500).tolist()), 0, r'at odds.*not used.*\(86\d m apart\)'),
+        (str((base_ecef_m(SCENARIO) + 500).tolist()), 0, r'at odds.*not used.*\(86\d m apart: '),
     ],
 )
 def test_a_wrong_position(solve, folder, value, status, words):

@@ -325,6 +325,22 @@ def test_the_rovers_own_output_is_refused(short, delay_s):
     assert not found.filtered.mode.any()
 
 
+def test_a_rover_may_pass_over_its_base():
+    """For a moment the two have the same ranges."""
+    drive = simulated_pair(Scenario(duration_s=40, open_sky=True))
+    ranges_m = {
+        round(x.time_s[0] - START_S): x.observations[0] for x in drive.base if isinstance(x, Epochs)
+    }
+
+    def same_ranges(time_s, seen):
+        if time_s in (20, 21):
+            own = ranges_m[time_s]
+            seen['range_m'] = own['range_m'][own['sat'].searchsorted(seen['sat']) % len(own)]
+
+    found = run(drive._replace(rover=edited(drive.rover, same_ranges)))
+    assert BaseState.OWN_OUTPUT not in found.states
+
+
 def clock_jump(time_s, seen, *, phase=True):
     seen['range_m'] += MILLISECOND_M * (time_s > 20)
     seen['phase_cycles'] += (

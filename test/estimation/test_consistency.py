@@ -102,6 +102,7 @@ def matched(noise=1.0, motion=1.0):
             'bias_walk_m': 0.0,
             'ionosphere_sigma_m': (1e-3,) * 3,
             'offset_sigma_m': 1e-3,
+            'levels': (1.0, 1.0),  # or the filter would learn the true noise
         },
         MOTION: {
             'least_rate_walk_mps': (*WALK_MPS * motion, 0.1),
@@ -113,6 +114,10 @@ def matched(noise=1.0, motion=1.0):
             'multipath_scale_m': 0.0,
             'multipath_walk_m': 0.0,
             'blind_walk_m': 0.0,
+            'levels': (1.0, 1.0),
+            'slopes': (1e-9,) * len(RTK.slopes),
+            'wet_slope': 1e-9,
+            'wet_lapse': 0.0,
         },
         WHEELS: {
             'yaw_walk_rad': YAW_RATE_NOISE_RADPS * added,

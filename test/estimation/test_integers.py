@@ -2,6 +2,7 @@
 """The integer search, against enumeration and against chance."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy import stats
 from lqlc_ros.estimation.sources.rtk import integers
 
 WAVELENGTH_M = 0.19
+search = partial(integers.search, outlier_share=0.1)
 
 
 def problem(rng, count, sigma_m, noise=0.04):
@@ -32,7 +34,7 @@ def test_the_best_is_that_of_enumeration(seed):
     grid = np.rint(floats) + np.array(list(itertools.product((-1, 0, 1), repeat=7)))
     nearest = grid[stats.multivariate_normal(floats, covariance[:7, :7]).logpdf(grid).argmax()]
     gain = covariance[7:, :7] @ np.linalg.inv(covariance[:7, :7])
-    found = integers.search(floats, covariance, np.zeros(7, int))
+    found = search(floats, covariance, np.zeros(7, int))
     assert found.shift[found.log_weight.argmax()] == pytest.approx(gain @ (nearest - floats))
     assert found.covariance == pytest.approx(covariance[7:, 7:] - gain @ covariance[:7, 7:])
 
@@ -47,7 +49,7 @@ def test_outliers_are_passed_over(fault):
             floats[reference == 0] += 0.25
         elif fault != 'none':
             floats[wrong] += 0.5 if fault == 'half cycles' else rng.random(3)
-        assert best_error_m(integers.search(floats, covariance, reference), error_m) < 0.03
+        assert best_error_m(search(floats, covariance, reference), error_m) < 0.03
 
 
 def test_floats_with_no_integers_in_them_gain_no_weight():
@@ -55,7 +57,7 @@ def test_floats_with_no_integers_in_them_gain_no_weight():
     rng, totals = np.random.default_rng(2), []
     for _ in range(300):
         _, covariance, _ = problem(rng, 8, 0.1, noise=0.1)
-        found = integers.search(rng.random(8), covariance, np.zeros(8, int))
+        found = search(rng.random(8), covariance, np.zeros(8, int))
         totals.append(np.exp(found.log_weight).sum())
     assert np.mean(totals) == pytest.approx(1, abs=0.25)
     assert np.mean(np.array(totals) > 20) < 1 / 20
@@ -63,6 +65,6 @@ def test_floats_with_no_integers_in_them_gain_no_weight():
 
 def test_a_hopeless_search_is_bounded():
     floats, covariance, _ = problem(np.random.default_rng(3), 120, 300.0)
-    found = integers.search(floats, covariance, np.zeros(120, int))
+    found = search(floats, covariance, np.zeros(120, int))
     assert len(found.log_weight) <= integers.BEAM
     assert np.exp(found.log_weight).sum() < 1

@@ -308,3 +308,13 @@ def test_unused_navigation_records_are_counted_and_named(lqlc, data):
     notes = lqlc('solve', f'{stem}_30S_MO.rnx', f'{stem}_MN.rnx').err
     assert 'SBAS SBAS EPH (158)' in notes
     assert 'Galileo IFNV ION (1)' in notes
+
+
+@pytest.mark.parametrize(
+    'text', ['0.1118D-07 0.7451D-08-0.5960D-07 -60.', '.1118-07 +.7451e-008 -5.96Q-8 -6E1']
+)
+def test_the_ionosphere_is_read_however_fortran_wrote_it(data, tmp_path, text):
+    original = (data / 'rinex-samples' / '07590920.05n').read_text()
+    (tmp_path / 'nav').write_text(re.sub('.{60}(?=ION ALPHA)', text.ljust(60), original))
+    (model,) = (x for x in read(tmp_path / 'nav') if isinstance(x, Klobuchar))
+    assert model.alpha == (1.118e-8, 7.451e-9, -5.96e-8, -60.0)

@@ -246,8 +246,19 @@ def test_a_new_station_is_announced_between_the_epochs():
     ]
     items = decode([*frames, station_frame(Station(7))])
     assert [x if isinstance(x, Station) else x.observations['lock_s'][0, 0, 0] > 0 for x in items] == [
-        Station(5), True, Station(6), False, Station(7, PLACE), False, Station(7),
+        Station(5), True, Station(6), False, Station(7, PLACE), False,
+        Station(7, is_unsurveyed=True),
     ]  # fmt: skip
+
+
+def test_qzss_l1cb_is_signal_3():
+    payload = bytearray(msm(0, [257])[0][3:-3])
+    bits = int.from_bytes(payload, 'big')
+    signal_2 = 1 << 8 * len(payload) - 139  # the mask follows 73 bits and 64 satellites
+    assert bits & signal_2
+    (epoch,) = epochs_in(decode([frame((bits - signal_2 // 2).to_bytes(len(payload), 'big'))]))
+    seen = epoch.observations[0, 0]
+    assert (seen['range_m'][0], seen['code'][0]) == (pytest.approx(2.1e7), ord('E'))
 
 
 def test_time_follows_the_stream_for_weeks_and_survives_a_wild_tag():

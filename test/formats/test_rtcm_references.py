@@ -21,7 +21,7 @@ from lqlc_ros.formats.rtcm.reader import read_rtcm_rover
 from lqlc_ros.gnss.ephemeris import Ephemeris, GlonassEphemeris
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import System, prn_of, sat_id, system_of
-from lqlc_ros.gnss.signals import carriers_hz, signals_of
+from lqlc_ros.gnss.signals import PY_BAND, SECOND_BAND, STORED_SIGNALS, carriers_hz
 from lqlc_ros.gnss.station import GlonassBiases, Station
 
 # The day of each start, and whether the file tells it. The others' weeks are made up.
@@ -211,8 +211,10 @@ def pyrtcm_signals(messages, leap_s):
             if hasattr(message, x)
         )
         for sat, code, *values in (legacy_signals if is_legacy else msm_signals)(message):
-            for signal in signals_of(system_of(sat)) if sat and values[0] > 0 else ():
-                if code in (codes := signal.rinex_codes.split()):
+            for signal in STORED_SIGNALS if sat and values[0] > 0 else ():
+                if signal.system == system_of(sat) and code in (
+                    codes := signal.rinex_codes.split()
+                ):
                     entry = (is_legacy, codes.index(code)), values
                     key = day_ms, sat, signal.band
                     best[key] = min(best.get(key, entry), entry, key=lambda x: x[0])
@@ -248,7 +250,9 @@ def assert_same_signals(items, messages):
     channels.update((prn_of(x.sat), x.channel) for x in only(GlonassEphemeris, items))
     got = np.array([x[:4] for x in ours.values()])
     per_m = np.array([
-        carriers_hz(sat, 0 if x[5] == 1 else channels.get(prn_of(sat), 0))[band] / LIGHT_MS_M / 1000
+        carriers_hz(sat, 0 if x[5] == 1 else channels.get(prn_of(sat), 0))[
+            SECOND_BAND if (system_of(sat), band) == (System.GPS, PY_BAND) else band
+        ] / LIGHT_MS_M / 1000
         for (_, sat, band), x in ours.items()
     ])  # fmt: skip
     wanted = np.array([theirs[key] for key in ours])
@@ -342,7 +346,7 @@ def test_pyrtcm_reads_what_the_encoder_writes(data, level):
     )
     encoder, station = (
         MsmEncoder(77, level, channels),
-        Station(77, (-4467102.5, 2683039.5, -3666949.5)),
+        Station(77, (-4467102.5, 2683039.5, -3666949.5), antenna_height_m=1.25),
     )
     stream = station_frame(station, 1.25) + b''.join(
         x for epoch in epochs for x in encoder.frames(epoch)
@@ -352,6 +356,8 @@ def test_pyrtcm_reads_what_the_encoder_writes(data, level):
     again = list(RtcmDecoder(epochs[0].time_s[0]).feed(stream))
     assert_same_signals(again, messages)
     before, after = signals(epochs), signals(again)
+    # The encoder writes one code on L2.
+    before = {k: x for k, x in before.items() if (system_of(k[1]), k[2]) != (System.GPS, PY_BAND)}
     assert (again[0], after.keys()) == (station, before.keys())
     after = np.array([after[key] for key in before])
     error = np.abs(after[:, :4] - np.array(list(before.values()))[:, :4])

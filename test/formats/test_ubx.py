@@ -5,7 +5,7 @@ import io
 
 import numpy as np
 import pytest
-from helpers import assert_same_fixes, csv_ecef, distance_m, solve
+from helpers import assert_same_fixes, csv_ecef, distance_m, rtklib_ex_rinex, solve
 from hypothesis import given
 from hypothesis import strategies as st
 from pyubx2 import UBXReader
@@ -14,9 +14,10 @@ from benchmarks.data_sets import convbin, rtklib_fixes
 from lqlc_ros import read
 from lqlc_ros.formats.ubx.decoder import RAWX_HEAD, RAWX_SIGNAL, UbxDecoder
 from lqlc_ros.formats.ubx.frames import RAWX, FrameScanner, frame
+from lqlc_ros.formats.ubx.phases import PHASE_READY, usable_phases
 from lqlc_ros.formats.ubx.replay import timed_chunks
 from lqlc_ros.gnss.epochs import Epochs
-from lqlc_ros.gnss.satellites import sat_name
+from lqlc_ros.gnss.satellites import System, sat_id, sat_name
 from lqlc_ros.items import ReceiverFix
 from lqlc_ros.navdata import Subframe
 
@@ -102,6 +103,44 @@ def test_unknown_glonass_slots_are_dropped_and_counted():
     assert list(map(sat_name, epoch.observations['sat'][0].tolist())) == ['R07']
     assert (decoder.counts['unknown_slot'], decoder.counts['unsupported_signal']) == (2, 1)
     assert epoch.header['leap_s'] == 18  # from the table, as the receiver does not know yet
+
+
+def test_phases_are_those_of_rtklib_ex(data, tmp_path):
+    """It too keeps an F9P's weaker phases, and turns those of BeiDou's GEOs by half a cycle."""
+    log = next((data / 'ubx-hk-f9p-2024').glob('*.ubx'))
+    payloads = [x for kind, x in FrameScanner().feed(log.read_bytes()) if kind == RAWX][:30]
+    signals = [np.frombuffer(x, RAWX_SIGNAL, offset=RAWX_HEAD.size).copy() for x in payloads]
+    # No log has a GEO, so some other BeiDou satellites are renamed.
+    numbers = np.unique(signals[0]['sv_id'][signals[0]['gnss_id'] == 3]).tolist()
+    renamed = dict(zip(numbers, (1, 5, 59, 60), strict=False))
+    for own in signals:
+        beidou = own['gnss_id'] == 3
+        own['sv_id'][beidou] = [renamed.get(x, x) for x in own['sv_id'][beidou].tolist()]
+    edited = (x[: RAWX_HEAD.size] + own.tobytes() for x, own in zip(payloads, signals, strict=True))
+    (tmp_path / 'log.ubx').write_bytes(b''.join(frame(RAWX, x) for x in edited))
+
+    def phases(path):
+        epochs = Epochs.join([x for x in read(path) if isinstance(x, Epochs)])
+        seen = epochs.observations
+        place = np.nonzero(np.isfinite(seen['phase_cycles']))
+        keys = zip(place[0], seen['sat'][place[:2]].tolist(), place[2], strict=True)
+        return dict(zip(keys, seen['phase_cycles'][place], strict=True))
+
+    ours, theirs = (
+        phases(tmp_path / 'log.ubx'),
+        phases(rtklib_ex_rinex(tmp_path / 'log.ubx', tmp_path)),
+    )
+    assert len(ours) / len(payloads) > 20  # of 26; six have a `cpStdev` of 5 or less
+    common = ours.keys() & theirs.keys()
+    assert len(common) > 0.9 * max(len(ours), len(theirs))
+    assert {sat_name(sat) for _, sat, _ in common} >= {'C01', 'C05'}
+    assert max(abs(ours[key] - theirs[key]) for key in common) < 1e-3
+
+
+def test_the_later_geos_are_turned_too():
+    sats = np.array([sat_id(System.BEIDOU, prn) for prn in (5, 6, 58, 59, 63)])
+    cycles, _ = usable_phases(sats, np.ones(5), np.zeros(5), np.full(5, PHASE_READY))
+    assert cycles.tolist() == [1.5, 1, 1, 1.5, 1.5]
 
 
 def test_replay_keeps_every_byte_and_ends_chunks_at_epochs(f9p_log):

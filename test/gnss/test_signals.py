@@ -70,6 +70,9 @@ def test_qzss_l1cb_in_rinex(tmp_path, data):
     )
     assert 'C1E' in (tmp_path / 'obs').read_text()
     theirs = epochs_of(read(tmp_path / 'obs')).observations
+    renamed = theirs['code'] == ord('E')
+    assert renamed.sum() > 300
+    theirs['code'][renamed] = ord('C')
     assert theirs.tobytes() == load('Open sky')[0].observations.tobytes()
 
 

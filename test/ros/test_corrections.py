@@ -13,9 +13,13 @@ from pynmeagps import NMEAReader
 
 from lqlc_ros.formats.drivers.rtcm import MAVROS_TYPE, RTCM_MSGS_TYPE, RTCM_TYPES
 from lqlc_ros.formats.drivers.ublox import BYTES_TYPE
+from lqlc_ros.formats.rtcm.encoder import station_frame
 from lqlc_ros.formats.rtcm.frames import message_number
+from lqlc_ros.gnss.station import Station
 from lqlc_ros.messages.parts import ERROR, NAV_SAT_FIX, OK, STALE, WARN
 from lqlc_ros.receiver.outbox import WholeFrames
+from lqlc_ros.simulation.base import base_ecef_m, simulate_base
+from lqlc_ros.simulation.drive import Scenario
 
 PATIENT = {'corrections.topic': '/rtcm', 'input.timeout_s': 100}
 GGA_LISTENER = """
@@ -148,6 +152,23 @@ def test_diagnostics_follow_a_bases_life(graph, drive, base):
     assert float(pairs(rig.expect('corrections', ERROR, 'old'))['age_s']) > 5
     assert [fix.status.status for fix in (rig.fixes[39], rig.fixes[49], rig.fixes[-1])] == [0, 2, 0]
     assert rig.get('datum').double_array_value[0] in [fix.latitude for fix in rig.fixes]
+
+
+def test_a_step_of_the_base_and_the_obstacle_to_a_fix_are_told(drivers, drive):
+    rig, chunks = Rig(drivers, PATIENT), chunks_of(drive.log)
+    scenario, far_m = Scenario(duration_s=120), (20e3, 0, -30)
+    true, moved = (
+        station_frame(Station(1, tuple(base_ecef_m(scenario, far_m) + x))) for x in (0, 1)
+    )
+    seconds = list(simulate_base(scenario, far_m))
+    data = b''.join(seconds[:50]) + b''.join(seconds[50:]).replace(true, moved)
+    start_client(drivers, data, BYTES_TYPE)
+    wait_for_bytes(rig, len(data))
+    rig.send(chunks[:90])
+    rig.expect('corrections', WARN, 'position stepped by 1.732 m')
+    rig.send(chunks[90:])
+    values = pairs(rig.expect('corrections', OK, 'in use (float)'))
+    assert values['why_not_fixed'].startswith(('the distance', 'most carrier phases have just'))
 
 
 def test_corrections_that_were_not_asked_for_are_only_pointed_to(drivers, drive, base):

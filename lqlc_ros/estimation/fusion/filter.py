@@ -17,11 +17,12 @@ from lqlc_ros.estimation.fusion.track import by_hypothesis, source_reports, trac
 from lqlc_ros.estimation.fusion.tuning import TUNING
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.propagation.interface import POSITION, Instant, Interval
-from lqlc_ros.estimation.results import Outcome, Solutions, Track
+from lqlc_ros.estimation.results import Obstacle, Outcome, Solutions, Track
 from lqlc_ros.estimation.robust.linear import put
 from lqlc_ros.estimation.single_point.fix import Snapshot
 from lqlc_ros.estimation.sources.gnss.linearised import LinearisedEpochs
 from lqlc_ros.estimation.sources.registry import SENSORS
+from lqlc_ros.estimation.sources.rtk.obstacles import obstacle
 from lqlc_ros.estimation.sources.rtk.validation import Resolved, resolve
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.time import LATE_EPOCH_S, WEEK_S
@@ -76,6 +77,7 @@ class Filter:
         epochs = LinearisedEpochs(snapshot, slice(0, None), snapshot.sight)
         outcome = solutions.fix.outcome.copy()
         taken: dict[int, _Taken] = {}
+        obstacles = np.full(len(outcome), Obstacle.NONE.value)
         for row, (week, tow_s, _, _) in enumerate(solutions.header.tolist()):
             dt_s = (week - self._time[0]) * WEEK_S + (tow_s - self._time[1])
             if outcome[row] == Outcome.NO_TIME.value:
@@ -87,6 +89,8 @@ class Filter:
             if leader := self._advance(epochs, row, dt_s, slots[row], has_fix=has_fix):
                 outcome[row] = Outcome.FIX if has_fix else Outcome.COASTING
                 taken[row] = self._take(leader)
+                if not self._is_fixed:
+                    obstacles[row] = obstacle(leader.step.epoch, leader.state)
             if self._coasting.is_too_long(settings):
                 outcome[row] = Outcome.COASTED_TOO_LONG
 
@@ -98,7 +102,7 @@ class Filter:
         track = with_outcomes(track, outcome, settings)
         sensors = list(slots[-1].windows or ()) if slots[-1] else []
         reports = source_reports(steps, rows, len(outcome), sensors)
-        solutions = solutions._replace(filtered=track, sources=reports)
+        solutions = solutions._replace(filtered=track, sources=reports, obstacle=obstacles)
         if any(slots):
             solutions = self._with_sensors(solutions, slots, taken, factors)
         return Filtered(solutions, settings, outcome, rows)

@@ -52,6 +52,11 @@ def noise_factor(cn0_dbhz: Array, sin_elevation: Array) -> Array:
     return np.where(cn0_dbhz > 0, by_power, 1 / np.abs(sin_elevation))
 
 
+def phase_noise_factor(satellites: SatelliteStates, sight: LinesOfSight) -> Array:
+    """A phase's `noise_factor`, or more if the receiver says so; infinite if it is of no use."""
+    return np.fmax(sight.noise_factor, satellites.phase_sigma_cycles / TUNING.phase_sigma_cycles)
+
+
 def lines_of_sight(
     satellites: SatelliteStates, origin_m: Array, ionosphere: Klobuchar, settings: Settings
 ) -> LinesOfSight:

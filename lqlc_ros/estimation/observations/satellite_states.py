@@ -11,7 +11,7 @@ from lqlc_ros.gnss.constants import L1_HZ, LIGHT_MPS, Array
 from lqlc_ros.gnss.ephemeris import Klobuchar
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import SYSTEM_NAMES, system_of
-from lqlc_ros.gnss.signals import BANDS, NOMINAL_WAVELENGTHS_M
+from lqlc_ros.gnss.signals import BANDS, HAS_SIGNAL, NOMINAL_WAVELENGTHS_M
 from lqlc_ros.gnss.store import NavigationStore
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.settings import Settings
@@ -53,6 +53,8 @@ class SatelliteStates(NamedTuple):
     delay_sigma_m: Array  # of a group delay that no message tells, and that is only guessed
     rate_mps: Array
     phase_m: Array
+    phase_sigma_cycles: Array
+    code: Array
     lock_s: Array
     cn0_dbhz: Array
     dispersion: Array  # ionospheric delay relative to L1's
@@ -79,6 +81,7 @@ def satellite_states(
     arcs, found, flagged = store.select(sat * known, week_s + tow_s[:, None])
 
     has_range = (seen['range_m'] > _RANGE_LIMITS_M[0]) & (seen['range_m'] < _RANGE_LIMITS_M[1])
+    has_range &= HAS_SIGNAL.take(sat, axis=0)
     # Bands that no satellite has would only cost time.
     bands = int(_BAND_COUNTS[has_range.any(axis=(0, 1))].max(initial=_FEWEST_BANDS))
     has_range = has_range[..., :bands]
@@ -116,6 +119,8 @@ def satellite_states(
         delay_sigma_m=arcs['delay_sigma_m'][..., :bands],
         rate_mps=drift_mps - doppler_hz * wavelength_m,
         phase_m=phase_cycles * counted_m + clock_m,
+        phase_sigma_cycles=seen['phase_sigma_cycles'][..., :bands],
+        code=seen['code'][..., :bands],
         lock_s=seen['lock_s'][..., :bands],
         cn0_dbhz=cn0_dbhz,
         dispersion=(L1_HZ / carrier_hz) ** 2,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lqlc_ros.formats.drivers.ublox import fields
-from lqlc_ros.formats.ubx.decoder import PHASE_READY
+from lqlc_ros.formats.ubx.phases import usable_phases
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
 from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
 from lqlc_ros.gnss.health import judge
@@ -88,20 +88,25 @@ def _epoch(satellites: list[Any], stamp_ns: int, unused: Counter[str]) -> Epochs
     unused['satellites of unknown number'] += sats.count(0)
     by_sat = {sat: seen for sat, seen in zip(sats, satellites, strict=True) if sat}
     observations = blank_observations(1, max(len(by_sat), 1))
-    for record, (sat, seen) in zip(observations[0], sorted(by_sat.items()), strict=False):
+    status = np.zeros(observations['range_m'].shape[1:], int)
+    for row, (sat, seen) in enumerate(sorted(by_sat.items())):
+        record = observations[0, row]
         record['sat'] = sat
-        codes = chain(seen.code, repeat(0))
-        for signal in zip(codes, *fields(seen, 'freqs psr cp dopp cn0 lli status'), strict=False):
-            code, frequency_hz, range_m, phase, doppler_hz, cn0_dbhz, slip, status = signal
+        codes, stated = chain(seen.code, repeat(0)), chain(fields(seen, 'cp_std'), repeat(0.0))
+        columns = fields(seen, 'freqs psr cp dopp cn0 lli status')
+        for code, sigma, *signal in zip(codes, stated, *columns, strict=False):
+            frequency_hz, range_m, phase, doppler_hz, cn0_dbhz, slip, tracking = signal
             if (band := _band(sat, code, frequency_hz)) is None:
                 unused[f'{SYSTEM_TITLES[system_of(sat)]} code {code}'] += 1
             elif range_m:
-                steady = status & PHASE_READY == PHASE_READY
-                record['range_m'][band] = range_m
-                record['phase_cycles'][band] = phase if steady else np.nan
+                record['range_m'][band], status[row, band] = range_m, tracking
+                record['phase_cycles'][band], record['phase_sigma_cycles'][band] = phase, sigma
+                record['code'][band] = ord(_CODES.get(code, '--')[1])
                 record['doppler_hz'][band] = doppler_hz
                 record['cn0_dbhz'][band] = cn0_dbhz
                 record['lock_s'][band] = 0.0 if slip & 1 else np.inf
+    cycles, sigmas = observations['phase_cycles'][0], observations['phase_sigma_cycles'][0]
+    cycles[:], sigmas[:] = usable_phases(observations['sat'].T, cycles, sigmas, status)
     time = satellites[0].time
     return Epochs(np.array([(*checked_time(time.week, time.tow), stamp_ns)], HEADER), observations)
 

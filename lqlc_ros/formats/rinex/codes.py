@@ -2,9 +2,10 @@
 """Which of a file's observation types belong to which signal, in each RINEX version."""
 
 from functools import cache
+from typing import NamedTuple
 
 from lqlc_ros.gnss.satellites import System
-from lqlc_ros.gnss.signals import B1C_BAND, FIRST_BAND, SECOND_BAND, Signal, signals_of
+from lqlc_ros.gnss.signals import B1C_BAND, FIRST_BAND, PY_BAND, SECOND_BAND, STORED_SIGNALS, Signal
 
 _QUANTITIES = {'range_m': 'C', 'phase_cycles': 'L', 'doppler_hz': 'D', 'cn0_dbhz': 'S'}
 # Version 2.12 names the civil codes by letters, and leaves the digits to the P codes.
@@ -18,19 +19,27 @@ _VERSION_2_12 = {
 }
 
 
+class Columns(NamedTuple):
+    """Where one code of one band stands in a file."""
+
+    band: int
+    letter: str  # of the code. Version 2 only tells the civil code from the P code
+    by_quantity: dict[str, int]
+
+
 @cache
-def columns_of(
-    system: int, types: tuple[str, ...], version: float
-) -> list[tuple[int, dict[str, int]]]:
-    """Give the band, and the column of each quantity, for each code with a range, best first."""
+def columns_of(system: int, types: tuple[str, ...], version: float) -> list[Columns]:
+    """List each code that has a range, best first."""
     found = []
-    for signal in signals_of(system):
+    for signal in (x for x in STORED_SIGNALS if x.system == system):
+        is_py = (signal.system, signal.band) == (System.GPS, PY_BAND)
         for code in _codes(signal, types, version):
-            for range_type in (kind + code for kind in 'CP' if kind + code in types):
+            kinds = 'P' if is_py and not code[1:] else 'CP'
+            for range_type in (kind + code for kind in kinds if kind + code in types):
                 wanted = {name: kind + code for name, kind in _QUANTITIES.items()}
                 wanted['range_m'] = range_type
                 columns = {name: types.index(x) for name, x in wanted.items() if x in types}
-                found.append((signal.band, columns))
+                found.append(Columns(signal.band, code[1:] or range_type[0], columns))
     return found
 
 

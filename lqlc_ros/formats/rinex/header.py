@@ -2,6 +2,7 @@
 """What observation and navigation files share: numbered lines, the header and dates."""
 
 import logging
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ Lines = Iterator[tuple[int, str]]
 TITLES = {**dict(zip(SYSTEM_LETTERS, SYSTEM_TITLES, strict=True)), 'S': 'SBAS', 'I': 'NavIC'}
 MAX_HEADER_LINES = 10_000
 _MAX_WARNINGS = 5
+_FORTRAN_NUMBER = re.compile(r'([+-]?(?:\d+\.?\d*|\.\d+))(?:(?:E|(?=[+-]))([+-]?0?\d{1,2}))?')
 
 _log = logging.getLogger(__name__)
 
@@ -46,6 +48,24 @@ def labelled(line: str) -> tuple[str, str]:
     return line[60:].strip().upper(), line[:60]
 
 
+def fortran_numbers(text: str, count: int, width: int = 0) -> list[float]:
+    """Read some numbers in any way that Fortran writes them; none if the text holds other things.
+
+    Args:
+        text: Such as `1.5 .25 -3 +4. 1.5D+01`.
+        count: How many there must be.
+        width: Of their fields, in which a blank is zero. They are also found outside these.
+    """
+    text = text.upper().replace('D', 'E').replace('Q', 'E')
+    free = re.sub(r'(?<=[\d.])(?=-\d*\.)|,', ' ', text).split()  # a sign may fill the gap
+    fixed = [text[n * width : (n + 1) * width].strip() or '0' for n in range(count)]
+    for fields in [free, fixed] if width and not text[count * width :].strip() else [free]:
+        matches = [_FORTRAN_NUMBER.fullmatch(field) for field in fields]
+        if len(matches) == count and all(matches):
+            return [float(f'{x[1]}E{x[2] or 0}') for x in matches if x]
+    return []
+
+
 def read_header(lines: Lines, name: str) -> Header:
     """Consume the header.
 
@@ -63,7 +83,7 @@ def read_header(lines: Lines, name: str) -> Header:
         raise InputError(f'{name}: the RINEX header has no END OF HEADER. Get a whole copy.')
     first = next((text for label, text in found if label == 'RINEX VERSION / TYPE'), '')
     try:
-        version = float(first[:9])
+        (version,) = fortran_numbers(first[:9], 1)
     except ValueError:
         raise InputError(
             f'{name}: the RINEX VERSION / TYPE line is not in its fixed columns. '

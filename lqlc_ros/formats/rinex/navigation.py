@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from lqlc_ros.formats.rinex.header import TITLES, Header, Lines, parse_date
+from lqlc_ros.formats.rinex.header import TITLES, Header, Lines, fortran_numbers, parse_date
 from lqlc_ros.formats.unused import note_unused
 from lqlc_ros.gnss.ephemeris import (
     GlonassEphemeris,
@@ -27,7 +27,6 @@ _BEIDOU_CNAV = {'CNV1': Message.B_CNAV1, 'CNV2': Message.B_CNAV2}
 _VERSION_4_IONOSPHERE = {('G', 'LNAV'): 'gps', ('C', 'D1D2'): 'beidou'}
 _GALILEO_E5A_CLOCK = 1 << 8
 _FIELDS = re.compile(f'.{{{_FIELD}}}', re.DOTALL)
-_NUMBER = re.compile(r'[-+]?\d*\.\d+(?:E[-+]?\d\d)?', re.IGNORECASE)
 
 
 def read_navigation(header: Header, lines: Lines) -> Iterator[NavigationRecord]:
@@ -177,9 +176,6 @@ def _header_ionosphere(header: Header, time_s: float) -> Iterator[Klobuchar]:
     for label, key in (('ION ALPHA', 'GPSA'), ('ION BETA', 'GPSB')):
         texts.update((key, text) for text in header.find(label))
     for model, prefix in (('gps', 'GPS'), ('beidou', 'BDS')):
-        alpha, beta = (
-            tuple(map(float, _NUMBER.findall(_with_plain_exponents(texts.get(prefix + part, '')))))
-            for part in 'AB'
-        )
+        alpha, beta = (tuple(fortran_numbers(texts.get(prefix + x, ''), 4)) for x in 'AB')
         if alpha and beta:
             yield Klobuchar(model, time_s, alpha, beta)

@@ -24,12 +24,15 @@ _BLOCK_LINES, _BLOCK_EPOCHS = 4000, 128
 _SAT_WIDTH, _FIELD, _NUMBER = 3, 16, 14
 _DEFAULT_TIME_SYSTEM = {'R': 'GLO', 'C': 'BDT'}
 _VERSION_2_EPOCH = re.compile(r'( [ \d]\d){6}\.\d{7}  \d')
+_BARE_EVENT = re.compile(r' {28,31}[2-5] {0,2}(\d{1,3})')  # as convbin writes it, with no `>`
 _SPACE, _ZERO, _POINT, _MINUS = b' 0.-'
 _PLACE_VALUES = np.array([*10.0 ** np.arange(12, 2, -1), 0, 100, 10, 1])
 
 
-def read_observations(header: Header, lines: Lines) -> Iterator[Epochs]:
-    """Yield blocks of epochs. A damaged epoch is skipped with a warning.
+def read_observations(header: Header, lines: Lines) -> Iterator[Epochs | list[tuple[str, str]]]:
+    """Yield blocks of epochs, and the header lines of each event.
+
+    A damaged epoch is skipped with a warning.
 
     Raises:
         InputError: The header does not say what the columns are.
@@ -50,6 +53,7 @@ def read_observations(header: Header, lines: Lines) -> Iterator[Epochs]:
             yield block.flush()
         if event:
             block.read_types(event)
+            yield event
     if block.times:
         yield block.flush()
     note_unused(header.name, 'observations', _grouped(block.unused))
@@ -118,6 +122,8 @@ class _Block:
     def read_epoch(self, line: str) -> list[tuple[str, str]]:
         """Collect the epoch that this line opens; for an event, return its header lines."""
         modern = self._header.version >= 3
+        if bare := _BARE_EVENT.fullmatch(line.rstrip()):
+            return [labelled(text) for _, text in self._take(int(bare[1]), free_text=True)]
         if modern and line[0] != '>':
             raise ValueError('not an epoch')
         flag_at = 31 if modern else 28
@@ -188,7 +194,7 @@ class _Block:
         end = _SAT_WIDTH + _FIELD * len(types)
         fields = cells[rows, _SAT_WIDTH:end].reshape(len(rows), len(types), _FIELD)
         unread = fields[..., _NUMBER - 1] != _SPACE
-        for band, columns in columns_of(system, tuple(types), self._header.version):
+        for band, code, columns in columns_of(system, tuple(types), self._header.version):
             (places,) = np.isnan(records['range_m'][rows, band]).nonzero()
             own, at = rows[places], (places[:, None], list(columns.values()))
             chosen, unread[at] = fields[at], False
@@ -198,8 +204,11 @@ class _Block:
                     # Bit 0 is a slip and bit 1 an open half cycle; a blank has neither.
                     flags = chosen[:, index, _NUMBER]
                     records['lock_s'][own, band] = np.where(flags & 1, 0.0, np.inf)
-                    values[flags & 2 > 0, index] = np.nan
+                    is_open = (flags & 2 > 0) & ~np.isnan(values[:, index])
+                    values[is_open, index] = np.nan
+                    records['phase_sigma_cycles'][own, band] = np.where(is_open, np.inf, np.nan)
                 records[quantity][own, band] = values[:, index]
+            records['code'][own, band] = ord(code)
         for name, count in zip(types, unread.sum(axis=0).tolist(), strict=True):
             self.unused[letter, name] += count
 

@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -16,7 +17,7 @@ from lqlc_ros.errors import InputError, needs_eval_extra
 from lqlc_ros.files.archives import CHUNK_BYTES
 from lqlc_ros.files.progress import note_progress
 from lqlc_ros.files.streams import guess_encoding, read_lines, split_lines
-from lqlc_ros.formats.rinex.header import Header, read_header
+from lqlc_ros.formats.rinex.header import Header, fortran_numbers, read_header
 from lqlc_ros.formats.rinex.navigation import read_navigation
 from lqlc_ros.formats.rinex.observation import read_observations
 from lqlc_ros.gnss.constants import Array
@@ -24,6 +25,9 @@ from lqlc_ros.gnss.ephemeris import NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.frames import axes_at
 from lqlc_ros.gnss.station import Station
+
+_MARKER, _ANTENNA = 'APPROX POSITION XYZ', 'ANTENNA: DELTA H/E/N'
+_FIELD_WIDTH = 14
 
 _log = logging.getLogger(__name__)
 
@@ -49,9 +53,14 @@ def read_rinex(
     lines = enumerate(_expand_hatanaka(path) if kind == 'hatanaka' else read_lines(path), 1)
     header = read_header(lines, str(path))
     if header.kind == 'O':
+        records = header.lines  # the newest first, as an event may bring more
         if as_base:
             yield _station(header)
-        yield from read_observations(header, lines)
+        for item in read_observations(header, lines):
+            if isinstance(item, Epochs):
+                yield item
+            elif as_base and {_MARKER, _ANTENNA} & dict(item).keys():
+                yield _station(replace(header, lines=(records := [*item, *records])))
     elif header.kind in 'NGHEL':
         yield from read_navigation(header, lines)
     else:
@@ -62,17 +71,21 @@ def read_rinex(
 
 def _station(header: Header) -> Station:
     """Give the antenna's place: the marker's, plus the height and offsets above it."""
-    marker_m = _three_numbers(header, 'APPROX POSITION XYZ')
+    marker_m = _three_numbers(header, _MARKER)
     if not marker_m.any():
         return Station()
-    east_north_up_m = _three_numbers(header, 'ANTENNA: DELTA H/E/N')[[1, 2, 0]]
+    east_north_up_m = _three_numbers(header, _ANTENNA)[[1, 2, 0]]
     antenna_m = marker_m + east_north_up_m @ axes_at(marker_m)
-    return Station(0, tuple(antenna_m.tolist()), is_approximate=True)
+    height_m = float(east_north_up_m[2])
+    return Station(0, tuple(antenna_m.tolist()), is_approximate=True, antenna_height_m=height_m)
 
 
 def _three_numbers(header: Header, label: str) -> Array:
-    numbers = re.findall(r'-?\d{1,8}\.\d*', ''.join(header.find(label)[:1]))
-    return np.array(numbers, float) if len(numbers) == 3 else np.zeros(3)
+    text = ''.join(header.find(label)[:1])
+    if numbers := fortran_numbers(text, 3, _FIELD_WIDTH):
+        return np.array(numbers)
+    _log.warning('%s: %s is not three numbers, and is ignored. Correct it', header.name, label)
+    return np.zeros(3)
 
 
 def _expand_hatanaka(path: Path) -> Iterator[str]:

@@ -7,11 +7,11 @@ import numpy as np
 
 from lqlc_ros.formats.rtcm.clock import StreamClock
 from lqlc_ros.formats.rtcm.locks import Locks
-from lqlc_ros.formats.rtcm.measurements import SLOTS, SOURCES, Heading, Measurements
+from lqlc_ros.formats.rtcm.measurements import SLOTS, SOURCES, Heading, Measurements, code_of
 from lqlc_ros.gnss.constants import LIGHT_MPS, Array
 from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
 from lqlc_ros.gnss.satellites import PRN_SLOTS, SAT_SLOTS, System, system_of
-from lqlc_ros.gnss.signals import BANDS, SIGNALS
+from lqlc_ros.gnss.signals import BANDS, STORED_SIGNALS
 
 RECENT_EPOCHS = 3  # that a late message can still join
 
@@ -21,7 +21,7 @@ _Ending = tuple[int, bool]  # a message's number, and whether it says that more 
 def _carrier_tables() -> Array:
     """Give the cycles in a metre by slot, on channel 0, and what each channel adds."""
     tables = np.zeros((2, len(System), PRN_SLOTS, BANDS))
-    for signal in SIGNALS:
+    for signal in STORED_SIGNALS:
         tables[:, signal.system, :, signal.band] = [[signal.carrier_hz], [signal.channel_hz]]
     return tables.reshape(2, SLOTS) / LIGHT_MPS
 
@@ -141,9 +141,10 @@ class EpochAssembler:
         rows = blank_observations(len(sats))
         rows['sat'] = sats
         rows['range_m'][place] = range_m
-        rows['phase_cycles'][place] = phase_m * np.where(
-            np.isnan(per_m), _CYCLES_PER_M[slot], per_m
-        )
+        cycles = phase_m * np.where(np.isnan(per_m), _CYCLES_PER_M[slot], per_m)
+        rows['phase_cycles'][place] = np.where(np.isinf(cycles), np.nan, cycles)
+        rows['phase_sigma_cycles'][place] = np.where(np.isinf(cycles), np.inf, np.nan)
+        rows['code'][place] = code_of(slot, epoch.source[slot])
         rows['doppler_hz'][place] = -rate_mps * per_m
         rows['cn0_dbhz'][place] = cn0_dbhz
         rows['lock_s'][place] = np.minimum(lock_s, chosen_s)

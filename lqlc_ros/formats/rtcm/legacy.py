@@ -16,7 +16,7 @@ from lqlc_ros.formats.rtcm.measurements import (
     Heading,
     Measurements,
     lock_bounds_s,
-    source_of,
+    sources_of,
 )
 from lqlc_ros.gnss.constants import LIGHT_MILLISECOND_M, LIGHT_MPS
 from lqlc_ros.gnss.satellites import SYSTEM_TITLES, System, sat_id, system_of
@@ -112,7 +112,7 @@ class LegacyReader:
             kind = AMBIGUOUS_LEGACY
             l1_m = nearest(first['range_m'], _UNIT_M[system], _TYPICAL_RANGE_M)
         for band, values in enumerate(bands):
-            found = source_of(system, _CODES[system][band][int(values['code'])], kind)
+            found = sources_of(system, _CODES[system][band][int(values['code'])], kind)
             slot, offset_m = sat * BANDS + band, values.get('l2_range_m', 0)
             if not (found and l1_m) or offset_m == invalid(_L2_RANGE):
                 continue
@@ -122,4 +122,5 @@ class LegacyReader:
                 lead_m = nearest(lead_m, rollover_m, self._last_lead_m.get(slot, lead_m))
                 self._last_lead_m[slot] = lead_m
             cn0_dbhz, lock_s = values.get('cn0_dbhz') or nan, _LOCKS_S[int(values['lock'])]
-            yield slot, found[1], l1_m + offset_m, l1_m + lead_m, nan, cn0_dbhz, *lock_s
+            measured = l1_m + offset_m, l1_m + lead_m, nan, cn0_dbhz, *lock_s
+            yield from ((sat * BANDS + place, source, *measured) for place, source in found)

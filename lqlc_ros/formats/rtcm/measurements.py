@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.gnss.constants import Array
-from lqlc_ros.gnss.satellites import SAT_SLOTS
-from lqlc_ros.gnss.signals import BANDS, SIGNALS, signals_of
+from lqlc_ros.gnss.satellites import PRN_SLOTS, SAT_SLOTS, System
+from lqlc_ros.gnss.signals import BANDS, STORED_SIGNALS
 
 CHANNEL_OFFSET = 7  # added to a GLONASS channel, so that its field needs no sign
 
 # Where a stream has a signal in several kinds of message, the first of these is taken.
 FINE_MSM, MSM, LEGACY, AMBIGUOUS_LEGACY = range(4)
-_RANKS = max(len(signal.rinex_codes.split()) for signal in SIGNALS)
+_RANKS = max(len(signal.rinex_codes.split()) for signal in STORED_SIGNALS)
 SLOTS, SOURCES = SAT_SLOTS * BANDS, 4 * _RANKS
 
 
@@ -40,9 +40,10 @@ class Measurements(NamedTuple):
 
     Attributes:
         slot: The satellite and the band, as `sat * BANDS + band`.
-        source: The kind of message and the code, as `source_of` gives them. Less is better.
+        source: The kind of message and the code, as `sources_of` gives them. Less is better.
         values: Rows of range (m), phase (m), range rate (m/s), C/N0 (dB-Hz), and the least and
-            the most that the lock time (s) can be. NaN means "not measured".
+            the most that the lock time (s) can be. NaN means "not measured", and a phase is
+            infinite while its half cycle is open.
     """
 
     slot: Array
@@ -67,12 +68,26 @@ class Body(NamedTuple):
 
 
 @cache
-def source_of(system: int, code: str, kind: int) -> tuple[int, int] | None:
-    """Give the band and the source for a RINEX code, if the signal table has it."""
-    for signal in signals_of(system):
-        if code in (codes := signal.rinex_codes.split()):
-            return signal.band, kind * _RANKS + codes.index(code)
-    return None
+def sources_of(system: int, code: str, kind: int) -> list[tuple[int, int]]:
+    """Give the band and the source of each place that a RINEX code can fill."""
+    own = ((x.band, x.rinex_codes.split()) for x in STORED_SIGNALS if x.system == system)
+    return [(band, kind * _RANKS + codes.index(code)) for band, codes in own if code in codes]
+
+
+def _letters() -> Array:
+    table = np.zeros((len(System), PRN_SLOTS, BANDS, _RANKS), np.uint8)
+    for signal in STORED_SIGNALS:
+        for rank, code in enumerate(signal.rinex_codes.split()):
+            table[signal.system, :, signal.band, rank] = ord(code[1])
+    return table.reshape(SLOTS, _RANKS)
+
+
+_LETTERS = _letters()
+
+
+def code_of(slot: Array, source: Array) -> Array:
+    """Give the `code` of an `OBSERVATION`."""
+    return _LETTERS[slot, source % _RANKS]
 
 
 def lock_bounds_s(least_s: list[float]) -> list[tuple[float, float]]:

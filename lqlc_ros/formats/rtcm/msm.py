@@ -20,7 +20,7 @@ from lqlc_ros.formats.rtcm.measurements import (
     Body,
     Heading,
     Measurements,
-    source_of,
+    sources_of,
 )
 from lqlc_ros.gnss.constants import LIGHT_MILLISECOND_M, Array
 from lqlc_ros.gnss.satellites import SYSTEM_TITLES, System, sat_id
@@ -94,7 +94,7 @@ def _body(fields: dict[str, Array], layout: _Layout, system: System, level: int)
     rough_ms = fields['whole_ms'] + fields['rough_ms']
     values[0] = (rough_ms + fields['range_ms']) * LIGHT_MILLISECOND_M
     values[1] = (rough_ms + fields['phase_ms']) * LIGHT_MILLISECOND_M
-    values[1][fields['half_cycle'] > 0] = np.nan
+    values[1][fields['half_cycle'] > 0] += np.inf
     values[2] = fields['rough_mps'] + fields['rate_mps'] if 'rate_mps' in fields else np.nan
     values[3] = fields['cn0_dbhz']
     values[4:] = _LOCKS_S[level].take(fields['lock'].astype(int), axis=1)
@@ -118,8 +118,8 @@ def _layout(system: System, level: int, sat_mask: int, signal_mask: int, cell_ma
     used, unused = [], []
     for cell, (row, place) in enumerate(cells):
         code = tables.CODES[system].get(place, f'signal {place}')
-        if sats[row] and (found := source_of(system, code, FINE_MSM if level > 5 else MSM)):
-            used.append((found[1], sats[row] * BANDS + found[0], row, cell))
+        if sats[row] and (found := sources_of(system, code, FINE_MSM if level > 5 else MSM)):
+            used += [(source, sats[row] * BANDS + band, row, cell) for band, source in found]
         else:
             unused.append(f'{SYSTEM_TITLES[system]} {code if sats[row] else "of unknown number"}')
     source, slot, sat_index, cell_index = np.array(sorted(used)[::-1], int).reshape(-1, 4).T

@@ -39,7 +39,7 @@ _CODES = {
     System.GPS: '. 1C 1P 1W . . . 2C 2P 2W . . . . 2S 2L 2X . . . . 5I 5Q 5X . . . . . 1S 1L 1X',
     System.GLONASS: '. 1C 1P . . . . 2C 2P',
     System.GALILEO: '. 1C 1A 1B 1X 1Z . 6C 6A 6B 6X 6Z . 7I 7Q 7X . 8I 8Q 8X . 5I 5Q 5X',
-    System.QZSS: '. 1C . . 1E 1Z 1B . 6S 6L 6X . . . 2S 2L 2X . . . . 5I 5Q 5X . . . . . 1S 1L 1X',
+    System.QZSS: '. 1C 1E . 1E 1Z 1B . 6S 6L 6X . . . 2S 2L 2X . . . . 5I 5Q 5X . . . . . 1S 1L 1X',
     System.BEIDOU: '. 2I 2Q 2X . . . 6I 6Q 6X . . . 7I 7Q 7X . . . . . 5D 5P 5X 7D . . . . '
     '1D 1P 1X',
 }

@@ -2,6 +2,7 @@
 """What a station says of itself: position (1005, 1006), date (1013) and GLONASS biases (1230)."""
 
 from lqlc_ros.formats.rtcm.bits import NUMBER, STATION, BitReader, invalid, twos
+from lqlc_ros.formats.rtcm.frames import message_number
 from lqlc_ros.gnss.station import GlonassBiases, Station
 from lqlc_ros.gnss.time import DAY_S
 from lqlc_ros.navdata.message import Field, spare
@@ -16,13 +17,17 @@ BIASES = (NUMBER, STATION, Field('aligned', 1), spare(3))
 BIAS = twos('bias_m', 16, 0.02)
 
 _GPS_EPOCH_MJD = 44_244
+_WITH_HEIGHT = 1006
 
 
 def read_station(payload: bytes) -> Station:
     """Decode 1005 or 1006. A station that does not know its position sends zeros."""
-    values = BitReader(payload).fields(POSITION)
+    has_height = message_number(payload) == _WITH_HEIGHT
+    values = BitReader(payload).fields((*POSITION, ANTENNA_HEIGHT) if has_height else POSITION)
     ecef_m = values['x_m'], values['y_m'], values['z_m']
-    return Station(int(values['station']), ecef_m if any(ecef_m) else ())
+    if not any(ecef_m):
+        return Station(int(values['station']), is_unsurveyed=True)
+    return Station(int(values['station']), ecef_m, antenna_height_m=values.get('height_m', 0.0))
 
 
 def read_date(payload: bytes) -> tuple[float, int]:

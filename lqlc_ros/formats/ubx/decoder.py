@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from lqlc_ros.formats.ubx.frames import NAV_PVT, RAWX, SFRBX, FrameScanner
+from lqlc_ros.formats.ubx.phases import CYCLES_PER_STDEV, usable_phases
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
 from lqlc_ros.gnss.satellites import HIGHEST_PRN, PRN_SLOTS, SAT_SLOTS, SYSTEM_TITLES, UBLOX_SYSTEMS
@@ -30,12 +31,10 @@ RAWX_SIGNAL = np.dtype(
     ]
 )  # fmt: skip
 SFRBX_HEAD = struct.Struct('<7Bx')  # gnss, satellite, signal, channel + 7, words, tracker, version
-RANGE_VALID, PHASE_VALID, HALF_CYCLE_RESOLVED = 1, 2, 4
+RANGE_VALID = 1  # a bit of `trkStat`
 FIX_TYPES_3D = (3, 4)  # alone, and with dead reckoning
 
 _PVT = struct.Struct('<I16xBB2xiii4xII')
-PHASE_READY = PHASE_VALID | HALF_CYCLE_RESOLVED
-_MAX_PHASE_STDEV = 5  # 0.02 cycles; noisier tracking slips without saying so
 _UNKNOWN_SLOT = 255
 _IDS = ['gnss_id', 'sv_id', 'sig_id']
 _BATCH_FRAMES = 1000  # the epochs among them are decoded together
@@ -55,17 +54,19 @@ _UNUSED_NAMES = {
 }
 
 
-def _lookup_tables() -> tuple[Array, Array]:
+def _lookup_tables() -> tuple[Array, Array, Array]:
     sats, bands = np.zeros((256, 256), 'i2'), np.full((256, 256), -1, 'i1')
+    codes = np.zeros((256, 256), 'u1')
     for gnss_id, system in UBLOX_SYSTEMS.items():
         prn = np.arange(1, HIGHEST_PRN[system] + 1)
         sats[gnss_id, prn] = system * PRN_SLOTS + prn
         for signal in signals_of(system):
-            bands[gnss_id, signal.ublox_ids] = signal.band
-    return sats, bands
+            for sig_id, letter in signal.ublox_codes.items():
+                bands[gnss_id, sig_id], codes[gnss_id, sig_id] = signal.band, ord(letter)
+    return sats, bands, codes
 
 
-_SATS, _BANDS = _lookup_tables()
+_SATS, _BANDS, _CODES = _lookup_tables()
 
 
 UbxItem = Epochs | Subframe | ReceiverFix
@@ -119,7 +120,8 @@ class UbxDecoder:
         row = np.arange(len(heads)).repeat(counts)
         has_signal_id = np.array([head[5] > 0 for head in heads])[row]
         sat = _SATS[signals['gnss_id'], signals['sv_id']]
-        band = _BANDS[signals['gnss_id'], signals['sig_id'] * has_signal_id]
+        kind = signals['gnss_id'], signals['sig_id'] * has_signal_id
+        band, code = _BANDS[kind], _CODES[kind]
         known = (sat > 0) & (band >= 0)
         if dropped := len(known) - int(np.count_nonzero(known)):
             slotless = int(np.count_nonzero(signals['sv_id'] == _UNKNOWN_SLOT))
@@ -136,13 +138,13 @@ class UbxDecoder:
         # Of two signals on one band the later stays, so an invalid one must not be there.
         kept = (known & (signals['trk_stat'] & RANGE_VALID > 0)).nonzero()[0]
         signals, place = signals.take(kept), (row[kept], column[kept], band[kept])
-        steady = (signals['trk_stat'] & PHASE_READY == PHASE_READY) & (
-            signals['cp_stdev'] & 0xF <= _MAX_PHASE_STDEV
-        )
+        sigma_cycles = (signals['cp_stdev'] & 0xF) * CYCLES_PER_STDEV
         with np.errstate(invalid='ignore'):  # a damaged float may be a signalling NaN
             observations['doppler_hz'][place] = signals['do_mes']
+            phases = usable_phases(sat[kept], signals['cp_mes'], sigma_cycles, signals['trk_stat'])
         observations['range_m'][place] = signals['pr_mes']
-        observations['phase_cycles'][place] = np.where(steady, signals['cp_mes'], np.nan)
+        observations['phase_cycles'][place], observations['phase_sigma_cycles'][place] = phases
+        observations['code'][place] = code[kept]
         observations['cn0_dbhz'][place] = signals['cno']
         observations['lock_s'][place] = signals['locktime'] / 1000
         return Epochs(

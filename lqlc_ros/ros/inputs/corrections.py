@@ -6,7 +6,8 @@ from collections.abc import Callable, Collection
 from math import isnan
 from typing import Any
 
-from lqlc_ros.advice.base import explain_base
+from lqlc_ros.advice.base import BaseChanges, explain_base, explain_height
+from lqlc_ros.advice.rtk import explain_obstacle
 from lqlc_ros.estimation.results import BaseState, Solutions
 from lqlc_ros.formats.corrections import CorrectionStream
 from lqlc_ros.formats.unused import listing
@@ -44,6 +45,7 @@ class Corrections:
         self._node, self._stream = node, CorrectionStream()
         self._bytes = self._messages = 0
         self._has_time = False
+        self._changes = BaseChanges()
         # On the monotonic clock: since when bytes have come with no message, and with no epoch.
         self._no_message_s: float | None = None
         self._no_epoch_s: float | None = None
@@ -62,6 +64,10 @@ class Corrections:
             self._has_time = True
             return self._count(items) if self._bytes else items
         return items
+
+    def watch(self, solutions: Solutions) -> None:
+        """Take each block that is solved, so that no change of the base is missed."""
+        self._changes.add(solutions)
 
     def _count(self, items: list[FromBase]) -> list[FromBase]:
         if self._has_time:
@@ -94,8 +100,10 @@ class Corrections:
         warnings = [f'{topic.name} has several publishers. Keep one'] * (topic.publishers > 1)
         if base is None:
             warnings.append(f"waiting for the base's observations on {topic.name}")
-        elif advice := explain_base(base, -1, settings.corrections_max_age_s):
-            warnings.append(advice)
+        else:
+            state = explain_base(base, -1, settings.corrections_max_age_s)
+            height = explain_height(base, -1, settings)
+            warnings += filter(None, [state, height, self._changes.recent])
         if warnings:
             failed = base is not None and not in_use and has_fix
             return Finding(ERROR if failed else WARN, '; '.join(warnings), values)
@@ -121,10 +129,11 @@ class Corrections:
 
     def _values(self, last: Solutions | None) -> dict[str, object]:
         decoder = self._stream.decoder
+        of_the_base = 'age_s', 'baseline_m', 'common_satellites', 'station', 'why_not_fixed'
         values: dict[str, object] = {
             'topic': self.topic.name,
             'mode': mode_name(last.best, -1) if last else '',
-            **dict.fromkeys(('age_s', 'baseline_m', 'common_satellites', 'station'), ''),
+            **dict.fromkeys(of_the_base, ''),
             'bytes': self._bytes,
             'checksum_errors': decoder.scanner.damaged,
             'messages': listing({str(x): count for x, count in sorted(decoder.counts.items())}),
@@ -134,6 +143,8 @@ class Corrections:
             for key, figure in (('age_s', base.age_s[-1]), ('baseline_m', base.baseline_m[-1])):
                 values[key] = '' if isnan(figure) else f'{figure:.1f}'
             values.update(common_satellites=base.common[-1], station=base.station[-1])
+            if last.obstacle is not None:
+                values['why_not_fixed'] = explain_obstacle(last.obstacle[-1])
         return values
 
 

@@ -7,100 +7,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqlc_ros.estimation.observations.lines_of_sight import CLOCK_OF_SAT, CLOCKS_PER_BAND
-from lqlc_ros.estimation.observations.tuning import TUNING
+from lqlc_ros.estimation.observations.corrections.codes import has_py, with_py
+from lqlc_ros.estimation.observations.corrections.tracker import SAME_EPOCH_S, BaseSignals, Tracker
 from lqlc_ros.estimation.robust.linear import least_squares, median
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.ephemeris import NavigationRecord
-from lqlc_ros.gnss.epochs import Epochs, blank_observations
+from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import SAT_SLOTS
-from lqlc_ros.gnss.signals import BANDS, NOMINAL_WAVELENGTHS_M
+from lqlc_ros.gnss.signals import NOMINAL_WAVELENGTHS_M
 from lqlc_ros.gnss.station import GlonassBiases, Station
 from lqlc_ros.gnss.time import LATE_EPOCH_S, WEEK_S
 
 BaseItem = Epochs | Station | GlonassBiases | NavigationRecord
 
 MAX_WAITING_ITEMS = 20_000
-SAME_EPOCH_S = 0.03  # two receivers' clocks, or one's RTCM and UBX, differ by less
 
 _LONGEST_WAIT_S = 30.0  # for the next epoch, as ephemerides may go on without them
 _STALE_S = 1000.0  # beyond any corrections.max_age_s; a day's file is skimmed up to here
 _ROVER_EPOCHS_KEPT = 100  # to compare with the base's of the same time, which may come later
 _SAME_RANGES_M = 0.015  # two receivers differ by their noise, even on one antenna; rounding by 5 mm
 _FEWEST_COMPARED = 6  # satellites
-
-
-class BaseSignals(NamedTuple):
-    """One row for each satellite. A smoothed range is the range plus both lags."""
-
-    seen: Array  # `OBSERVATION` records
-    week: Array
-    tow_s: Array
-    arc: Array  # by band: a number that changes when the phase may have slipped
-    range_lag_m: Array  # the arc's mean range, less the newest
-    phase_lag_cycles: Array  # its newest phase, less the mean
-
-    @classmethod
-    def blank(cls, *shape: int) -> 'BaseSignals':
-        """Make rows that hold no satellite."""
-        return cls(
-            seen=blank_observations(*shape),
-            week=np.zeros(shape, int),
-            tow_s=np.zeros(shape),
-            arc=np.zeros((*shape, BANDS), int),
-            range_lag_m=np.zeros((*shape, BANDS)),
-            phase_lag_cycles=np.zeros((*shape, BANDS)),
-        )
-
-
-class Tracker:
-    """Keeps the newest measurement of each signal: its arc of unbroken phase, and smoothed range.
-
-    This needs no ephemeris, so a correction can later be formed with the very one the rover uses.
-    """
-
-    def __init__(self) -> None:
-        """Start with no satellites."""
-        self._table = BaseSignals.blank(SAT_SLOTS)
-        self._time_s = np.full(SAT_SLOTS, -np.inf)
-        self._count = np.zeros((SAT_SLOTS, BANDS))
-        self._epochs = 0
-
-    def forget(self) -> None:
-        """End every arc, as for another station."""
-        self._time_s[:] = -np.inf
-
-    def add(self, week: int, tow_s: float, time_s: float, seen: Array) -> BaseSignals:
-        """Take an epoch, or a part of one. Return the newest epoch of each constellation."""
-        table = self._table
-        is_new = (seen['sat'] > 0) & (time_s - self._time_s[seen['sat']] > SAME_EPOCH_S)
-        seen = seen.compress(is_new)
-        sat = seen['sat']
-        last, dt_s = table.seen.take(sat), (time_s - self._time_s[sat])[:, None]
-        step_m = seen['range_m'] - last['range_m']
-        step_cycles = seen['phase_cycles'] - last['phase_cycles']
-        locked = (
-            np.isfinite(step_cycles + dt_s)
-            & (seen['lock_s'] >= dt_s)
-            & ((seen['on_channel_zero'] == 1) == (last['on_channel_zero'] == 1))[:, None]
-        )
-        apart_m = np.abs(step_m - step_cycles * NOMINAL_WAVELENGTHS_M[sat])
-        steady = locked & (apart_m < TUNING.largest_multipath_m)
-        self._epochs += 1
-        self._count[sat] = count = self._count[sat] * steady + 1
-        kept = np.minimum(1 - 1 / count, np.exp(-dt_s / TUNING.smoothing_s))
-        table.range_lag_m[sat] = np.where(steady, kept * (table.range_lag_m[sat] - step_m), 0.0)
-        lag_cycles = kept * (table.phase_lag_cycles[sat] + step_cycles)
-        table.phase_lag_cycles[sat] = np.where(steady, lag_cycles, 0.0)
-        table.arc[sat] = np.where(locked, table.arc[sat], self._epochs)
-        table.seen.put(sat, seen)
-        table.week[sat], table.tow_s[sat], self._time_s[sat] = week, tow_s, time_s
-
-        # A radio may lose one constellation's message. Within one, all must share a clock.
-        newest_s = np.full(CLOCKS_PER_BAND, -np.finfo(float).max)
-        np.maximum.at(newest_s, CLOCK_OF_SAT, self._time_s)
-        current = np.flatnonzero(self._time_s >= newest_s[CLOCK_OF_SAT])
-        return BaseSignals._make(values.take(current, axis=0) for values in table)
+_MOST_VOTES = 5  # comparisons, so that a rover may pass over its base
 
 
 class InForce(NamedTuple):
@@ -112,7 +39,8 @@ class InForce(NamedTuple):
     revision: int = 0  # changes whenever one of those three may have
     setup: int = 0  # changes with the station or its position
     age_s: float = math.nan  # of its newest epoch, if any; negative if all are in the future
-    is_own_output: bool = False  # the rover's own RTCM, by the last comparison of their ranges
+    takes_py: bool = False  # both ends have GPS's P(Y) code on L2, and so both take it
+    is_own_output: bool = False  # the rover's own RTCM, by the last comparisons of their ranges
 
 
 class Base:
@@ -128,6 +56,8 @@ class Base:
         self._sent_s = self._taken_s = self._rover_s = math.nan
         self._rover: deque[tuple[float, Array]] = deque(maxlen=_ROVER_EPOCHS_KEPT)
         self._tracker, self._now = Tracker(), InForce()
+        self._rover_has_py = False
+        self._votes = 0  # for its being the rover's own output
 
     def add(self, item: BaseItem) -> None:
         """Take an item. All but epochs count from the next epoch, by which any link has them."""
@@ -163,6 +93,7 @@ class Base:
         if not math.isnan(time_s):
             self._rover_s = time_s
             self._rover.append((time_s, seen))
+            self._rover_has_py = self._rover_has_py or bool(has_py(seen).any())
             while self._waiting and not self._waiting[0][0] > time_s + SAME_EPOCH_S:
                 self._take(self._waiting.popleft()[1])
         is_early = math.isnan(self._taken_s) and self._waiting
@@ -181,9 +112,9 @@ class Base:
         elif item.number != known.number:
             self._restart(item)
             self._revise(glonass_biases=GlonassBiases())
-        elif item.ecef_m and known.ecef_m and item.ecef_m != known.ecef_m:
+        elif known.ecef_m and (item.is_unsurveyed or item.ecef_m not in ((), known.ecef_m)):
             self._restart(item)
-        elif item.ecef_m:
+        elif item.ecef_m or item.is_unsurveyed:
             self._revise(station=item)
 
     def _take_epoch(self, epoch: Epochs) -> None:
@@ -192,8 +123,12 @@ class Base:
         self._taken_s = max(time_s, self._taken_s)  # the tracker passes over a straggler's signals
         if time_s > self._rover_s - _STALE_S:
             alike = (x for at_s, x in reversed(self._rover) if abs(at_s - time_s) < SAME_EPOCH_S)
+            takes_py = self._now.takes_py or (self._rover_has_py and bool(has_py(seen).any()))
             with np.errstate(all='ignore'):
-                self._revise(signals=self._tracker.add(week, tow_s, time_s, seen))
+                signals = self._tracker.add(
+                    week, tow_s, time_s, with_py(seen) if takes_py else seen
+                )
+                self._revise(signals=signals, takes_py=takes_py)
                 if (rover := next(alike, None)) is not None:
                     self._compare(rover, seen)
 
@@ -207,11 +142,15 @@ class Base:
             jacobian = np.vander(np.where(np.isfinite(rate_mps), rate_mps, 0.0), 2)
             apart_m = apart_m[common] - median(apart_m[common])
             left_m = apart_m - jacobian @ least_squares(jacobian, apart_m)
-            self._revise(is_own_output=median(np.abs(left_m)) < _SAME_RANGES_M)
+            vote = 1 if median(np.abs(left_m)) < _SAME_RANGES_M else -1
+            self._votes = min(max(self._votes + vote, -_MOST_VOTES), _MOST_VOTES)
+            self._revise(is_own_output=self._votes > 0)
 
     def _restart(self, station: Station) -> None:
         self._tracker.forget()
-        self._revise(signals=None, station=station, setup=self._now.setup + 1, is_own_output=False)
+        self._votes = 0
+        self._revise(signals=None, station=station, setup=self._now.setup + 1)
+        self._revise(takes_py=False, is_own_output=False)
 
     def _revise(self, **changes: Any) -> None:
         self._now = self._now._replace(revision=self._now.revision + 1, **changes)

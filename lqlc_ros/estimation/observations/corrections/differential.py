@@ -1,17 +1,25 @@
 # SPDX-License-Identifier: Apache-2.0
 """Judge the base at each epoch, and correct the rover's ranges if it passes."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from lqlc_ros.estimation.observations.corrections.residuals import BaseView, is_too_old
+from lqlc_ros.estimation.observations.corrections.residuals import (
+    BaseView,
+    given_antenna_m,
+    is_too_old,
+)
+from lqlc_ros.estimation.observations.corrections.survey import sigmas_apart
 from lqlc_ros.estimation.observations.satellite_states import SatelliteStates
 from lqlc_ros.estimation.observations.tuning import TUNING
 from lqlc_ros.estimation.results import BaseReport, BaseState, Use
 from lqlc_ros.estimation.robust.linear import length
 from lqlc_ros.gnss.constants import Array
+from lqlc_ros.gnss.frames import to_enu
 from lqlc_ros.gnss.satellites import SAT_SLOTS
+from lqlc_ros.gnss.station import Station
 from lqlc_ros.settings import Settings
 
 
@@ -20,23 +28,23 @@ class Corrections(NamedTuple):
 
     report: BaseReport
     setup: Array  # changes with the station or its position
-    position_m: Array  # the base's; NaN where it is missing
     position_m2: Array  # its ENU covariance
     is_corrected: Array
     range_m: Array
     phase_m: Array
     arc: Array
+    code: Array
     age_s: Array
     noise_factor: Array
 
     def report_at(self, rover_m: Array) -> BaseReport:
         """The report with exact baselines, where the rover has a fix."""
-        exact_m, coarse_m = length(rover_m - self.position_m), self.report.baseline_m
+        exact_m, coarse_m = length(rover_m - self.report.position_m), self.report.baseline_m
         return self.report._replace(baseline_m=np.where(np.isnan(exact_m), coarse_m, exact_m))
 
     def seen_from(self, rover_m: Array) -> 'Corrections':
         """Judge the baseline too, from the rover's coarse positions."""
-        baseline_m, state = length(rover_m - self.position_m), self.report.state.copy()
+        baseline_m, state = length(rover_m - self.report.position_m), self.report.state.copy()
         state[(state < BaseState.FAR_AWAY.value) & (baseline_m > TUNING.far_m)] = BaseState.FAR_AWAY
         is_sound = self.report.applies | (state == BaseState.FEW_COMMON_SATELLITES.value)
         state[is_sound & (baseline_m > TUNING.too_far_m)] = BaseState.TOO_FAR_AWAY
@@ -68,7 +76,7 @@ class Corrections(NamedTuple):
         )
 
 
-def left_over_m(baseline_m: Array | float, age_s: Array) -> Array:
+def left_over_m(baseline_m: Array | float, age_s: Array | float) -> Array:
     """The error on L1 that distance and age leave in a correction, as a sigma."""
     return np.hypot(TUNING.ionosphere_slope * baseline_m, TUNING.drift_mps * age_s)
 
@@ -88,20 +96,22 @@ def corrections_for(rover: SatelliteStates, base: BaseView, settings: Settings) 
 
     range_m, usable = as_rovers(residuals.range_m), rover.use == Use.USED.value
     unplaced = np.isnan(base.position_m[:, 0])
+    noise_m = TUNING.doubtful_sigmas * residuals.offset_sigma_m
+    unexplained_m = np.maximum(np.abs(residuals.offset_m) - noise_m, 0.0)
+    is_wrong = np.fmax(length(unexplained_m), residuals.scatter_m) > TUNING.wrong_m
+    given_m, stations = given_antenna_m(settings), [x.station for x in base.in_force]
     report = BaseReport(
         state=np.zeros(len(rows), int),
-        station=np.array([x.station.number for x in base.in_force]),
+        station=np.array([x.number for x in stations]),
         age_s=np.array([x.age_s for x in base.in_force]),
         baseline_m=np.full(len(rows), np.nan),
         common=(usable & ~np.isnan(range_m)).any(axis=2).sum(axis=1),
-        offset_m=np.where(unplaced[:, None], np.nan, residuals.offset_m),
+        offset_m=np.where(is_wrong[:, None], residuals.offset_m, base.mean_offset_m),
+        position_m=base.position_m,
+        lacking_height_m=np.array([_lacking_height_m(given_m, x) for x in stations]),
     )
-    given_m = settings.corrections_base_ecef_m
-    is_approximate = np.array([x.station.is_approximate and not given_m for x in base.in_force])
-    noise_m = TUNING.doubtful_sigmas * residuals.offset_sigma_m
-    unexplained_m = np.maximum(np.abs(report.offset_m) - noise_m, 0.0)
-    is_doubtful = length(unexplained_m / TUNING.own_fix_sigma_m) > TUNING.doubtful_sigmas
-    is_wrong = np.fmax(length(unexplained_m), residuals.scatter_m) > TUNING.wrong_m
+    is_approximate = np.array([x.is_approximate and not given_m for x in stations])
+    is_doubtful = sigmas_apart(base.mean_offset_m, base.mean_sigma_m) > TUNING.doubtful_sigmas
     is_minority = 2 * report.common < usable.any(axis=2).sum(axis=1)
     # Of those that hold, the last is the cause.
     for state, holds in (
@@ -110,6 +120,7 @@ def corrections_for(rover: SatelliteStates, base: BaseView, settings: Settings) 
         (BaseState.FEW_COMMON_SATELLITES, is_minority & (report.common < TUNING.fewest_common)),
         (BaseState.WRONG_POSITION, is_wrong),
         (BaseState.NO_POSITION, unplaced),
+        (BaseState.NOT_SURVEYED, unplaced & [x.is_unsurveyed for x in stations]),
         (BaseState.OWN_OUTPUT, np.array([x.is_own_output for x in base.in_force])),
         (BaseState.NO_OBSERVATIONS, np.array([x.signals is None for x in base.in_force])),
         (BaseState.TOO_OLD, is_too_old(report.age_s, settings)),
@@ -123,12 +134,22 @@ def corrections_for(rover: SatelliteStates, base: BaseView, settings: Settings) 
     return Corrections(
         report=report,
         setup=np.array([hash((x.setup, given_m)) for x in base.in_force]),
-        position_m=base.position_m,
         position_m2=wrong_m2 + (is_approximate | is_doubtful)[:, None, None] * own_fix_m2,
         is_corrected=report.applies[:, None, None] & ~np.isnan(range_m),
         range_m=range_m,
         phase_m=as_rovers(residuals.phase_m),
         arc=as_rovers(residuals.arc),
+        code=as_rovers(residuals.code),
         age_s=base.age_s[rows, column, None],
         noise_factor=as_rovers(residuals.noise_factor),
     )
+
+
+@lru_cache(maxsize=1)
+def _lacking_height_m(given_m: tuple[float, ...], station: Station) -> float:
+    """The station's antenna height, if the given position lies just that far under its antenna."""
+    if not (given_m and station.ecef_m and station.antenna_height_m > 2 * TUNING.same_height_m):
+        return 0.0
+    up_m = to_enu(np.array(station.ecef_m), np.array(given_m))[2]
+    is_marker = abs(up_m - station.antenna_height_m) < TUNING.same_height_m
+    return station.antenna_height_m if is_marker else 0.0

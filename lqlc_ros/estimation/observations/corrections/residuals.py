@@ -7,15 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqlc_ros.estimation.observations.corrections.base import SAME_EPOCH_S, BaseSignals, InForce
-from lqlc_ros.estimation.observations.lines_of_sight import SYSTEM_COLUMNS, lines_of_sight
+from lqlc_ros.estimation.observations.corrections.base import InForce
+from lqlc_ros.estimation.observations.corrections.survey import Survey, own_fixes
+from lqlc_ros.estimation.observations.corrections.tracker import SAME_EPOCH_S, BaseSignals
+from lqlc_ros.estimation.observations.lines_of_sight import (
+    SYSTEM_COLUMNS,
+    lines_of_sight,
+    phase_noise_factor,
+)
 from lqlc_ros.estimation.observations.satellite_states import Navigation, satellite_states
 from lqlc_ros.estimation.observations.tuning import TUNING
 from lqlc_ros.estimation.results import Use
-from lqlc_ros.estimation.robust.linear import cofactor, length, take
-from lqlc_ros.estimation.robust.solver import POSITION_TOLERANCE_M, fit
+from lqlc_ros.estimation.robust.linear import length, row_medians, take
 from lqlc_ros.gnss.constants import LIGHT_MILLISECOND_M, Array
 from lqlc_ros.gnss.epochs import Epochs
+from lqlc_ros.gnss.frames import axes_at
 from lqlc_ros.gnss.satellites import System, system_of
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.settings import Settings
@@ -27,10 +33,11 @@ class Residuals(NamedTuple):
     range_m: Array  # less the base's clock for that signal
     phase_m: Array  # less one clock for all
     arc: Array
-    noise_factor: Array
-    offset_m: Array  # by epoch: `BaseReport.offset_m`
-    offset_sigma_m: Array  # what noise could explain of it
-    scatter_m: Array  # by epoch: the median size of what the offset leaves of the ranges
+    code: Array
+    noise_factor: Array  # of the phase
+    offset_m: Array  # these three are by epoch, as in `OwnFixes`
+    offset_sigma_m: Array
+    scatter_m: Array
 
 
 class BaseView(NamedTuple):
@@ -41,6 +48,8 @@ class BaseView(NamedTuple):
     age_s: Array  # by satellite
     position_m: Array
     residuals: Residuals
+    mean_offset_m: Array  # these two are the `Survey`'s
+    mean_sigma_m: Array
 
 
 class BaseModel:
@@ -50,12 +59,14 @@ class BaseModel:
         """Start with nothing modelled."""
         self._inputs: object = None  # all that the last row of the residuals depends on
         self._residuals: Residuals | None = None
+        self._survey, self._surveyed = Survey(), 0  # and the hash of its setup and position
 
     def view(
         self, header: Array, in_force: Sequence[InForce], navigation: Navigation, settings: Settings
     ) -> BaseView:
         """Find the residuals under the navigation data that the rover's epochs see."""
-        stated = (settings.corrections_base_ecef_m or x.station.ecef_m for x in in_force)
+        given_m = given_antenna_m(settings)
+        stated = [given_m or x.station.ecef_m for x in in_force]
         position_m = np.array([x or (np.nan,) * 3 for x in stated])
         signals = _stacked([x.signals for x in in_force])
         epochs, sat = Epochs(header, signals.seen), signals.seen['sat']
@@ -73,7 +84,23 @@ class BaseModel:
             self._residuals = _residuals(base, [*compress(in_force, is_new)], navigation, settings)
             self._inputs = inputs
         rows = is_new.cumsum() - count - 1  # from the end, which is what is kept
-        return BaseView(in_force, sat, age_s, position_m, take(self._residuals, rows))
+        residuals, means = take(self._residuals, rows), np.empty((2, len(header), 3))
+        for row, (time_s, sent) in enumerate(zip(epochs.time_s.tolist(), in_force, strict=True)):
+            if (surveyed := hash((sent.setup, stated[row]))) != self._surveyed:
+                self._survey, self._surveyed = Survey(), surveyed
+            own_fix = residuals.offset_m[row], residuals.offset_sigma_m[row]
+            self._survey.add(round(time_s - sent.age_s, 2), *own_fix)
+            means[:, row] = self._survey.offset_m, self._survey.sigma_m
+        return BaseView(in_force, sat, age_s, position_m, residuals, *means)
+
+
+def given_antenna_m(settings: Settings) -> tuple[float, ...]:
+    """The base's antenna as the settings have it; empty if they do not."""
+    marker_m = settings.corrections_base_ecef_m
+    height_m = settings.corrections_base_antenna_height_m
+    if not (marker_m and height_m):
+        return marker_m
+    return tuple((marker_m + height_m * axes_at(np.array(marker_m))[2]).tolist())
 
 
 def is_too_old(age_s: Array, settings: Settings) -> Array:
@@ -107,28 +134,19 @@ def _residuals(base: _Base, sent: list[InForce], nav: Navigation, settings: Sett
     clock_m = _clocks_m(sat, range_m, sight.direction[..., 2:] ** 2)
     range_m -= clock_m
     phase_m = states.phase_m - sight.phase_delay_m - length(sight.offset_m)[..., None]
-    phase_m -= _median(clock_m.reshape(len(sat), -1))[..., None]
+    phase_m -= row_medians(clock_m.reshape(len(sat), -1))[..., None]
     is_glonass = system_of(sat) == System.GLONASS.value
     biases_m = np.array([x.glonass_biases for x in sent])
     phase_m[..., :2] += biases_m[:, None] * is_glonass[..., None]
 
-    # The base's own fix, from the first band.
-    used = ~np.isnan(range_m[..., 0])
-    weight = used * np.abs(sight.direction[..., 2]) / sight.scale_m[..., 0]
-    jacobian = np.concatenate([-sight.direction, SYSTEM_COLUMNS[sat]], axis=-1)
-    jacobian = np.where(used[..., None], jacobian * weight[..., None], 0.0)
-    cofactors = cofactor(jacobian)
-    values = np.where(used, range_m[..., 0] * weight, 0.0)
-    own = fit(jacobian, values, cofactors=cofactors, tolerance=POSITION_TOLERANCE_M)
     is_locked = np.abs(range_m) < TUNING.false_lock_m
     return Residuals(
         range_m=np.where(is_locked, range_m, np.nan),
         phase_m=np.where(is_locked, phase_m, np.nan),
         arc=signals.arc[..., :bands],
-        noise_factor=sight.noise_factor,
-        offset_m=own.state[:, :3],
-        offset_sigma_m=np.sqrt(np.abs(cofactors.diagonal(axis1=1, axis2=2)[:, :3])),
-        scatter_m=_median(np.where(used, np.abs(own.residual) / weight, np.nan))[:, 0],
+        code=states.code,
+        noise_factor=phase_noise_factor(states, sight),
+        **own_fixes(states, sight.direction, range_m)._asdict(),
     )
 
 
@@ -155,14 +173,8 @@ def _clocks_m(sat: Array, range_m: Array, weight: Array) -> Array:
     """
     own = SYSTEM_COLUMNS[sat]
     values_m = np.where(own[..., None], range_m[:, :, None], np.nan)
-    middle_m, is_known = _median(values_m), ~np.isnan(values_m)
+    middle_m, is_known = row_medians(values_m), ~np.isnan(values_m)
     pull_m = (values_m - middle_m).clip(-TUNING.largest_multipath_m, TUNING.largest_multipath_m)
     weight = np.where(is_known, weight[..., None], 0.0)
     mean_m = middle_m[:, 0] + (pull_m * weight).sum(axis=1, where=is_known) / weight.sum(axis=1)
     return mean_m[np.arange(len(sat))[:, None], own.argmax(axis=2)]
-
-
-def _median(values: Array) -> Array:
-    """The median along axis 1, leaving out NaN."""
-    count = (~np.isnan(values)).sum(axis=1, keepdims=True)
-    return np.take_along_axis(np.sort(values, axis=1), count // 2 % values.shape[1], axis=1)

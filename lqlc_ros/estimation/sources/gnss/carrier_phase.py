@@ -28,6 +28,7 @@ class CarrierPhase:
         """Start with none."""
         self._phase_m = np.full(SAT_SLOTS * BANDS, np.nan)
         self._direction = np.zeros((SAT_SLOTS * BANDS, 3))
+        self._code = np.zeros(SAT_SLOTS * BANDS)
 
     def measure(self, epoch: Epoch, state: State) -> Measurement | None:
         """See `EpochSource.measure`."""
@@ -39,13 +40,15 @@ class CarrierPhase:
         # atmosphere's drift, so the predicted position stands in for it.
         change_m = phase_m - self._phase_m[slot]
         change_m += (signals.direction - last_direction) @ state[POSITION]
+        change_m[signals.code != self._code[slot]] = np.nan
         self._phase_m.fill(np.nan)
+        self._code[slot] = signals.code
         self._phase_m[slot], self._direction[slot] = phase_m, signals.direction
         locked = np.flatnonzero(np.isfinite(change_m) & (signals.lock_s >= epoch.dt_s))
         if not len(locked):
             return None
         jacobian, change_m = -last_direction[locked], change_m[locked]
-        noise_m = signals.noise_factor[locked] * TUNING.phase_scale_m
+        noise_m = signals.phase_noise_factor[locked] * TUNING.phase_scale_m
         scale_m, variance_factor = np.hypot(noise_m, TUNING.phase_wander_mps * epoch.dt_s), 1.0
         # The phases must bear each other out where no prediction can, or reflections have drifted.
         drifted_s = epoch.dt_s * epoch.reflection_factor * (2 * epoch.dt_s > TUNING.doppler_time_s)

@@ -11,6 +11,16 @@ from lqlc_ros.settings import Settings
 FEWEST_SATELLITES = 4  # for a position and a clock
 WITNESSES = 2  # spare satellites, without which a fault among the others cannot be told
 
+# The block of the rover's delays less the base's. The phases keep it; the ranges heed its label.
+RELATIVE_IONOSPHERE = 'relative_ionosphere'
+
+
+class Ionosphere(NamedTuple):
+    """The label of `RELATIVE_IONOSPHERE`, which has a delay on L1, as if overhead, for each."""
+
+    sat: Array
+    sigma_m: float  # of each delay, before it is measured
+
 
 class Signals(NamedTuple):
     """The usable signals, one to a row. A satellite's lie side by side.
@@ -23,6 +33,7 @@ class Signals(NamedTuple):
     range_rate_mps: Array  # less the satellite's own motion
     sat: Array
     band: Array
+    code: Array  # zero where it is not known
     direction: Array  # to the satellite, ECEF
     local_direction: Array  # and ENU
     troposphere_mapping: Array
@@ -32,6 +43,7 @@ class Signals(NamedTuple):
     is_beidou_geo: Array
     delay_sigma_m: Array
     noise_factor: Array
+    phase_noise_factor: Array
     dispersion: Array
     ionosphere_jacobian: Array  # of the range, by the zenith delay and its east and north slopes
 
@@ -42,8 +54,9 @@ class Differences(NamedTuple):
     is_corrected: Array
     phase_m: Array  # less the atmosphere and the base's; NaN where either has none
     arc: Array  # changes when the base's phase may have slipped
+    code: Array  # the base's
     age_s: Array
-    noise_factor: Array  # of both receivers together
+    noise_factor: Array  # of both phases together; infinite if either's half cycle is open
 
 
 class Base(NamedTuple):
@@ -53,7 +66,13 @@ class Base(NamedTuple):
     is_trusted: bool  # whether that position may be right
     position_m2: Array  # its ENU covariance
     baseline_m: float
+    climb_m: float  # from the base to the rover
     signals: Differences
+
+    @property
+    def phase_rows(self) -> Array:
+        """The signals that have a phase at both ends."""
+        return np.flatnonzero(~np.isnan(self.signals.phase_m))
 
 
 class Epoch(NamedTuple):

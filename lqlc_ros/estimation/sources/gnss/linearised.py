@@ -5,7 +5,11 @@ import math
 
 import numpy as np
 
-from lqlc_ros.estimation.observations.lines_of_sight import LinesOfSight, lines_of_sight
+from lqlc_ros.estimation.observations.lines_of_sight import (
+    LinesOfSight,
+    lines_of_sight,
+    phase_noise_factor,
+)
 from lqlc_ros.estimation.results import BaseState, Use
 from lqlc_ros.estimation.robust.linear import length, take
 from lqlc_ros.estimation.single_point.fix import Snapshot
@@ -42,6 +46,7 @@ class LinearisedEpochs:
             range_rate_mps=sight.prefit_mps.take(signal),
             sat=by_satellite(satellites.sat),
             band=band,
+            code=np.fmax(satellites.code.take(signal), 0),
             direction=by_satellite(direction),
             local_direction=local_direction,
             troposphere_mapping=troposphere_mapping(local_direction[:, 2]),
@@ -51,6 +56,7 @@ class LinearisedEpochs:
             is_beidou_geo=by_satellite(satellites.is_beidou_geo),
             delay_sigma_m=satellites.delay_sigma_m.take(signal),
             noise_factor=sight.noise_factor.take(signal),
+            phase_noise_factor=phase_noise_factor(satellites, sight).take(signal),
             dispersion=dispersion,
             ionosphere_jacobian=np.column_stack([dispersion * slant, slopes]),
         )
@@ -60,12 +66,15 @@ class LinearisedEpochs:
         self._has_two_frequencies = (has_band @ on_l1) & (has_band @ ~on_l1)
         if base := snapshot.corrections:
             self._lat_rad, _, self._height_m = to_geodetic(sight.origin_m)
+            self._base_height_m = to_geodetic(base.report.position_m[rows])[2]
+            base_noise = base.noise_factor[rows].take(signal)
             self._differences = Differences(
                 is_corrected=base.is_corrected[rows].take(signal),
                 phase_m=signals.phase_m - (sight.phase_delay_m + base.phase_m[rows]).take(signal),
                 arc=base.arc[rows].take(signal),
+                code=np.fmax(base.code[rows].take(signal), 0),
                 age_s=base.age_s[rows].take(signal),
-                noise_factor=np.hypot(signals.noise_factor, base.noise_factor[rows].take(signal)),
+                noise_factor=np.hypot(signals.phase_noise_factor, base_noise),
             )
 
     def epoch_near(self, row: int, dt_s: float, position_m: Array) -> Epoch:
@@ -91,7 +100,8 @@ class LinearisedEpochs:
                 setup=int(corrections.setup[row]),
                 is_trusted=corrections.report.state[row] != BaseState.DOUBTFUL_POSITION.value,
                 position_m2=corrections.position_m2[row],
-                baseline_m=math.dist(corrections.position_m[row], position_m),
+                baseline_m=math.dist(corrections.report.position_m[row], position_m),
+                climb_m=heights_m[1] - self._base_height_m[index],
                 signals=differences._replace(phase_m=differences.phase_m - delay_m),
             )
         return Epoch(

@@ -2,7 +2,8 @@
 """Pseudoranges of every band, which alone tell where the antenna is."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -14,15 +15,28 @@ from lqlc_ros.estimation.observations.tuning import TUNING as SIGNAL_TUNING
 from lqlc_ros.estimation.propagation.interface import CLOCK, DISPLACEMENT, POSITION
 from lqlc_ros.estimation.robust.linear import median
 from lqlc_ros.estimation.robust.losses import LOSSES
+from lqlc_ros.estimation.robust.noise_level import NoiseLevel
 from lqlc_ros.estimation.single_point.integrity import bias_covariance
-from lqlc_ros.estimation.sources.gnss.epoch import Base, Epoch
+from lqlc_ros.estimation.sources.gnss.epoch import (
+    FEWEST_SATELLITES,
+    RELATIVE_IONOSPHERE,
+    Base,
+    Epoch,
+    has_enough,
+)
 from lqlc_ros.estimation.sources.gnss.tuning import TUNING
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.satellites import sat_name
 
 BIASES = 'biases'  # the receiver's, one for each constellation and band that it has shown
 IONOSPHERE = 'ionosphere'  # what Klobuchar missed overhead, and its east and north slopes
-RANGE_OFFSET = 'range_offset'  # ENU: the shift that corrected ranges' lasting errors mimic
+# ENU: the shift that corrected ranges' lasting errors mimic. Its label is their noise level.
+RANGE_OFFSET = 'range_offset'
+
+
+def street_level(levels: Sequence[float]) -> NoiseLevel:
+    """Start a noise level that expects the highest of these, which is a street's."""
+    return NoiseLevel(levels, [*[1.0] * (len(levels) - 1), TUNING.street_odds], TUNING.level_time_s)
 
 
 class Pseudorange:
@@ -35,6 +49,7 @@ class Pseudorange:
         self._biases = np.zeros(0, int)  # the number in `CLOCKS` of each
         self._unseen_s: dict[str, float] = {}  # by block of a single satellite
         self._base: Base | None = None  # the last epoch's
+        self._noise = street_level(TUNING.levels)
 
     def measure(self, epoch: Epoch, state: State) -> Measurement | None:
         """See `EpochSource.measure`."""
@@ -46,15 +61,20 @@ class Pseudorange:
         signals = epoch.signals
         if not len(signals.sat):
             return None
-        self._follow_base(epoch, state)
+        is_new = self._follow_base(epoch, state)
         rest_m = signals.range_m + signals.direction @ state[POSITION] - state[CLOCK]
         errors: dict[Key, Array] = {BIASES: self._bias_jacobian(epoch, state, rest_m)}
+        factor = 1.0
         if epoch.base:
+            self._noise.wait(epoch.dt_s)
+            # Without phases the position follows the ranges' lasting errors, and so hides them.
+            factor = self._noise.factor if has_enough(signals.sat[epoch.base.phase_rows]) else 1.0
+            state.label(RANGE_OFFSET, factor)
             errors[RANGE_OFFSET] = _offset_jacobian(epoch, epoch.base, state)
         else:
             is_dual = epoch.has_two_frequencies
             time_s = TUNING.ionosphere_time_s if is_dual else TUNING.one_band_time_s
-            _gauss_markov(state, IONOSPHERE, np.array(TUNING.ionosphere_sigma_m), time_s)
+            state.gauss_markov(IONOSPHERE, np.array(TUNING.ionosphere_sigma_m), time_s)
             errors[IONOSPHERE] = signals.ionosphere_jacobian
         for name, column, sigma_m in _satellite_errors(epoch, state):
             if name not in state:
@@ -63,14 +83,22 @@ class Pseudorange:
 
         renewed = epoch.dt_s / TUNING.multipath_time_s
         renewed += math.hypot(*state[DISPLACEMENT]) / TUNING.multipath_distance_m
+        share = min(renewed, 1.0) if epoch.dt_s and not is_new else 1.0
         return Measurement(
             innovation=rest_m - sum(values @ state[name] for name, values in errors.items()),
             jacobian={POSITION: -signals.direction, CLOCK: 1.0, **errors},
             scale=signals.scale_m,
             loss=LOSSES[epoch.settings.filter_estimator]._replace(short_knee=TUNING.short_knee),
-            deweighting=min(renewed, 1.0) if epoch.dt_s else 1.0,
+            deweighting=share,
+            variance_factor=factor**2,
             clock=CLOCK,
+            review=partial(self._learn, epoch, epoch.base, share) if epoch.base else None,
         )
+
+    def _learn(self, epoch: Epoch, base: Base, share: float, residual: Array) -> None:
+        own, signals = base.signals.is_corrected, epoch.signals
+        clocks = len(set(CLOCKS[signals.sat[own], signals.band[own]].tolist()))
+        self._noise.learn(residual[own], FEWEST_SATELLITES - 1 + clocks, share)
 
     def _bias_jacobian(self, epoch: Epoch, state: State, rest_m: Array) -> Array:
         clocks = CLOCKS[epoch.signals.sat, epoch.signals.band]
@@ -85,11 +113,11 @@ class Pseudorange:
         self._biases = np.concatenate([self._biases, new])
         return clocks[:, None] == self._biases
 
-    def _follow_base(self, epoch: Epoch, state: State) -> None:
+    def _follow_base(self, epoch: Epoch, state: State) -> bool:
         """Loosen what the old ranges' shared errors have gone into, when those errors change."""
         last, self._base = self._base, epoch.base
         if (last and last.setup) == (epoch.base and epoch.base.setup):
-            return
+            return False
         state.drop(RANGE_OFFSET)
         bias_m2 = last.position_m2 if last else np.zeros((3, 3))
         if epoch.base:
@@ -97,6 +125,7 @@ class Pseudorange:
         state.covariance_of(POSITION)[:] += epoch.axes.T @ bias_m2 @ epoch.axes
         for name in filter(state.__contains__, (CLOCK, BIASES)):
             state.covariance_of(name)[:] += np.eye(len(state[name])) * TUNING.satellite_sigma_m**2
+        return True
 
 
 def _satellite_errors(epoch: Epoch, state: State) -> Iterator[tuple[str, Array, float]]:
@@ -118,14 +147,11 @@ def _satellite_errors(epoch: Epoch, state: State) -> Iterator[tuple[str, Array, 
             yield name, signals.sat == sat, TUNING.satellite_sigma_m
 
 
-def _gauss_markov(state: State, name: str, sigma_m: Array, time_s: float) -> None:
-    if name not in state:
-        state.add(name, np.zeros(len(sigma_m)), sigma_m)
-    state.set_process(name, sigma_m * math.sqrt(2 / time_s), time_s)
-
-
 def _offset_jacobian(epoch: Epoch, base: Base, state: State) -> Array:
-    left_m = left_over_m(base.baseline_m, base.signals.age_s.max())
-    sigma_m = math.hypot(TUNING.offset_sigma_m, left_m) * np.array(SIGNAL_TUNING.bias_shape)
-    _gauss_markov(state, RANGE_OFFSET, sigma_m, TUNING.offset_time_s)
+    ionosphere = state.labels.get(RELATIVE_IONOSPHERE)
+    far_m = ionosphere.sigma_m if ionosphere else left_over_m(base.baseline_m, 0.0)
+    old_m = left_over_m(0.0, base.signals.age_s.max())
+    level_m = math.hypot(TUNING.offset_sigma_m, far_m, old_m)
+    sigma_m = level_m * np.array(SIGNAL_TUNING.bias_shape)
+    state.gauss_markov(RANGE_OFFSET, sigma_m, TUNING.offset_time_s)
     return -epoch.signals.local_direction

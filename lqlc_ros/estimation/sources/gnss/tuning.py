@@ -23,6 +23,10 @@ class GnssTuning:
     offset_time_s: float = 200.0
     satellite_sigma_m: float = 1.5  # what a base would correct; or a BeiDou GEO's poor orbit
     satellite_kept_s: float = 600.0  # such errors are worth keeping behind a building
+    # The factors that corrected ranges may show on their scale: from a survey antenna to a street.
+    levels: tuple[float, ...] = (0.15, 0.22, 0.32, 0.47, 0.68, 1.0)
+    street_odds: float = 30.0  # against each lower level, until the measurements have spoken
+    level_time_s: float = 3000.0  # in which a level is forgotten
     doppler_time_s: float = 1.0  # of a tracking loop's error
     phase_scale_m: float = 0.005  # of a difference in time
     phase_wander_mps: float = 0.003  # the ionosphere and the satellite's clock

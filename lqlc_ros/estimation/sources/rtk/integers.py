@@ -54,13 +54,14 @@ class _Beam:
         self.log_scale += math.log(best)
 
 
-def search(floats: Array, covariance: Array, reference: Array) -> Candidates:
+def search(floats: Array, covariance: Array, reference: Array, outlier_share: float) -> Candidates:
     """Find the likeliest sets of integers.
 
     Args:
         floats: Double differences, in cycles.
         covariance: Of those, followed by the states of interest.
         reference: A number for the signal that each is taken against. It may be an outlier too.
+        outlier_share: The probability that a signal's ambiguity is no whole number.
     """
     count = len(floats)
     order, root = _pivoted_cholesky(covariance, count)
@@ -74,8 +75,8 @@ def search(floats: Array, covariance: Array, reference: Array) -> Candidates:
     for level, signal in enumerate(signals):
         if column := unchosen.pop(signal, 0):
             fractions = (np.arange(_STEPS) / _STEPS).repeat(len(beam.weight))
-            beam.branch(_neighbours(0, TUNING.outlier_share)[1].T, fractions, column)
-        _fix_next(beam, effect[level], 1 + level)
+            beam.branch(_neighbours(0, outlier_share)[1].T, fractions, column)
+        _fix_next(beam, effect[level], 1 + level, outlier_share)
     return Candidates(
         log_weight=np.log(beam.weight, dtype=float) + beam.log_scale,
         shift=beam.choices[:, 1 : 1 + len(order)] @ gain.T,
@@ -83,11 +84,11 @@ def search(floats: Array, covariance: Array, reference: Array) -> Candidates:
     )
 
 
-def _fix_next(beam: _Beam, effect: Array, column: int) -> None:
+def _fix_next(beam: _Beam, effect: Array, column: int, outlier_share: float) -> None:
     """Let each candidate try the steps around its own float, under the logistic density."""
     sigma = float(effect[column])
     reach = min(math.ceil(TUNING.reach_sigmas * sigma), MOST_BRANCHES // 2)
-    steps, priors = _neighbours(reach, TUNING.outlier_share)
+    steps, priors = _neighbours(reach, outlier_share)
     mean = beam.choices.dot(effect)
     nearest = np.rint(mean)
     residual = (nearest - mean + steps) / sigma
