@@ -34,7 +34,8 @@ def gnss_runs() -> Iterator[Run]:
 
 
 def base_runs() -> Iterator[Run]:
-    yield pairs.run(pairs.load_pair('KLT'))
+    for name in ('KLT', '35 km', 'GSI, L1'):
+        yield pairs.run(pairs.load_pair(name))
     yield pairs.run(pairs.harsh_canyon(0, 150.0))
 
 
@@ -44,6 +45,13 @@ def wheel_runs() -> Iterator[Run]:
     yield wheeled.FAULTS['wheels slip by 30 %'](berlin).run()
     yield wheeled.scrubbing(wheeled.simulated(ROBOT)).run()
     yield wheeled.FAULTS['degrees'](wheeled.simulated(ROBOT)).run()
+
+
+def clock_runs() -> Iterator[Run]:
+    berlin = wheeled.thinned(wheeled.real('Berlin'), 5)
+    yield wheeled.FAULTS['carried'](berlin).run()
+    for drive in (berlin, wheeled.simulated(ROBOT)):
+        yield drive._replace(time_s=drive.time_s + 1.0).run()
 
 
 def heading_runs() -> Iterator[Run]:
@@ -56,6 +64,7 @@ def heading_runs() -> Iterator[Run]:
 # The module of each record, and the runs on which it could tell.
 RECORDS: dict[str, tuple[str, Callable[[], Iterator[Run]]]] = {
     'wheels': ('sources.wheels.tuning', wheel_runs),
+    'clock': ('sources.clock_check', clock_runs),
     'heading': ('sources.heading.tuning', heading_runs),
     'gnss': ('sources.gnss.tuning', gnss_runs),
     'motion': ('propagation.constant_velocity', gnss_runs),

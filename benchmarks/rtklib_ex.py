@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.data_sets import ROOT
-from benchmarks.pairs import PAIRS, Drive, Errors, scored
+from benchmarks.pairs import ALL_PAIRS, Drive, Errors, scored
 from lqlc_ros import Mode
 from lqlc_ros.formats.rtcm.encoder import frame
 from lqlc_ros.formats.rtcm.frames import FrameScanner, message_number
@@ -38,6 +38,11 @@ VARIANTS = [
     for glonass in ('off', 'on')
     for start in ({}, {'pos2-arthres1': 2, 'pos2-arlockcnt': 0, 'pos2-arelmask': 15})
 ]
+# For far bases and few signals: a survey receiver's noise, and a fix as soon as it can.
+_SURVEY = {'pos1-dynamics': 'off', 'stats-errphase': 0.003, 'stats-errphaseel': 0.003,
+           'stats-eratio1': 100, 'stats-eratio2': 100, 'pos2-gloarmode': 'off',
+           'pos2-arthres1': 2, 'pos2-arlockcnt': 0, 'pos2-arelmask': 15}  # fmt: skip
+_SYSTEM_BITS = {'gps': 1, 'glonass': 4, 'galileo': 8, 'qzss': 16, 'beidou': 32}
 _MODES = {1: Mode.FIXED, 2: Mode.FLOAT, 4: Mode.DIFFERENTIAL, 5: Mode.SINGLE}
 
 
@@ -63,11 +68,32 @@ def _as_rinex(path: Path, stem: Path, kind: str, time_s: float) -> list[Path]:
     return [x for x in outputs if x.exists()]
 
 
+def _unpacked(path: Path, folder: Path) -> Path:
+    if path.suffix != '.gz':
+        return path
+    (folder / path.stem).write_bytes(gzip.decompress(path.read_bytes()))
+    return folder / path.stem
+
+
+def hard_variants(name: str) -> list[dict]:
+    """Give nine settings, each with no more constellations and bands than ours for a pair."""
+    pair = ALL_PAIRS[name]
+    systems = sum(_SYSTEM_BITS[x] for x in pair.constellations)
+    own = {'pos1-navsys': systems} | ({'pos1-frequency': 'l1'} if pair.bands == 1 else {})
+    others = [
+        own | _SURVEY | {'pos1-ionoopt': ionosphere, 'pos2-armode': mode, 'pos1-navsys': bits}
+        for ionosphere in ('brdc', 'est-stec')
+        for mode in ('continuous', 'fix-and-hold')
+        for bits in (systems, systems & _SYSTEM_BITS['gps'] + _SYSTEM_BITS['galileo'])
+    ]
+    return [own, *others]
+
+
 def rinex_files(name: str, drive: Drive, folder: Path) -> list[Path]:
     """Give the rover's observations, the base's, and the navigation files."""
-    rover, base = PAIRS[name].rover, PAIRS[name].base
-    if base.suffix not in ('.gz', '.rtcm3'):
-        return [rover.observations, base, *rover.navigation]
+    rover, base = ALL_PAIRS[name].rover, ALL_PAIRS[name].base
+    if not base.name.endswith(('.ubx.gz', '.rtcm3')):
+        return [_unpacked(x, folder) for x in (rover.observations, base, *rover.navigation)]
     time_s = next(x.time_s[0] for x in drive.rover if isinstance(x, Epochs))
     kind = 'rtcm3' if base.suffix == '.rtcm3' else 'ubx'
     ours, *navigation = _as_rinex(rover.observations, folder / 'rover', kind, time_s)
