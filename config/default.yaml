@@ -69,8 +69,8 @@
     # only. Values: text.
     corrections.topic: ''
 
-    # The base's antenna, or its marker. If empty, from RTCM 1005 or 1006, or else the RINEX header.
-    # Values: [x, y, z] in ECEF metres, near the Earth's surface.
+    # The base's antenna. If empty, from RTCM 1005 or 1006, or else the RINEX header. Values: [x, y,
+    # z] in ECEF metres, near the Earth's surface.
     # corrections.base_ecef_m: []
 
     # If corrections.base_ecef_m is a marker, the antenna's height above it. Values: a number from 0

@@ -182,7 +182,8 @@ def test_a_drifting_ionosphere_is_learnt_and_named():
     found = run(drive._replace(rover=edited(drive.rover[:60], disturb)))
     assert found.filtered.wrong_fixes == found.filtered.exceeded_share == 0
     assert found.filtered.inside.mean() >= 0.9
-    assert found.filtered.rms_m < 0.1
+    assert found.filtered.median_m < 0.081
+    assert found.filtered.fixed_share > 0.5  # none without the learning
     assert set(found.obstacles[5:]) - {Obstacle.NONE} == {Obstacle.IONOSPHERE}
 
 
