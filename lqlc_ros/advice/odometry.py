@@ -6,7 +6,7 @@ from collections import Counter
 
 from lqlc_ros.advice.sensors import PASSING_SHARE, late_stamps, other_clock, with_clock
 from lqlc_ros.estimation.results import Solutions
-from lqlc_ros.estimation.sources.wheels.status import Clocks, Flaw, OdometryReport, OdometryState
+from lqlc_ros.estimation.sources.wheels.status import Flaw, OdometryReport, OdometryState
 
 _UNUSED = 'so the filter runs on GNSS alone'
 _FAULTS = {
@@ -49,7 +49,8 @@ def describe_odometry(
 
 def _warnings(report: OdometryReport) -> list[str]:
     if report.state == OdometryState.OTHER_TIME:
-        return [_clock_text(report.clocks)]
+        speed_s, yaw_rate_s = report.clocks
+        return [other_clock("odometry's" if speed_s else "yaw rate's", speed_s or yaw_rate_s)]
     found = [] if report.state.is_used else [_FAULTS[report.state]]
     if offset_s := report.clocks.yaw_rate_s:
         found.append(other_clock("yaw rate's", offset_s))
@@ -65,11 +66,6 @@ def _warnings(report: OdometryReport) -> list[str]:
         offsets_s = {"odometry's": known.time_offset_s, "yaw rate's": known.gyro_time_offset_s}
         found += late_stamps(offsets_s)
     return found
-
-
-def _clock_text(clocks: Clocks) -> str:
-    name = "odometry's" if clocks.speed_s else "yaw rate's"
-    return other_clock(name, clocks.speed_s or clocks.yaw_rate_s)
 
 
 def _figures(report: OdometryReport) -> dict[str, str]:

@@ -27,12 +27,11 @@ def other_clock(name: str, offset_s: float) -> str:
     # Whole seconds keep the text the same while the estimate moves, so the log does not repeat it.
     size_s = round(abs(offset_s), None if abs(offset_s) > LONGEST_GAP_NS * 1e-9 else 1)
     between = _KNOWN_OFFSETS.get(int(size_s))
+    hint = f'That is the time offset between {between}. ' if between else ''
     return (
         f"the {name} stamps are on another clock than the epochs', about {size_s} s "
-        f'{"late" if offset_s > 0 else "early"}, so it is left out. '
-        + f'That is the time offset between {between}. '
-        * bool(between)
-        + "Check a table's time column; or use_sim_time, stamp_source, and that the computers "
+        f'{"late" if offset_s > 0 else "early"}, so it is left out. {hint}'
+        "Check a table's time column; or use_sim_time, stamp_source, and that the computers "
         'share a time'
     )
 

@@ -173,7 +173,7 @@ def _start(state: State, reading: Reading) -> None:
     state.add(ATTITUDE, rotation_matrix(_UP * reading.yaw_rad), _UP)
     state.add(YAW_RATE, np.zeros(1), TUNING.rate_walk_radps)
     state.add(BIAS, np.zeros(1), 1.0)
-    state.set_process(BIAS, math.sqrt(2 / TUNING.bias_time_s), TUNING.bias_time_s)
+    state.gauss_markov(BIAS, np.ones(1), TUNING.bias_time_s)
 
 
 def _turn(state: State, block: str, gain: float, variance: float) -> None:
