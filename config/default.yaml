@@ -88,17 +88,49 @@
     # 600.
     odometry.max_coast_s: 120.0
 
-    # The antenna in base_frame_id. If empty, from static TF, or else estimated. Read at start only.
+    # The former name of antenna.position_m, which holds if that is empty. Read at start only.
     # Values: [forward, left, up] in metres, each within 30.
     # odometry.lever_arm_m: []
 
-    # An IMU whose yaw rate replaces the odometry's. If empty, none is used. Read at start only.
-    # Values: text.
+    # The antenna in base_frame_id. If empty, from static TF, or else estimated. Read at start only.
+    # Values: [forward, left, up] in metres, each within 30.
+    # antenna.position_m: []
+
+    # For imu.inertial. free: it flies, floats or walks. wheeled: it neither slides sideways nor
+    # jumps. With odometry it is wheeled. Read at start only. Values: one of free, wheeled.
+    vehicle.type: free
+
+    # An IMU, live or in a bag. Without imu.inertial, its yaw rate replaces the odometry's. Read at
+    # start only. Values: text.
     imu.topic: ''
+
+    # Use all six axes of imu.topic, for attitude and through outages. Read at start only. Values:
+    # true or false.
+    imu.inertial: false
+
+    # The IMU in base_frame_id. If empty, from static TF, or else estimated. Read at start only.
+    # Values: [forward, left, up] in metres, each within 30.
+    # imu.position_m: []
 
     # The IMU's attitude in base_frame_id, as in a URDF. If empty, from static TF. Read at start
     # only. Values: [roll, pitch, yaw] in degrees.
     # imu.mounting_deg: []
+
+    # As Kalibr gives it, in rad/s per root hertz. 0: measured from the samples. Values: a number
+    # from 0 to 10.
+    imu.gyro_noise_density: 0.0
+
+    # As Kalibr gives it, in rad/s² per root hertz. 0: a consumer IMU's. Values: a number from 0 to
+    # 10.
+    imu.gyro_random_walk: 0.0
+
+    # As Kalibr gives it, in m/s² per root hertz. 0: measured from the samples. Values: a number
+    # from 0 to 10.
+    imu.accel_noise_density: 0.0
+
+    # As Kalibr gives it, in m/s³ per root hertz. 0: a consumer IMU's. Values: a number from 0 to
+    # 10.
+    imu.accel_random_walk: 0.0
 
     # A second antenna's or a compass's heading, live or in a bag. If empty, none is used. Read at
     # start only. Values: text.

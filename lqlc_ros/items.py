@@ -4,6 +4,7 @@
 from typing import NamedTuple, TypeAlias
 
 from lqlc_ros.estimation.sources.heading.samples import HeadingSample
+from lqlc_ros.estimation.sources.inertial.samples import ImuSample
 from lqlc_ros.estimation.sources.wheels.samples import OdometryItem
 from lqlc_ros.gnss.ephemeris import NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
@@ -38,5 +39,6 @@ class FromBase(NamedTuple):
     item: ReceiverItem
 
 
-SensorItem: TypeAlias = OdometryItem | HeadingSample  # of the vehicle; only the filter uses them
+# The vehicle's, which only the filter uses.
+SensorItem: TypeAlias = OdometryItem | HeadingSample | ImuSample
 Item: TypeAlias = ReceiverItem | FromBase | SensorItem

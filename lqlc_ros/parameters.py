@@ -21,6 +21,8 @@ _GROUPS = (
     'odometry',
     'imu',
     'heading',
+    'antenna',
+    'vehicle',
 )
 _UNGROUPED = ('scale_model',)
 _EARTH_RADII_M = (6.35e6, 6.39e6)
@@ -28,7 +30,10 @@ _EARTH_RADII_M = (6.35e6, 6.39e6)
 _VECTORS = {
     'datum': ('[latitude deg, longitude deg, ellipsoidal height m]', (90, 180, 1e5)),
     'corrections.base_ecef_m': ("[x, y, z] in ECEF metres, near the Earth's surface", (7e6,) * 3),
-    'odometry.lever_arm_m': ('[forward, left, up] in metres, each within 30', (30,) * 3),
+    **dict.fromkeys(
+        ('antenna.position_m', 'odometry.lever_arm_m', 'imu.position_m'),
+        ('[forward, left, up] in metres, each within 30', (30,) * 3),
+    ),
     'imu.mounting_deg': ('[roll, pitch, yaw] in degrees', (360,) * 3),
 }
 _ROS_PARAMETERS = ('use_sim_time', 'qos_overrides', 'start_type_description_service')

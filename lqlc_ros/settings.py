@@ -17,6 +17,10 @@ def _scale(default_m: float, name: str) -> Any:
     return parameter(default_m, f'Logistic scale of {name} ranges, m.', limits=_SCALE_LIMITS_M)
 
 
+def _noise(unit: str) -> Any:
+    return parameter(0.0, f'As Kalibr gives it, in {unit}.', limits=(0.0, 10.0))
+
+
 @dataclass(frozen=True)
 class Settings(ParameterSet):
     """The parameters of the node and the command line; `scale.gps` is `scale_gps` here."""
@@ -98,17 +102,40 @@ class Settings(ParameterSet):
         limits=(0.0, 600.0),
     )  # fmt: skip
     odometry_lever_arm_m: tuple[float, ...] = parameter(
+        (), 'The former name of antenna.position_m, which holds if that is empty.',
+        at_start_only=True,
+    )  # fmt: skip
+    antenna_position_m: tuple[float, ...] = parameter(
         (), 'The antenna in base_frame_id. If empty, from static TF, or else estimated.',
         at_start_only=True,
     )  # fmt: skip
+    vehicle_type: str = parameter(
+        'free',
+        'For imu.inertial. free: it flies, floats or walks. wheeled: it neither slides sideways '
+        'nor jumps. With odometry it is wheeled.',
+        choices=('free', 'wheeled'),
+        at_start_only=True,
+    )
     imu_topic: str = parameter(
-        '', "An IMU whose yaw rate replaces the odometry's. If empty, none is used.",
+        '', "An IMU, live or in a bag. Without imu.inertial, its yaw rate replaces the odometry's.",
+        at_start_only=True,
+    )  # fmt: skip
+    imu_inertial: bool = parameter(
+        False, 'Use all six axes of imu.topic, for attitude and through outages.',
+        at_start_only=True,
+    )  # fmt: skip
+    imu_position_m: tuple[float, ...] = parameter(
+        (), 'The IMU in base_frame_id. If empty, from static TF, or else estimated.',
         at_start_only=True,
     )  # fmt: skip
     imu_mounting_deg: tuple[float, ...] = parameter(
         (), "The IMU's attitude in base_frame_id, as in a URDF. If empty, from static TF.",
         at_start_only=True,
     )  # fmt: skip
+    imu_gyro_noise_density: float = _noise('rad/s per root hertz. 0: measured from the samples')
+    imu_gyro_random_walk: float = _noise("rad/s² per root hertz. 0: a consumer IMU's")
+    imu_accel_noise_density: float = _noise('m/s² per root hertz. 0: measured from the samples')
+    imu_accel_random_walk: float = _noise("m/s³ per root hertz. 0: a consumer IMU's")
     heading_topic: str = parameter(
         '', "A second antenna's or a compass's heading, live or in a bag. If empty, none is used.",
         at_start_only=True,
@@ -181,6 +208,11 @@ class Settings(ParameterSet):
     def scales_m(self) -> tuple[float, ...]:
         """The scales in the order of `System`."""
         return tuple(getattr(self, f'scale_{name}') for name in SYSTEM_NAMES)
+
+    @property
+    def lever_arm_m(self) -> tuple[float, ...]:
+        """The antenna in the base frame, under either name; empty if neither is set."""
+        return self.antenna_position_m or self.odometry_lever_arm_m
 
     @property
     def has_vehicle_topic(self) -> bool:

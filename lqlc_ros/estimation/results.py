@@ -101,8 +101,12 @@ class Track(NamedTuple):
     n_used: Array  # satellites
     systems: Array  # bit n is set if `System` n was used
     mode: Array
-    heading_deg: Array  # the vehicle's, clockwise from north; it needs odometry or a heading
+    heading_deg: Array  # the vehicle's, clockwise from north; it needs another sensor
     heading_sd_deg: Array
+    roll_deg: Array  # right side down; like the pitch, it needs an IMU
+    pitch_deg: Array  # nose up
+    roll_sd_deg: Array
+    pitch_sd_deg: Array
 
     @classmethod
     def blank(cls, outcome: Array) -> 'Track':
@@ -110,8 +114,8 @@ class Track(NamedTuple):
         count = len(outcome)
         shapes = (3,), (3,), (3, 3), (3,), (3, 3), ()
         figures = [np.full((count, *shape), np.nan) for shape in shapes]
-        counts, headings = np.zeros((3, count), int), np.full((2, count), np.nan)
-        return cls._make([outcome.copy(), *figures, *counts, *headings])
+        counts, angles = np.zeros((3, count), int), np.full((6, count), np.nan)
+        return cls._make([outcome.copy(), *figures, *counts, *angles])
 
     @property
     def has_fix(self) -> Array:
@@ -196,7 +200,7 @@ class BaseReport(NamedTuple):
 
 
 class VehiclePose(NamedTuple):
-    """The base frame at one sample of the odometry or the heading."""
+    """The base frame at one sample of the IMU, the odometry or the heading."""
 
     stamp_ns: int
     ecef_m: Array
@@ -209,6 +213,13 @@ class VehiclePose(NamedTuple):
     yaw_rate_radps: float
     speed_variance: float
     yaw_rate_variance: float
+    # The rest needs an IMU. The angles are ROS's: yaw, then pitch, then roll (REP 103).
+    roll_rad: float = 0.0  # right side down
+    pitch_rad: float = 0.0  # nose down
+    attitude_covariance: Array | None = None  # of turns about east, north and up; none if level
+    up_mps: float = 0.0
+    roll_rate_radps: float = 0.0  # like the yaw rate and the speeds, in the vehicle's own axes
+    pitch_rate_radps: float = 0.0
 
 
 class Solutions(NamedTuple):

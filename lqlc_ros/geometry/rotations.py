@@ -7,12 +7,34 @@ import numpy as np
 
 from lqlc_ros.gnss.constants import Array
 
+# Row i is the `cross_matrix` of axis i, flattened.
+_GENERATORS = -np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)
 
-def rotation_matrix(vector_rad: Array) -> Array:
-    """Turn about a vector by its length, anticlockwise, with Rodrigues' formula."""
-    x, y, z = vector_rad
-    cross, turns = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]), math.hypot(x, y, z) / math.tau
-    return np.eye(3) + np.sinc(2 * turns) * cross + np.sinc(turns) ** 2 / 2 * cross @ cross
+
+def cross_matrix(vectors: Array) -> Array:
+    """The matrices that take a cross product with these vectors from the left."""
+    return (vectors @ _GENERATORS).reshape(*vectors.shape, 3)
+
+
+def rotation_matrix(vectors_rad: Array) -> Array:
+    """Turn about each vector by its length, anticlockwise, with Rodrigues' formula."""
+    angle_rad = np.sqrt(np.square(vectors_rad).sum(axis=-1, keepdims=True)) + 1e-30
+    cross, angle_rad = cross_matrix(vectors_rad / angle_rad), angle_rad[..., None]
+    return np.eye(3) + np.sin(angle_rad) * cross + (1 - np.cos(angle_rad)) * cross @ cross
+
+
+def from_euler(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Array:
+    """Turn about the fixed x, y and z axes in that order, as ROS does."""
+    roll, pitch, yaw = rotation_matrix(np.diag([roll_rad, pitch_rad, yaw_rad]))
+    return yaw @ pitch @ roll
+
+
+def to_euler(rotation: Array) -> tuple[float, float, float]:
+    """The inverse of `from_euler`. Where the forward axis is vertical, roll makes up for yaw."""
+    yaw = yaw_rad(rotation)
+    pitch = math.atan2(-rotation[2, 0], math.hypot(rotation[0, 0], rotation[1, 0]))
+    _, cos_roll, minus_sin_roll = np.array([-math.sin(yaw), math.cos(yaw), 0.0]) @ rotation
+    return math.atan2(-minus_sin_roll, cos_roll), pitch, yaw
 
 
 def yaw_rad(rotation: Array) -> float:

@@ -121,10 +121,7 @@ class Timeline:
 
     def windows(self, start: Instant, end: Instant, settings: Settings) -> dict[str, Any]:
         """Each sensor's samples for the time between two instants."""
-        mounting = self._mounting
-        if settings.odometry_lever_arm_m:
-            mounting = Mounting(settings.odometry_lever_arm_m, mounting.missing)
-        windows = {}
+        mounting, windows = self._mounting.overruled_by(settings), {}
         for name, sensor in self._sensors.items():
             start_ns, end_ns = (x.stamp_ns(sensor.is_gps_time) for x in (start, end))
             windows[name] = sensor.window(start_ns, end_ns, mounting, settings)

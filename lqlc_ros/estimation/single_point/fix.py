@@ -91,6 +91,10 @@ def solve_epochs(
         mode=mode,
         heading_deg=np.full(count, np.nan),
         heading_sd_deg=np.full(count, np.nan),
+        roll_deg=np.full(count, np.nan),
+        pitch_deg=np.full(count, np.nan),
+        roll_sd_deg=np.full(count, np.nan),
+        pitch_sd_deg=np.full(count, np.nan),
     )
     quality = Quality(clock_m, dop, position.iterations, shown, raim.statistic, raim.threshold)
 

@@ -3,9 +3,22 @@
 
 from typing import NamedTuple
 
+from lqlc_ros.settings import Settings
+
 
 class Mounting(NamedTuple):
     """What static TF says of the sensors. It holds until the next one."""
 
     lever_arm_m: tuple[float, ...] | None  # from the base frame to the antenna
     missing: tuple[str, ...] = ()  # frames that neither TF nor a parameter places
+    imu_position_m: tuple[float, ...] | None = None  # in the base frame
+    imu_attitude_deg: tuple[float, ...] | None = None  # there, as `imu.mounting_deg`
+
+    def overruled_by(self, settings: Settings) -> 'Mounting':
+        """Take the parameters' values, where they have any."""
+        return Mounting(
+            lever_arm_m=settings.lever_arm_m or self.lever_arm_m,
+            missing=self.missing,
+            imu_position_m=settings.imu_position_m or self.imu_position_m,
+            imu_attitude_deg=settings.imu_mounting_deg or self.imu_attitude_deg,
+        )

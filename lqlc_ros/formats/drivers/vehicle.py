@@ -192,7 +192,7 @@ class VehicleDecoder:
             self._heading_place = imu if self.heading_is_imu else self._heading_place
         self._imu_up = _Component(rotate(conjugate((imu or Transform()).rotation), (0, 0, 1)))
         self._twist_axes = _TwistAxes.of(self.tree.lookup(self._wheel_frame, base) or Transform())
-        missing = [] if antenna or settings.odometry_lever_arm_m else [settings.frame_id]
+        missing = [] if antenna or settings.lever_arm_m else [settings.frame_id]
         missing += [] if imu else [self._imu_frame]
         mounting = Mounting(
             antenna.translation_m if antenna else None, tuple(map(frame_name, missing))
