@@ -163,6 +163,9 @@ def _add_simulate(commands: Any) -> None:
         help="a base station's RTCM 3; default: the log's name with .base.rtcm3")  # fmt: skip
     add('--odometry', type=Path, metavar='CSV',
         help="wheel speed and yaw rate; default: the log's name with .odometry.csv")  # fmt: skip
+    add('--imu', type=Path, metavar='CSV',
+        help="a six-axis IMU; default: the log's name with .imu.csv")  # fmt: skip
+    add('--imu-rate', type=_within(float, 50, 400), default=100.0, metavar='HZ')
     add('--seed', type=_within(int, 0, 2**63), default=0)
     add('--duration', type=_within(float, 1, 604_800), default=300.0, metavar='S')
     add('--rate', type=_within(float, 0.1, 50), default=1.0, metavar='HZ')
@@ -171,7 +174,10 @@ def _add_simulate(commands: Any) -> None:
     add('--origin', type=_triple(90, 180, 9000), default=(22.3, 114.17, 10.0), metavar='LAT,LON,H')
     add('--open-sky', action='store_true', help='leave the buildings out')
     add('--tunnel', action='store_true', help='hide all satellites from 100 to 130 s')
-    add('--robot', action='store_true', help='a slow robot that reverses and spins, not a car')
+    vehicle = parser.add_mutually_exclusive_group().add_argument
+    vehicle('--robot', action='store_true', help='a slow robot that reverses and spins, not a car')
+    vehicle('--drone', action='store_true', help='a drone that hovers, spins and banks')
+    vehicle('--slope', action='store_true', help='a mower on a field that slopes by 15 degrees')
     add('--second-band', action='store_true', help='measure L2C and B2I too')
     add('--active-ionosphere', action='store_true', help='as steep as near the equator')
     add('--base-offset', type=_triple(2e5, 2e5, 5e3), metavar='E,N,U',
