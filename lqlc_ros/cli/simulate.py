@@ -2,27 +2,35 @@
 """`lqlc simulate`."""
 
 import logging
+import shlex
 import sys
 from argparse import Namespace
+from pathlib import Path
 
+from lqlc_ros.errors import OutputError
 from lqlc_ros.files.atomic import STANDARD_OUTPUT, atomic_file, protect_inputs
 from lqlc_ros.simulation.base import OFFSET_ENU_M, simulate_base
 from lqlc_ros.simulation.drive import TRUTH_HEADER, Scenario, simulate
+from lqlc_ros.simulation.imu import IMU_HEADER, imu_rows
 from lqlc_ros.simulation.odometry import ODOMETRY_HEADER, odometry_rows
 
 _log = logging.getLogger(__name__)
 
 
 def run(arguments: Namespace) -> None:
-    """Write the log, its truth, its odometry and its base station's stream."""
+    """Write the log, its truth, its odometry, its IMU and its base station's stream."""
     log_path = arguments.output
     truth_path = arguments.truth or log_path.parent / f'{log_path.stem}.truth.csv'
-    base_path, odometry_path = arguments.base, arguments.odometry
+    base_path, odometry_path, imu_path = arguments.base, arguments.odometry, arguments.imu
+    if arguments.drone and odometry_path:
+        raise OutputError('a drone has no odometry. Leave --odometry out.')
     # Beside a pipe or a device there is no place for them.
     if not (log_path == STANDARD_OUTPUT or log_path.is_fifo() or log_path.is_char_device()):
         base_path = base_path or log_path.parent / f'{log_path.stem}.base.rtcm3'
-        odometry_path = odometry_path or log_path.parent / f'{log_path.stem}.odometry.csv'
-    protect_inputs([log_path, truth_path, base_path, odometry_path], [])
+        imu_path = imu_path or log_path.parent / f'{log_path.stem}.imu.csv'
+        if not arguments.drone:
+            odometry_path = odometry_path or log_path.parent / f'{log_path.stem}.odometry.csv'
+    protect_inputs([log_path, truth_path, base_path, odometry_path, imu_path], [])
     scenario = Scenario(
         seed=arguments.seed,
         duration_s=arguments.duration,
@@ -35,6 +43,9 @@ def run(arguments: Namespace) -> None:
         robot=arguments.robot,
         second_band=arguments.second_band,
         active_ionosphere=arguments.active_ionosphere,
+        drone=arguments.drone,
+        slope=arguments.slope,
+        imu_rate_hz=arguments.imu_rate,
     )
     if scenario.tunnel and scenario.duration_s <= scenario.tunnel_s[0]:
         _log.warning(
@@ -49,12 +60,32 @@ def run(arguments: Namespace) -> None:
         if base_path:
             with atomic_file(base_path, 'wb') as base:
                 base.writelines(simulate_base(scenario, arguments.base_offset or OFFSET_ENU_M))
-        if odometry_path:
-            with atomic_file(odometry_path) as odometry:
-                odometry.write(ODOMETRY_HEADER)
-                odometry.writelines(odometry_rows(scenario))
-    parts = {'truth': truth_path, 'base station': base_path, 'odometry': odometry_path}
-    if scenario.robot:
-        parts['odometry.lever_arm_m'] = list(scenario.lever_arm_m)
+        for path, header, rows in (
+            (odometry_path, ODOMETRY_HEADER, odometry_rows),
+            (imu_path, IMU_HEADER, imu_rows),
+        ):
+            if path:
+                with atomic_file(path) as table:
+                    table.write(header)
+                    table.writelines(rows(scenario))
+    parts = {
+        'truth': truth_path,
+        'base station': base_path,
+        'odometry': odometry_path,
+        'IMU': imu_path,
+        'antenna.position_m': any(scenario.lever_arm_m) and list(scenario.lever_arm_m),
+    }
     texts = (f'its {name}: {part}' for name, part in parts.items() if part)
     print(f'Simulated drive: {log_path}', *texts, sep='; ', file=sys.stderr)
+    if imu_path:
+        print(f'Solve it with: {_imu_flags(scenario, imu_path)}', file=sys.stderr)
+
+
+def _imu_flags(scenario: Scenario, imu_path: Path) -> str:
+    places_m = {'antenna': scenario.lever_arm_m, 'imu': scenario.imu_position_m}
+    flags = ['--imu', str(imu_path)]
+    for name, place_m in places_m.items():
+        flags += ['-p', f'{name}.position_m:={list(place_m)}'.replace(' ', '')]
+    if not scenario.drone:
+        flags += ['-p', 'vehicle.type:=wheeled']
+    return shlex.join(flags)

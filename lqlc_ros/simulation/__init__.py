@@ -1,2 +1,2 @@
 # SPDX-License-Identifier: Apache-2.0
-"""A simulated drive through a street canyon, as true UBX bytes, and its base station."""
+"""A simulated car, robot, mower or drone: true UBX bytes, a base station, wheels and an IMU."""

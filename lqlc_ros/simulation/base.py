@@ -56,7 +56,7 @@ def simulate_base(
 
 class _Receiver:
     def __init__(self, scenario: Scenario, ecef_m: Array, station: int) -> None:
-        self._start_s, self._ecef_m = scenario.week * WEEK_S + scenario.tow_s, ecef_m
+        self._start_s, self._ecef_m = scenario.start_s, ecef_m
         self._sky = scenario.sky(np.random.default_rng(scenario.seed))
         rng = self._rng = np.random.default_rng([scenario.seed, _RANDOM_STREAM, station])
         self._mean_clock_s = rng.uniform(-_MOST_CLOCK_S, _MOST_CLOCK_S)

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Measure the made-up sky from the made-up car or robot, and write what a receiver would."""
+"""Measure the made-up sky from the made-up vehicle, and write what a receiver would."""
 
 import struct
 from collections.abc import Iterator
@@ -19,12 +19,15 @@ from lqlc_ros.gnss.signals import signals_of
 from lqlc_ros.gnss.time import WEEK_S, leap_seconds
 from lqlc_ros.simulation.canyon import Canyon, Paths
 from lqlc_ros.simulation.constellation import subframe_words
+from lqlc_ros.simulation.drone import DRONE_LEVER_ARM_M, DroneRoute
 from lqlc_ros.simulation.ionosphere import ActiveIonosphere
+from lqlc_ros.simulation.motion import Route, roll_and_pitch_rad, to_vehicle
 from lqlc_ros.simulation.propagation import HORIZON, DirectPaths, Propagation
 from lqlc_ros.simulation.routes import ROBOT_LEVER_ARM_M, CarRoute, RobotRoute
+from lqlc_ros.simulation.slope import MOWER_LEVER_ARM_M, SlopeRoute
 from lqlc_ros.simulation.tracking import CarrierLoops, multipath_cycles
 
-TRUTH_HEADER = 'gps_week,gps_tow_s,lat_deg,lon_deg,h_ell_m,heading_deg\n'
+TRUTH_HEADER = 'gps_week,gps_tow_s,lat_deg,lon_deg,h_ell_m,heading_deg,roll_deg,pitch_deg\n'
 BLOCK_EPOCHS = 500
 
 _REFLECTION_LOSS_DB = (3.0, 12.0)
@@ -46,10 +49,18 @@ class Scenario:
         reflected_phase: Reflected signals keep their lock, so that their phase has the detour in
             it; and walls add multipath to the phase of direct ones.
         second_band: Both receivers also measure L2C and B2I.
-        tunnel: The rover's epochs are empty during `tunnel_s`, in which either vehicle turns.
+        tunnel: The rover's epochs are empty during `tunnel_s`, in which car and robot turn.
         tunnel_s: From and until, in seconds from the start.
         robot: A slow differential-drive robot takes the car's place.
         active_ionosphere: It is as steep as near the equator, and has travelling disturbances.
+        drone: A drone takes the car's place, under open sky.
+        slope: A mower on a field that slopes by 15 degrees does, likewise.
+        imu_position_m: Forward, left and up of the base frame. The car's yaw rate steps at its
+            corners, which jolts an IMU that is not above its base frame.
+        imu_mounting_deg: The IMU's roll, pitch and yaw in the base frame, as in a URDF.
+        imu_time_offset_s: How late its stamps are.
+        imu_ideal: It has no errors and feels no vibration.
+        imu_vibration: The vehicle shakes it while it drives or flies.
     """
 
     seed: int = 0
@@ -66,6 +77,24 @@ class Scenario:
     tunnel_s: tuple[float, float] = (100.0, 130.0)
     robot: bool = False
     active_ionosphere: bool = False
+    drone: bool = False
+    slope: bool = False
+    imu_rate_hz: float = 100.0
+    imu_position_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    imu_mounting_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    imu_time_offset_s: float = 0.0
+    imu_ideal: bool = False
+    imu_vibration: bool = True
+
+    def __post_init__(self) -> None:
+        """Refuse two vehicles at once."""
+        if self.robot + self.drone + self.slope > 1:
+            raise ValueError('Choose one of robot, drone and slope.')
+
+    @property
+    def start_s(self) -> int:
+        """The GPS time of the start."""
+        return self.week * WEEK_S + self.tow_s
 
     @property
     def bands(self) -> int:
@@ -75,13 +104,16 @@ class Scenario:
     @property
     def lever_arm_m(self) -> tuple[float, float, float]:
         """The antenna's place forward, left and up of the base frame."""
+        if self.drone or self.slope:
+            return DRONE_LEVER_ARM_M if self.drone else MOWER_LEVER_ARM_M
         return ROBOT_LEVER_ARM_M if self.robot else (0.0, 0.0, 0.0)
 
-    def route(self) -> CarRoute | RobotRoute:
+    def route(self) -> Route:
         """Lay out the vehicle's motion."""
-        if self.robot:
-            return RobotRoute(np.random.default_rng([self.seed, _ROUTE_STREAM]))
-        return CarRoute()
+        rng = np.random.default_rng([self.seed, _ROUTE_STREAM])
+        if self.drone or self.slope:
+            return DroneRoute(rng) if self.drone else SlopeRoute(rng)
+        return RobotRoute(rng) if self.robot else CarRoute()
 
     def sky(self, rng: np.random.Generator) -> Propagation:
         """Make the satellites and the atmosphere, with a new generator of this seed."""
@@ -96,17 +128,31 @@ class Scenario:
         return self.tunnel & (self.tunnel_s[0] <= elapsed_s) & (elapsed_s < self.tunnel_s[1])
 
 
+class TruePose(NamedTuple):
+    """The base frame at some times."""
+
+    base_ecef_m: Array
+    attitude: Array  # rotation matrices from forward, left and up to ECEF
+
+
+def true_pose(scenario: Scenario, time_s: Array) -> TruePose:
+    """Locate the base frame at an array of GPS times."""
+    origin_m = from_llh(np.array(scenario.origin))
+    motion, axes = scenario.route().at(time_s - scenario.start_s), axes_at(origin_m)
+    return TruePose(origin_m + motion.base_m @ axes, axes.T @ motion.attitude)
+
+
 class _Measured(NamedTuple):
     signals: Array
     tracked: Array
     ecef_m: Array
-    heading_deg: Array
+    angles_deg: Array  # heading, roll and pitch
 
 
 def simulate(scenario: Scenario) -> Iterator[tuple[bytes, str]]:
     """Yield each epoch's UBX bytes and its row of truth."""
     receiver = _Receiver(scenario)
-    start_s = scenario.week * WEEK_S + scenario.tow_s
+    start_s = scenario.start_s
     count = round(scenario.duration_s * scenario.rate_hz)
     sent_s = 0
     for first in range(0, count, BLOCK_EPOCHS):
@@ -127,7 +173,8 @@ def simulate(scenario: Scenario) -> Iterator[tuple[bytes, str]]:
             head = RAWX_HEAD.pack(tag_s, week, leap_seconds(start_s), signals.size, 1, 1)
             frames.append(frame(RAWX, head + signals.tobytes()))
             place = '{:.10f},{:.10f},{:.4f}'.format(*llh[row])
-            yield b''.join(frames), f'{week},{tow_s:.3f},{place},{block.heading_deg[row]:.2f}\n'
+            angles = '{:.2f},{:.3f},{:.3f}'.format(*block.angles_deg[row])
+            yield b''.join(frames), f'{week},{tow_s:.3f},{place},{angles}\n'
 
 
 def _clock_s(elapsed_s: Array | float) -> Array | float:
@@ -139,7 +186,7 @@ class _Receiver:
         self._scenario, self._route = scenario, scenario.route()
         rng = np.random.default_rng(scenario.seed)
         self._sky = scenario.sky(rng)
-        self._canyon = Canyon(rng, open_sky=scenario.open_sky)
+        self._canyon = Canyon(rng, open_sky=scenario.open_sky or scenario.drone or scenario.slope)
         # Each part has its own generator, so that an option leaves the other parts as they are.
         second_rng, *loop_rngs = (np.random.default_rng([scenario.seed, 1, n]) for n in range(3))
         self._rng, self._noise_rngs = rng, (rng, second_rng)
@@ -178,7 +225,10 @@ class _Receiver:
             for band in range(len(self._loops))
         ]
         heading_deg = np.degrees(np.arctan2(np.cos(motion.yaw_rad), np.sin(motion.yaw_rad)))
-        return _Measured(np.stack(bands, axis=-1), tracked, ecef_m, heading_deg)
+        vertical = to_vehicle(motion.attitude, axes_at(ecef_m)[:, 2] @ self._axes.T)
+        tilt_deg = np.degrees(roll_and_pitch_rad(vertical)).round(3) + 0.0  # never -0.000
+        angles_deg = np.column_stack([heading_deg, *tilt_deg])
+        return _Measured(np.stack(bands, axis=-1), tracked, ecef_m, angles_deg)
 
     def _signals(
         self, band: int, received: DirectPaths, paths: Paths, tracked: Array, loss_db: Array

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""What the wheels and the gyro of the made-up car or robot measure."""
+"""What the wheels and the gyro of the made-up car, robot or mower measure."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import axes_at, from_llh
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.simulation.drive import Scenario
+from lqlc_ros.simulation.motion import turn_rad
 
 ODOMETRY_HEADER = 'gps_week,gps_tow_s,speed_mps,yaw_rate_radps\n'
 RATE_HZ = 50
@@ -62,6 +63,8 @@ def odometry_rows(scenario: Scenario) -> Iterator[str]:
 
 def odometry_blocks(scenario: Scenario) -> Iterator[Odometry]:
     """Yield the samples some minutes at a time, as a day's would fill the memory."""
+    if scenario.drone:
+        raise ValueError('A drone has no odometry.')
     rng, route = np.random.default_rng([scenario.seed, _RANDOM_STREAM]), scenario.route()
     sizes = rng.uniform(0.75, 1.25, 2) * rng.choice((-1, 1), 2)
     scale, bias_radps = 1 + sizes[0] * _SCALE_ERROR, sizes[1] * _GYRO_BIAS_RADPS
@@ -73,11 +76,11 @@ def odometry_blocks(scenario: Scenario) -> Iterator[Odometry]:
         # The mean over each sample's interval: point samples would lose part of each corner,
         # where the car's yaw rate steps.
         before, after = (route.at(np.maximum(elapsed_s + x / RATE_HZ, 0)) for x in (-0.5, 0.5))
-        rate_radps = np.angle(np.exp(1j * (after.yaw_rad - before.yaw_rad))) * RATE_HZ
+        rate_radps = turn_rad(before.attitude, after.attitude)[:, 2] * RATE_HZ
         is_moving = (motion.speed_mps != 0) | (np.abs(rate_radps) > _LEAST_TURN_RADPS)
         noise = rng.normal(0, (SPEED_NOISE_MPS, YAW_RATE_NOISE_RADPS), (len(elapsed_s), 2))
         yield Odometry(
-            time_s=scenario.week * WEEK_S + scenario.tow_s + elapsed_s,
+            time_s=scenario.start_s + elapsed_s,
             elapsed_s=elapsed_s,
             speed_mps=np.where(is_moving, scale * motion.speed_mps + noise[:, 0], 0.0),
             yaw_rate_radps=rate_radps + bias_radps + noise[:, 1],

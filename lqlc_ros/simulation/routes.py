@@ -1,11 +1,12 @@
 # SPDX-License-Identifier: Apache-2.0
 """How the made-up car and robot move. A complex number is east + i north of the start."""
 
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
 from lqlc_ros.gnss.constants import Array
+from lqlc_ros.simulation.motion import UP, Motion
 
 _SIDE_M = 250.0
 _CORNER_M = 25.0
@@ -15,7 +16,9 @@ _SPEED_PERIOD_S = 50.0
 LAP_M = 4 * (_SIDE_M + _CORNER_M)
 ROBOT_LEVER_ARM_M = (0.48, 0.14, 0.0)  # forward, left and up, from its base to its antenna
 
-# Seconds, m/s and rad/s. The robot repeats these three minutes from wherever they leave it.
+Legs: TypeAlias = tuple[tuple[float, float, float], ...]  # seconds, m/s and rad/s
+
+# The robot repeats these three minutes from wherever they leave it.
 _ROBOT_LEGS = (
     (10, 0.0, 0.0),
     (25, 0.5, 0.0),
@@ -36,23 +39,6 @@ _ROBOT_LEGS = (
 )
 _RAMP_S = 1.0  # in which each leg reaches its speed and yaw rate
 _STEPS_PER_S = 100
-
-
-class Motion(NamedTuple):
-    """A vehicle at some times. Vectors are east, north and up, and angles anticlockwise from east.
-
-    Attributes:
-        along_m: How far down the street it is, which decides the buildings beside it.
-        street: Any vector along that street.
-    """
-
-    base_m: Array
-    yaw_rad: Array
-    speed_mps: Array
-    antenna_m: Array
-    antenna_mps: Array
-    along_m: Array
-    street: Array
 
 
 def _vectors(values: Array) -> Array:
@@ -86,16 +72,26 @@ class CarRoute:
         yaw_rad = np.interp(along_m, self._along_m, self._yaw_rad)
         place_m = _vectors(np.interp(along_m, self._along_m, self._place_m))
         velocity_mps = _vectors(speed_mps * np.exp(1j * yaw_rad))
-        return Motion(place_m, yaw_rad, speed_mps, place_m, velocity_mps, along_m, velocity_mps)
+        is_turning = along_m % (_SIDE_M + _CORNER_M) > _SIDE_M
+        return Motion(
+            base_m=place_m,
+            yaw_rad=yaw_rad,
+            speed_mps=speed_mps,
+            antenna_m=place_m,
+            antenna_mps=velocity_mps,
+            along_m=along_m,
+            street=velocity_mps,
+            rate_radps=np.outer(is_turning * speed_mps * np.pi / 2 / _CORNER_M, UP),
+        )
 
 
 class RobotRoute:
-    """A differential drive that goes through `_ROBOT_LEGS` in a street that runs east."""
+    """A differential drive that goes through its legs in a street that runs east."""
 
-    def __init__(self, rng: np.random.Generator) -> None:
+    def __init__(self, rng: np.random.Generator, legs: Legs = _ROBOT_LEGS) -> None:
         """Draw the first heading, and integrate one round."""
         self._first_yaw_rad = rng.uniform(-np.pi, np.pi)
-        lengths_s, *targets = np.array(_ROBOT_LEGS).T
+        lengths_s, *targets = np.array(legs).T
         self._round_s = lengths_s.sum()
         self._time_s = np.arange(self._round_s * _STEPS_PER_S + 1) / _STEPS_PER_S
         starts_s = _running_sum(lengths_s)[:-1]
@@ -130,4 +126,5 @@ class RobotRoute:
             antenna_mps=_vectors((speed_mps + 1j * rate_radps * arm_m) * forward),
             along_m=(base_m.real + _SIDE_M / 4) % LAP_M,
             street=_vectors(np.ones(len(elapsed_s))),
+            rate_radps=np.outer(rate_radps, UP),
         )
