@@ -144,14 +144,19 @@
     # sideways, such as a drone. Values: true or false.
     heading.check_course: true
 
-    # Publish map_frame_id to odom_frame_id on /tf. Needs odometry.topic or heading.topic. Read at
-    # start only. Values: true or false.
+    # How often the vehicle's pose is published, at most. 0: at every sample. Values: a number from
+    # 0 to 10000.
+    pose_rate_hz: 0.0
+
+    # Publish map_frame_id to odom_frame_id on /tf. Needs odometry.topic, heading.topic or
+    # imu.inertial. Read at start only. Values: true or false.
     publish_tf: false
 
     # Frame of the vehicle, whose motion the odometry gives. Read at start only. Values: text.
     base_frame_id: base_link
 
-    # Frame in which the odometry starts. Read at start only. Values: text.
+    # Frame in which the odometry starts. With none, base_frame_id. Read at start only. Values:
+    # text.
     odom_frame_id: odom
 
     # Frame of the antenna. Values: text.

@@ -151,16 +151,21 @@ class Settings(ParameterSet):
         'Compare the heading with the direction of travel. Turn this off for a vehicle that moves '
         'sideways, such as a drone.',
     )
+    pose_rate_hz: float = parameter(
+        0.0, "How often the vehicle's pose is published, at most. 0: at every sample.",
+        limits=(0.0, 10_000.0),
+    )  # fmt: skip
     publish_tf: bool = parameter(
         False,
-        'Publish map_frame_id to odom_frame_id on /tf. Needs odometry.topic or heading.topic.',
+        'Publish map_frame_id to odom_frame_id on /tf. Needs odometry.topic, heading.topic or '
+        'imu.inertial.',
         at_start_only=True,
     )  # fmt: skip
     base_frame_id: str = parameter(
         'base_link', 'Frame of the vehicle, whose motion the odometry gives.', at_start_only=True
     )
     odom_frame_id: str = parameter(
-        'odom', 'Frame in which the odometry starts.', at_start_only=True
+        'odom', 'Frame in which the odometry starts. With none, base_frame_id.', at_start_only=True
     )
     frame_id: str = parameter('gps', 'Frame of the antenna.')
     map_frame_id: str = parameter('map', 'Frame of the local east-north-up outputs.')
@@ -217,7 +222,22 @@ class Settings(ParameterSet):
     @property
     def has_vehicle_topic(self) -> bool:
         """Whether a topic is named from which the vehicle can get a pose."""
-        return bool(self.odometry_topic or self.heading_topic)
+        return bool(self.odometry_topic or self.heading_topic or self.inertial_topic)
+
+    @property
+    def inertial_topic(self) -> str:
+        """The IMU's topic, if all six axes are used."""
+        return self.imu_topic if self.imu_inertial else ''
+
+    def conflicts(self) -> list[str]:
+        """Name the values that others overrule."""
+        if self.odometry_lever_arm_m in ((), self.lever_arm_m):
+            return []
+        return [
+            f'antenna.position_m is {list(self.antenna_position_m)} and its former name, '
+            f'odometry.lever_arm_m, is {list(self.odometry_lever_arm_m)}. The first is used; '
+            'remove the second'
+        ]
 
 
 _fixed = partial(parameter, at_start_only=True)

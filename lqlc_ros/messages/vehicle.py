@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from lqlc_ros.estimation.results import VehiclePose
+from lqlc_ros.gnss.constants import Array
 from lqlc_ros.messages.datum import Datum
-from lqlc_ros.messages.frame_tree import Transform, from_yaw
+from lqlc_ros.messages.frame_tree import Quaternion, Transform, from_roll_pitch_yaw, multiply
 from lqlc_ros.messages.parts import (
     ODOMETRY,
     UNKNOWN_VARIANCE,
@@ -26,14 +27,19 @@ VEHICLE_TOPICS = {'vehicle/odometry': ODOMETRY, 'heading': 'sensor_msgs/msg/Imu'
 
 _ANY_YAW_VARIANCE = pi**2 / 3  # of an angle that is uniform over the circle
 _NOT_GIVEN = np.array([-1.0, *[0.0] * 8])  # as a covariance of an Imu
+_EARTH_RADIUS_M = 6.371e6
 
 
 def place_in_map(pose: VehiclePose, datum: Datum) -> Transform:
-    """Give the base frame in the map: level, and not turned while there is no yaw."""
+    """Give the base frame in the map: level without an IMU, and facing east without a yaw."""
     x, y, z = datum.local_m(pose.ecef_m).tolist()
-    if isnan(pose.yaw_rad):
-        return Transform((x, y, z))
-    return Transform((x, y, z), from_yaw(pose.yaw_rad + datum.east_rad(pose.ecef_m)))
+    yaw_rad = 0.0 if isnan(pose.yaw_rad) else pose.yaw_rad + datum.east_rad(pose.ecef_m)
+    rotation = from_roll_pitch_yaw(pose.roll_rad, pose.pitch_rad, yaw_rad)
+    if pose.attitude_covariance is not None:
+        # The map is flat, so the vertical leans away from the datum.
+        lean = from_roll_pitch_yaw(-y / _EARTH_RADIUS_M, x / _EARTH_RADIUS_M, 0.0)
+        rotation = multiply(lean, rotation)
+    return Transform((x, y, z), rotation)
 
 
 class VehicleMessages:
@@ -46,7 +52,7 @@ class VehicleMessages:
         self._odometry = types(ODOMETRY)(
             header=header, child_frame_id='', pose=blank_pose(types), twist=blank_twist(types)
         )
-        # The yaw rate is left out: whoever fuses this has the odometry already.
+        # The rates are left out: whoever fuses this has the odometry or the IMU already.
         self._heading = types(VEHICLE_TOPICS['heading'])(
             header=header,
             orientation=make_quaternion(types),
@@ -75,28 +81,43 @@ class VehicleMessages:
         if pose.has_heading and 'heading' in wanted:
             message = self._heading
             message.header = make_header(self._types, pose.stamp_ns, settings.base_frame_id)
-            _, _, message.orientation.z, message.orientation.w = from_yaw(pose.yaw_rad)
-            variances = UNKNOWN_VARIANCE, UNKNOWN_VARIANCE, pose.yaw_variance
-            message.orientation_covariance = np.diag(variances).ravel()
+            rotation = from_roll_pitch_yaw(pose.roll_rad, pose.pitch_rad, pose.yaw_rad)
+            _fill_quaternion(message.orientation, rotation)
+            message.orientation_covariance = _attitude_covariance(pose).ravel()
             yield 'heading', message
 
 
-def _fill_pose(message: Any, pose: VehiclePose, place: Transform) -> None:
-    point, orientation = message.pose.position, message.pose.orientation
-    point.x, point.y, point.z = place.translation_m
-    _, _, orientation.z, orientation.w = place.rotation
-    covariance = UNKNOWN_VARIANCE * np.eye(6)
-    covariance[:3, :3] = pose.covariance_m2
+def _fill_quaternion(message: Any, rotation: Quaternion) -> None:
+    message.x, message.y, message.z, message.w = rotation
+
+
+def _attitude_covariance(pose: VehiclePose) -> Array:
+    covariance = UNKNOWN_VARIANCE * np.eye(3)
     if pose.has_heading:
-        covariance[5, 5] = pose.yaw_variance
+        covariance[2, 2] = pose.yaw_variance
     elif not isnan(pose.yaw_rad):
-        covariance[5, 5] = max(_ANY_YAW_VARIANCE, pose.yaw_variance)
+        covariance[2, 2] = max(_ANY_YAW_VARIANCE, pose.yaw_variance)
+    if pose.attitude_covariance is not None:
+        known = slice(3 if pose.has_heading else 2)
+        covariance[known, known] = pose.attitude_covariance[known, known]
+    return covariance
+
+
+def _fill_pose(message: Any, pose: VehiclePose, place: Transform) -> None:
+    point = message.pose.position
+    point.x, point.y, point.z = place.translation_m
+    _fill_quaternion(message.pose.orientation, place.rotation)
+    covariance = np.zeros((6, 6))
+    covariance[:3, :3], covariance[3:, 3:] = pose.covariance_m2, _attitude_covariance(pose)
     message.covariance = covariance.ravel()
 
 
 def _fill_twist(message: Any, pose: VehiclePose) -> None:
     linear, angular = message.twist.linear, message.twist.angular
-    linear.x, linear.y = float(pose.speed_mps), float(pose.left_mps)
-    angular.z = float(pose.yaw_rate_radps)
-    variances = [pose.speed_variance] * 2 + [UNKNOWN_VARIANCE] * 3 + [pose.yaw_rate_variance]
+    linear.x, linear.y, linear.z = map(float, (pose.speed_mps, pose.left_mps, pose.up_mps))
+    rates_radps = pose.roll_rate_radps, pose.pitch_rate_radps, pose.yaw_rate_radps
+    angular.x, angular.y, angular.z = map(float, rates_radps)
+    variances = [pose.speed_variance] * 3 + [pose.yaw_rate_variance] * 3
+    if pose.attitude_covariance is None:
+        variances[2:5] = [UNKNOWN_VARIANCE] * 3
     message.covariance = np.diag(variances).ravel()

@@ -33,6 +33,10 @@ def test_one_row_per_epoch_with_empty_cells(lqlc, drive):
         'correction_age_s',
         'heading_deg',
         'heading_sd_deg',
+        'roll_deg',
+        'pitch_deg',
+        'roll_sd_deg',
+        'pitch_sd_deg',
     ]
     assert csv_rows(lqlc('solve', drive.log, '--nav', drive.log).out)[0]['status'] == 'fix'
 

@@ -10,6 +10,7 @@ from lqlc_ros.estimation.results import Solutions
 from lqlc_ros.formats.bags.writer import BagWriter, message_type, open_bag
 from lqlc_ros.messages.builder import MessageBuilder, measured_ns, utc_ns
 from lqlc_ros.messages.frame_tree import Transform
+from lqlc_ros.messages.pacing import RateLimit
 from lqlc_ros.messages.parts import make_header, make_tf
 from lqlc_ros.messages.vehicle import VehicleMessages
 from lqlc_ros.messages.views import Views
@@ -35,7 +36,7 @@ class _Recorder:
         self._builder = MessageBuilder(message_type, settings)
         self._vehicle = VehicleMessages(message_type)
         self._views = Views(message_type, self._builder, _PATH_POSES_PER_S)
-        self._datum_written = False
+        self._datum_written, self._pose_rate = False, RateLimit()
 
     def write(self, solutions: Solutions) -> None:
         settings = self._settings
@@ -52,8 +53,9 @@ class _Recorder:
         builder, datum = self._builder, self._builder.datum
         poses = solutions.poses[row] if solutions.poses else None
         for pose in poses() if poses else ():
-            self._write(pose.stamp_ns, self._vehicle.build(pose, datum, self._settings))
-            self._write(pose.stamp_ns, self._views.of_pose(pose))
+            if self._pose_rate.passes(pose.stamp_ns, self._settings.pose_rate_hz):
+                self._write(pose.stamp_ns, self._vehicle.build(pose, datum, self._settings))
+                self._write(pose.stamp_ns, self._views.of_pose(pose))
         self._write(stamp_ns, builder.build(solutions, row, stamp_ns))
         if datum.llh and not self._datum_written:
             self._write(stamp_ns, [('datum', builder.datum_message(stamp_ns))])

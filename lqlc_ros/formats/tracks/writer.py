@@ -9,10 +9,11 @@ from typing import IO
 
 import numpy as np
 
-from lqlc_ros.estimation.results import MODE_NAMES, OUTCOME_NAMES, Solutions
+from lqlc_ros.estimation.results import MODE_NAMES, OUTCOME_NAMES, Solutions, Track
 from lqlc_ros.files.atomic import atomic_file
 from lqlc_ros.formats.tracks.maps import MAP_WRITERS, Sink, fixes
 from lqlc_ros.messages.datum import Datum
+from lqlc_ros.messages.frame_tree import from_roll_pitch_yaw
 from lqlc_ros.settings import Settings
 
 _SUFFIXES = {
@@ -34,6 +35,7 @@ _COLUMNS = {
     'clock_bias_m': '%.3f', 'pdop': '%.2f', 'iterations': '%d',
     'test_statistic': '%.2f', 'test_threshold': '%.2f', 'ionosphere': '%s',
     'mode': '%s', 'correction_age_s': '%.2f', 'heading_deg': '%.3f', 'heading_sd_deg': '%.3f',
+    **dict.fromkeys(('roll_deg', 'pitch_deg', 'roll_sd_deg', 'pitch_sd_deg'), '%.3f'),
 }  # fmt: skip
 _CSV_ROW = ','.join(_COLUMNS.values()) + '\n'
 
@@ -84,6 +86,7 @@ def _write_csv(file: IO[str], solutions: Solutions) -> None:
         solutions.correction_age_s,
         heading_deg,
         track.heading_sd_deg,
+        *(track.roll_deg, track.pitch_deg, track.roll_sd_deg, track.pitch_sd_deg),
     )
     rows = zip(*(column.tolist() for column in columns), strict=True)
     text = ''.join(
@@ -108,12 +111,12 @@ class _TumWriter:
                 self._file.write(f'# UTC east north up qx qy qz qw; datum {origin}\n')
                 self._started = True
             east, north, up = self._datum.local_m(track.ecef_m[row])
-            turn = _quaternion_text(float(track.heading_deg[row]))
+            turn = _quaternion_text(track, row)
             self._file.write(f'{time_ns / 1e9:.6f} {east:.4f} {north:.4f} {up:.4f} {turn}\n')
 
 
-def _quaternion_text(heading_deg: float) -> str:
-    if math.isnan(heading_deg):
-        return '0 0 0 1'
-    half_yaw_rad = math.radians(90 - heading_deg) / 2
-    return f'0 0 {math.sin(half_yaw_rad):.7f} {math.cos(half_yaw_rad):.7f}'
+def _quaternion_text(track: Track, row: int) -> str:
+    """Write ROS's attitude, in which an angle that is not known counts as zero."""
+    angles_deg = track.roll_deg[row], -track.pitch_deg[row], 90 - track.heading_deg[row]
+    rotation = from_roll_pitch_yaw(*(0.0 if math.isnan(x) else math.radians(x) for x in angles_deg))
+    return ' '.join(f'{x:.7f}' if x % 1 else str(round(x)) for x in rotation)
