@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from lqlc_ros.formats.base_files import with_base
     from lqlc_ros.formats.inputs import read
     from lqlc_ros.formats.sensors.heading import with_heading
+    from lqlc_ros.formats.sensors.imu import with_imu
     from lqlc_ros.formats.sensors.odometry import with_odometry
     from lqlc_ros.settings import Settings
 
@@ -24,6 +25,7 @@ __all__ = [
     'read',
     'with_base',
     'with_heading',
+    'with_imu',
     'with_odometry',
 ]
 __version__ = '1.0.0'
@@ -39,6 +41,7 @@ _MODULES = {
     'read': 'formats.inputs',
     'with_base': 'formats.base_files',
     'with_heading': 'formats.sensors.heading',
+    'with_imu': 'formats.sensors.imu',
     'with_odometry': 'formats.sensors.odometry',
 }
 

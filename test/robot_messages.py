@@ -45,14 +45,14 @@ def odometry(stamp_ns, linear, angular, frame='base_link', variances=(0,) * 6, p
     )
 
 
-def imu(stamp_ns, rates, frame='base_link', covariance=(0,) * 9):
+def imu(stamp_ns, rates, frame='base_link', covariance=(0,) * 9, force=(0.0, 0.0, 9.8)):
     return _type('sensor_msgs/msg/Imu')(
         make_header(_type, stamp_ns, frame),
         _geometry('Quaternion', 0.0, 0.0, 0.0, 1.0),
         np.zeros(9),
         _geometry('Vector3', *rates),
         np.ravel(covariance).astype(float),
-        _geometry('Vector3', 0.0, 0.0, 9.8),
+        _geometry('Vector3', *force),
         np.zeros(9),
     )
 

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import robot_messages as make
+from scipy.spatial.transform import Rotation
 
 from lqlc_ros.formats.bags.definitions import known_types
 from lqlc_ros.formats.bags.writer import message_type
@@ -13,6 +14,7 @@ from lqlc_ros.formats.ubx.frames import RAWX, FrameScanner
 from lqlc_ros.gnss.frames import from_llh, to_enu
 from lqlc_ros.messages.parts import make_header
 from lqlc_ros.simulation.drive import Scenario, simulate
+from lqlc_ros.simulation.imu import imu_samples, simulate_imu
 from lqlc_ros.simulation.odometry import RATE_HZ, simulate_odometry
 
 START_NS = 1_000_000 * 10**9
@@ -22,6 +24,14 @@ UNTURNED = (0.0, 0.0, 0.0, 1.0)
 VARIANCES = (1e-4, 1e-4, 0, 0, 0, 4e-6)
 CAR = Scenario(duration_s=60, open_sky=True)
 ROBOT = Scenario(duration_s=60, open_sky=True, robot=True)
+MOWER = Scenario(
+    duration_s=45,
+    open_sky=True,
+    slope=True,
+    imu_rate_hz=200,
+    imu_position_m=(0.2, 0.1, 0.15),
+    imu_mounting_deg=(180.0, 0.0, 90.0),
+)
 
 
 def at_ns(elapsed_s):
@@ -93,6 +103,18 @@ def wheel_rows(scenario, reset_s=np.inf, variances=VARIANCES, with_tf=False):
         if with_tf:
             rows.append(base_row(time_ns, pose))
     return rows
+
+
+def imu_rows(scenario):
+    samples = imu_samples(simulate_imu(scenario), START_NS)
+    return [
+        ('/imu', x[0], make.imu(x[0], x.rate_radps, 'imu', force=x.force_mps2)) for x in samples
+    ]
+
+
+def imu_link(scenario):
+    turn = Rotation.from_euler('xyz', scenario.imu_mounting_deg, degrees=True)
+    return 'base_link', 'imu', scenario.imu_position_m, turn.as_quat()
 
 
 def static_row(*links):

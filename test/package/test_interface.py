@@ -60,7 +60,7 @@ def test_launch_arguments(name):
 def test_python_names(drive):
     from lqlc_ros import Engine, LqlcError, Outcome, Settings, Solutions, read
 
-    assert len(lqlc_ros.__all__) == 10
+    assert len(lqlc_ros.__all__) == 11
     names = RELEASED['outcomes'].upper().split()
     assert [Outcome[name] for name in names] == list(range(len(names)))
     engine = Engine(Settings(estimator='nlos'), filtered=True)

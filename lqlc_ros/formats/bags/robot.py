@@ -57,10 +57,9 @@ class RobotTopics:
             self._hint_at_odometry(bag, path)
         elif wheels := _find(bag, path, 'odometry', settings.odometry_topic, ODOMETRY_TYPES):
             decoders[wheels] = [decoder.wheels]
-            if settings.imu_topic and (
-                imu := _find(bag, path, 'imu', settings.imu_topic, [IMU_TYPE])
-            ):
-                decoders[imu] = [decoder.imu]
+        wanted = settings.imu_topic if decoders else settings.inertial_topic
+        if wanted and (imu := _find(bag, path, 'imu', wanted, [IMU_TYPE])):
+            decoders[imu] = [decoder.imu]
         if heading := self._heading_topic:
             decoders.setdefault(heading, []).append(partial(decoder.heading, bag.topics[heading]))
         if decoders or self._static_tf:
@@ -97,8 +96,12 @@ class RobotTopics:
         return static
 
     def _hint_at_odometry(self, bag: Bag, path: Path) -> None:
-        if self.settings.imu_topic and not self._decoder.heading_is_imu:
-            _log.warning('imu.topic is not used without odometry.topic, which gives the speed')
+        settings = self.settings
+        if settings.imu_topic and not (settings.imu_inertial or self._decoder.heading_is_imu):
+            _log.warning(
+                'imu.topic is not used without odometry.topic, which gives the speed, or '
+                'imu.inertial, which uses all six axes'
+            )
         if topics := [x for x in _of_types(bag, ODOMETRY_TYPES) if not _NOT_WHEELS.search(x)]:
             choices = ' or '.join(topics)
             _log.info(

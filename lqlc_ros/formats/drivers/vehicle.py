@@ -1,18 +1,23 @@
 # SPDX-License-Identifier: Apache-2.0
-"""A robot's odometry, IMU, heading and static TF messages as samples in its base frame."""
+"""A robot's odometry, IMU, heading and static TF messages as samples for the engine."""
 
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from lqlc_ros.estimation.sources.inertial.samples import ImuSample
 from lqlc_ros.estimation.sources.mounting import Mounting
 from lqlc_ros.estimation.sources.wheels.samples import GyroSample, WheelSample
 from lqlc_ros.formats.drivers.heading import NOT_GIVEN, ORIENTATION_TYPES, HeadingDecoder
 from lqlc_ros.formats.drivers.ublox import header_stamp_ns
+from lqlc_ros.geometry.rotations import to_euler
 from lqlc_ros.items import SensorItem
 from lqlc_ros.messages.frame_tree import (
     FrameTree,
     Transform,
+    Vector,
     conjugate,
     frame_name,
     from_roll_pitch_yaw,
@@ -91,6 +96,17 @@ class _Pose(NamedTuple):
         )
 
 
+def _vector(message: Any, covariance: Sequence[float]) -> Vector:
+    if covariance[0] == NOT_GIVEN:
+        return math.nan, math.nan, math.nan
+    return float(message.x), float(message.y), float(message.z)
+
+
+def _euler_deg(place: Transform) -> tuple[float, ...]:
+    axes = [rotate(place.rotation, axis) for axis in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
+    return tuple(map(math.degrees, to_euler(np.transpose(axes))))
+
+
 class VehicleDecoder:
     """Decode messages of rclpy's classes or rosbags'.
 
@@ -143,13 +159,16 @@ class VehicleDecoder:
         return [*items, sample]
 
     def imu(self, message: Any, received_ns: int) -> list[SensorItem]:
-        """Take an Imu. One that nothing places is taken to be upright."""
+        """Take an Imu: whole with `imu.inertial`, else its rate about the base's upward axis."""
         items = []
         if message.header.frame_id != self._imu_frame or self.settings is not self._placed_by:
             self._imu_frame = message.header.frame_id
             items = self.place_sensors()
         stamp_ns = header_stamp_ns(message) or received_ns
         rates, covariance = message.angular_velocity, message.angular_velocity_covariance
+        if self.settings.imu_inertial:
+            force = _vector(message.linear_acceleration, message.linear_acceleration_covariance)
+            return [*items, ImuSample(stamp_ns, force, _vector(rates, covariance))]
         if covariance[0] == NOT_GIVEN:
             return [*items, GyroSample(stamp_ns, math.nan)]
         rate_radps = self._imu_up.value((rates.x, rates.y, rates.z))
@@ -184,7 +203,7 @@ class VehicleDecoder:
         settings = self._placed_by = self.settings
         base = settings.base_frame_id
         antenna = self.tree.lookup(settings.frame_id, base)
-        imu = self.tree.lookup(self._imu_frame or base, base)
+        imu = imu_on_tf = self.tree.lookup(self._imu_frame or base, base)
         self._heading_place = self.tree.lookup(self._heading_frame, base) or Transform()
         if settings.imu_mounting_deg:
             angles_rad = map(math.radians, settings.imu_mounting_deg)
@@ -197,6 +216,10 @@ class VehicleDecoder:
         mounting = Mounting(
             antenna.translation_m if antenna else None, tuple(map(frame_name, missing))
         )
+        if settings.imu_inertial and self._imu_frame and imu_on_tf:
+            mounting = mounting._replace(
+                imu_position_m=imu_on_tf.translation_m, imu_attitude_deg=_euler_deg(imu_on_tf)
+            )
         is_news, self._mounting = mounting != self._mounting, mounting
         return [mounting] if is_news else []
 

@@ -1,23 +1,21 @@
 # SPDX-License-Identifier: Apache-2.0
 """A table of wheel speed and yaw rate."""
 
-import math
 from collections.abc import Iterable, Iterator
 from os import PathLike
 
 from lqlc_ros.estimation.sources.wheels.samples import GyroSample, WheelSample
 from lqlc_ros.files.streams import read_lines
 from lqlc_ros.formats.sensors.player import Playback, interleave, sensor_file
-from lqlc_ros.formats.sensors.table import Column, Layout, parse_table
+from lqlc_ros.formats.sensors.table import RATE_UNITS, Column, Layout, parse_table
 from lqlc_ros.items import Item
 
 _SPEED_UNITS = {'mps': 1.0, 'ms': 1.0, **dict.fromkeys(('kmph', 'kmh', 'kph'), 1 / 3.6)}
-_RATE_UNITS = {'radps': 1.0, 'rads': 1.0, **dict.fromkeys(('degps', 'degs', 'dps'), math.pi / 180)}
 _LAYOUT = Layout(
     subject='odometry',
     columns=(
         Column('speed_mps', names=('speed',), units=_SPEED_UNITS),
-        Column('yaw_rate_radps', names=('yawrate',), units=_RATE_UNITS),
+        Column('yaw_rate_radps', names=('yawrate',), units=RATE_UNITS),
     ),
     blank_row='speed or yaw rate',
 )

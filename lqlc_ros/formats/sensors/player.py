@@ -20,6 +20,7 @@ from lqlc_ros.items import Item, SensorItem
 
 _RELOAD_S = 300.0
 _REACH_S = _RELOAD_S + 620.0  # over the longest `odometry.max_coast_s`
+_ROWS_AT_ONCE = 4096  # as Python's numbers, which take several times the room
 
 _log = logging.getLogger(__name__)
 
@@ -30,6 +31,7 @@ class Playback(NamedTuple):
     sample: Callable[..., SensorItem]  # from a stamp in GPS nanoseconds and a row's values
     replaces: tuple[type, ...]  # the items from other inputs that give way to the file's
     longest_fill_s: float = 0.0  # an empty cell is interpolated in a gap up to this long
+    keeps_every_row: bool = False  # as it is; if not, the first value at each time counts
 
 
 def sensor_file(path: str | PathLike[str], *, formats: str, parameter: str) -> Path:
@@ -100,20 +102,27 @@ class _Player:
         yield from self.until(time_s)
 
     def until(self, time_s: float) -> Iterator[SensorItem]:
-        rows = slice(self._count_until(self._sent_until_s), self._count_until(time_s))
-        pairs = zip(self._times_s[rows].tolist(), self._values[rows].tolist(), strict=True)
-        for sample_s, values in pairs:
-            self._sent_until_s = sample_s
-            # A float of GPS time holds whole microseconds, and no more.
-            yield self._playback.sample(round(sample_s * 1e6) * 1000, *values)
+        stop = self._count_until(time_s)
+        for start in range(self._count_until(self._sent_until_s), stop, _ROWS_AT_ONCE):
+            rows = slice(start, min(start + _ROWS_AT_ONCE, stop))
+            pairs = zip(self._times_s[rows].tolist(), self._values[rows].tolist(), strict=True)
+            for sample_s, values in pairs:
+                self._sent_until_s = sample_s
+                # A float of GPS time holds whole microseconds, and no more.
+                yield self._playback.sample(round(sample_s * 1e6) * 1000, *values)
 
     def _count_until(self, time_s: float) -> int:
         return int(self._times_s.searchsorted(time_s, 'right'))
 
     def _load(self, near_s: float) -> None:
-        times_s, *columns = self._rows.near(near_s, _REACH_S).T
-        self._times_s, self._loaded_at_s = np.unique(times_s), near_s
-        fill_s = self._playback.longest_fill_s
+        self._values, self._loaded_at_s = np.empty(0), near_s  # makes room first
+        rows = self._rows.near(near_s, _REACH_S)
+        if self._playback.keeps_every_row:
+            rows = rows[np.argsort(rows[:, 0], kind='stable')]
+            self._times_s, self._values = rows[:, 0].copy(), rows[:, 1:]
+            return
+        times_s, *columns = rows.T
+        self._times_s, fill_s = np.unique(times_s), self._playback.longest_fill_s
         self._values = np.column_stack(
             [_filled(times_s, x, self._times_s, fill_s) for x in columns]
         )

@@ -3,9 +3,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import chain, dropwhile, islice
 from typing import NamedTuple
+
+import numpy as np
 
 from lqlc_ros.errors import InputError
 from lqlc_ros.formats.tables.headings import headed_table
@@ -14,10 +17,18 @@ from lqlc_ros.formats.tables.rows import Line, Table, head_and_all, parse_rows
 from lqlc_ros.formats.tables.spool import RowSpool
 from lqlc_ros.formats.tables.times import LATEST_S, TimeColumns, parse_number
 from lqlc_ros.formats.unused import note_unused, warn_skipped
+from lqlc_ros.gnss.constants import Array
+
+RATE_UNITS = {
+    **dict.fromkeys(('radps', 'rads', 'radsec', 'rads1'), 1.0),
+    **dict.fromkeys(('degps', 'degs', 'degsec', 'degs1', 'dps'), math.pi / 180),
+}
 
 _BLANKS = frozenset((*NO_VALUE, '-nan', 'inf', '-inf', '+inf', 'infinity', '-infinity'))
 _MOST_LISTED_CHARACTERS = 300
 _PROBED_LINES = 3
+_LINES_AT_ONCE = 256
+_SIGNS = str.maketrans({'\N{DEGREE SIGN}': ' deg', '\N{SUPERSCRIPT TWO}': '2'})
 
 
 class Column(NamedTuple):
@@ -28,6 +39,7 @@ class Column(NamedTuple):
     units: Mapping[str, float]  # with the factor to SI; a column with no unit is refused
     is_required: bool = True
     limits: tuple[float, float] = (-math.inf, math.inf)  # in SI
+    si_names: tuple[str, ...] = ()  # those that need no unit
 
 
 class Layout(NamedTuple):
@@ -52,19 +64,20 @@ def parse_table(lines: Iterable[str], name: str, layout: Layout) -> RowSpool:
     for _, line in head:
         with suppress(ValueError, IndexError):
             reader.time.survey([cell.strip() for cell in table.split(line)])
-    rows = (row for row in numbered if row[0] > table.last_heading)
-    spool = RowSpool(parse_rows(rows, table, name, reader.read), 1 + len(layout.columns))
+    rows = dropwhile(lambda row: row[0] <= table.last_heading, numbered)
+    spool = RowSpool(chain.from_iterable(reader.blocks(rows)), 1 + len(layout.columns))
     n_rows, *counts = spool.counts.tolist()
     warn_skipped(name, 'row', reader.skipped)
     note_unused(name, 'columns', dict.fromkeys(reader.unused, n_rows))
     for column, count in zip(layout.columns, counts, strict=True):
         if column.is_required and not count:
-            raise InputError(f'{name} has no row with a time and a {column.title}. Check the file.')
+            wanted = f'{"an" if column.title[0] == "a" else "a"} {column.title}'
+            raise InputError(f'{name} has no row with a time and {wanted}. Check the file.')
     return spool
 
 
 def _key(text: str) -> str:
-    return ''.join(name_words(text.replace('\N{DEGREE SIGN}', ' deg')))
+    return ''.join(name_words(text.translate(_SIGNS)))
 
 
 def _recognise(head: list[Line], name: str, layout: Layout) -> Table:
@@ -103,12 +116,14 @@ def _find(column: Column, names: list[str], units: Sequence[str]) -> _Place | No
         for text in (name, f'{name} {unit}'):
             if factor := factors.get(_key(text)):
                 return _Place(cell, factor)
+        if _key(f'{name} {unit}') in column.si_names:
+            return _Place(cell, 1.0)
     return None
 
 
 class _RowReader:
     def __init__(self, table: Table, name: str, layout: Layout) -> None:
-        self._layout = layout
+        self._table, self._name, self._layout = table, name, layout
         self._places = [(x, _find(x, table.names, table.units)) for x in layout.columns]
         listed = ', '.join(x.strip() for x in table.names)[:_MOST_LISTED_CHARACTERS]
         if missing := [x.title for x, place in self._places if x.is_required and not place]:
@@ -125,7 +140,33 @@ class _RowReader:
         self.unused = [x for n, x in enumerate(table.names) if n not in used and x.strip()]
         self.skipped: Counter[str] = Counter()
 
-    def read(self, cells: list[str], _is_last: bool) -> tuple[float, ...] | None:
+    def blocks(self, lines: Iterator[Line]) -> Iterator[Iterable[tuple[float, ...]]]:
+        while block := list(islice(lines, _LINES_AT_ONCE)):
+            yield self._read_plain(block) or parse_rows(block, self._table, self._name, self._read)
+
+    def _read_plain(self, block: list[Line]) -> list[tuple[float, ...]]:
+        """Read by columns, which is several times quicker; nothing if any row needs more care."""
+        lines = [line for _, line in block]
+        rows, text = list(map(self._table.split, lines)), ''.join(lines)
+        is_whole = set(map(len, rows)) == {len(self._table.names)} and text.endswith('\n')
+        if not is_whole or '#' in text or '%' in text:
+            return []
+        cells = list(zip(*rows, strict=True))
+        try:
+            columns = [list(map(self.time.read, rows))]
+            for column, place in self._places:
+                values = np.full(len(rows), math.nan)
+                if place:
+                    values = np.array([float(x) * place.factor for x in cells[place.cell]])
+                    if not _is_within(values, *column.limits):
+                        return []
+                columns.append(values.tolist())
+        except (ValueError, OverflowError):
+            return []
+        is_dated = _is_within(np.array(columns[0]), 0.0, LATEST_S)
+        return list(zip(*columns, strict=True)) if is_dated else []
+
+    def _read(self, cells: list[str], _is_last: bool) -> tuple[float, ...] | None:
         values = [_value(cells, column, place) for column, place in self._places]
         if self._layout.blank_row and all(map(math.isnan, values)):
             self.skipped[f'with no {self._layout.blank_row}'] += 1
@@ -136,6 +177,10 @@ class _RowReader:
         else:
             raise ValueError('its date is before 1980 or far in the future')
         return None
+
+
+def _is_within(values: Array, low: float, high: float) -> bool:
+    return bool(np.isfinite(values).all() and low <= values.min() and values.max() <= high)
 
 
 def _value(cells: list[str], column: Column, place: _Place | None) -> float:
