@@ -4,8 +4,7 @@
 import math
 from collections import Counter
 
-from lqlc_ros.advice.sensors import PASSING_SHARE, late_stamps, other_clock, with_clock
-from lqlc_ros.estimation.results import Solutions
+from lqlc_ros.advice.sensors import SensorTally, late_stamps, other_clock
 from lqlc_ros.estimation.sources.heading.samples import HeadingReport, HeadingState
 
 _UNUSED = 'so it is left out'
@@ -41,43 +40,31 @@ def describe_heading(report: HeadingReport) -> tuple[list[str], str, dict[str, o
 def _flaws(report: HeadingReport) -> list[str]:
     return late_stamps({"heading's": report.time_offset_s}) + [
         f'no static transform places {frame} on the vehicle, so it is taken to be the base frame. '
-        'Publish one, or set odometry.lever_arm_m or heading.offset_deg'
+        'Publish one, or set antenna.position_m or heading.offset_deg'
         for frame in report.missing_frames
     ]
 
 
-class HeadingTally:
+class HeadingTally(SensorTally):
     """Counts a recording's faults."""
 
     def __init__(self) -> None:
         """Start with no epochs."""
-        self._states: Counter[HeadingState] = Counter()
-        self._flaws: Counter[str] = Counter()
-        self._clocks: Counter[str] = Counter()
-        self._epochs = self._offset_deg = 0
+        super().__init__('heading', HeadingState.SILENT)
+        self._offset_deg = 0
 
-    def add(self, solutions: Solutions) -> None:
-        """Take a block."""
-        self._epochs += len(solutions.header)
-        for report in filter(None, solutions.sensors.get('heading', ())):
-            self._states[report.state] += 1
-            self._flaws.update(_flaws(report))
-            if report.state == HeadingState.OTHER_TIME:
-                self._clocks[other_clock("heading's", report.clock_offset_s)] += 1
-            if report.state == HeadingState.WRONG_OFFSET:
-                self._offset_deg = round(report.shown_offset_deg)
+    def _note(self, report: HeadingReport) -> None:
+        self._flaws.update(_flaws(report))
+        if report.state == HeadingState.OTHER_TIME:
+            self._clocks[other_clock("heading's", report.clock_offset_s)] += 1
+        if report.state == HeadingState.WRONG_OFFSET:
+            self._offset_deg = round(report.shown_offset_deg)
 
-    def complaints(self) -> list[str]:
-        """Each fault once, with its share of the epochs."""
-        states = self._states.copy()
+    def _faults(self, states: Counter[HeadingState]) -> Counter[str]:
         if states[HeadingState.MIRRORED] > states[HeadingState.WRONG_OFFSET]:
             del states[HeadingState.WRONG_OFFSET]  # what it looked like until the first turn
-        if states[HeadingState.SILENT] <= PASSING_SHARE * self._epochs:
-            del states[HeadingState.SILENT]
         del states[HeadingState.IN_USE], states[HeadingState.OTHER_TIME]
-        faults = Counter({_FAULTS[x].format(offset=self._offset_deg): n for x, n in states.items()})
-        counts = with_clock(faults + self._flaws, self._clocks)
-        return [f'{text}; in {count} of {self._epochs} epochs' for text, count in counts.items()]
+        return Counter({_FAULTS[x].format(offset=self._offset_deg): n for x, n in states.items()})
 
     def summary(self) -> str:
         """How much of it was used, on a line of its own."""

@@ -58,7 +58,7 @@ def _warnings(report: OdometryReport) -> list[str]:
         found += [text for flaw, text in _FLAWS.items() if flaw in report.flaws]
     found += [
         f'no static transform places {frame} on the vehicle, so an antenna there is estimated '
-        'and an IMU taken as upright. Publish one, or set odometry.lever_arm_m or '
+        'and an IMU taken as upright. Publish one, or set antenna.position_m or '
         'imu.mounting_deg'
         for frame in report.missing_frames
     ]

@@ -1,9 +1,13 @@
 # SPDX-License-Identifier: Apache-2.0
 """Advice that holds for every sensor on the time line."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping
+from enum import IntEnum
+from typing import Any
 
+from lqlc_ros.estimation.results import Solutions
 from lqlc_ros.estimation.sources.stream import LONGEST_GAP_NS
 
 PASSING_SHARE = 0.01  # a few epochs at the ends of a file, or in a bad street
@@ -40,3 +44,41 @@ def with_clock(faults: Counter[str], clocks: Counter[str]) -> Counter[str]:
     """Join a recording's counts. Until a wrong clock is found, it passes for other faults."""
     commonest = {text: clocks.total() for text, _ in clocks.most_common(1)}
     return Counter(commonest | {text: n for text, n in faults.items() if n > clocks.total()})
+
+
+class SensorTally(ABC):
+    """Counts the states and the faults in one sensor's reports over a recording."""
+
+    def __init__(self, sensor: str, silent: IntEnum) -> None:
+        """Start with no epochs. `sensor` is its key in `Solutions.sensors`."""
+        self._sensor, self._silent, self._epochs = sensor, silent, 0
+        self._states: Counter[Any] = Counter()
+        self._flaws: Counter[str] = Counter()
+        self._clocks: Counter[str] = Counter()  # each offset that was found
+
+    def add(self, solutions: Solutions) -> None:
+        """Take a block."""
+        self._epochs += len(solutions.header)
+        for report in filter(None, solutions.sensors.get(self._sensor, ())):
+            self._states[report.state] += 1
+            self._note(report)
+
+    def complaints(self) -> list[str]:
+        """Each fault once, with its share of the epochs."""
+        states = self._states.copy()
+        if states[self._silent] <= PASSING_SHARE * self._epochs:
+            del states[self._silent]
+        counts = with_clock(self._faults(states) + self._flaws, self._clocks)
+        return [f'{text}; in {count} of {self._epochs} epochs' for text, count in counts.items()]
+
+    @abstractmethod
+    def summary(self) -> str:
+        """How much of it was used, on a line of its own."""
+
+    @abstractmethod
+    def _note(self, report: Any) -> None:
+        """Count a report's flaws and its clock, and keep what `_faults` and `summary` need."""
+
+    @abstractmethod
+    def _faults(self, states: Counter[Any]) -> Counter[str]:
+        """Word those of the states that are faults, apart from another clock."""
