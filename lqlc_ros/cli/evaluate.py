@@ -66,10 +66,8 @@ def run(arguments: Namespace) -> None:
     }
     if arguments.base:
         facts['Base'] = ', '.join(map(str, arguments.base))
-    if arguments.odometry:
-        facts['Odometry'] = str(arguments.odometry)
-    if arguments.heading:
-        facts['Heading'] = str(arguments.heading)
+    files = {'Odometry': arguments.odometry, 'Heading': arguments.heading, 'IMU': arguments.imu}
+    facts.update({name: str(file) for name, file in files.items() if file})
     if reference and arguments.truth_sigma:
         facts['Truth'] += f', with a sigma of {arguments.truth_sigma:g} m'
     if tracks:
@@ -81,8 +79,7 @@ def run(arguments: Namespace) -> None:
         content = {
             'inputs': list(map(str, arguments.inputs)),
             'base': list(map(str, arguments.base)),
-            'odometry': str(arguments.odometry) if arguments.odometry else None,
-            'heading': str(arguments.heading) if arguments.heading else None,
+            **{name.lower(): facts.get(name) for name in files},
             'settings': changed,
             'truth': reference.truth.description if reference else None,
             'epochs': epochs,

@@ -30,6 +30,7 @@ class InputFiles:
         base: The base station's.
         odometry: A table of wheel speed and yaw rate, if one is given.
         heading: A table or a UBX log of headings, likewise.
+        imu: A table of an IMU's samples, likewise.
     """
 
     def __init__(
@@ -47,10 +48,11 @@ class InputFiles:
         self._takes_base = hasattr(arguments, 'base')
         self.odometry: Path | None = getattr(arguments, 'odometry', None)
         self.heading: Path | None = getattr(arguments, 'heading', None)
+        self.imu: Path | None = getattr(arguments, 'imu', None)
         # Commands with no filter have no use for a bag's sensors.
         self._bag_settings = self._for_bags(settings) if hasattr(arguments, 'odometry') else None
         nav_files = [*arguments.nav, *(Path(x).expanduser() for x in settings.nav_files)]
-        others = [getattr(arguments, 'truth', None), self.odometry, self.heading]
+        others = [getattr(arguments, 'truth', None), self.odometry, self.heading, self.imu]
         others += [*getattr(arguments, 'compare', ()), *getattr(arguments, 'track', ())]
         sources = [*arguments.inputs, *nav_files, *self.base, *arguments.params]
         protect_inputs(outputs, map(bag_root, [*sources, *map(Path, filter(None, others))]))
@@ -73,12 +75,33 @@ class InputFiles:
         if self.heading and settings.heading_topic:
             _log.info('--heading takes the place of heading.topic')
             settings = settings.updated({'heading.topic': ''})
-        if self.odometry and (settings.odometry_topic or settings.imu_topic):
-            _log.info('--odometry takes the place of odometry.topic and imu.topic')
-            # The IMU's name is kept where it says that its mounting is the heading's too.
-            if not (settings.heading_topic and settings.imu_mounting_deg):
-                settings = settings.updated({'imu.topic': ''})
+        gives_yaw_rate = self.odometry and not settings.imu_inertial
+        if self.odometry and (settings.odometry_topic or (gives_yaw_rate and settings.imu_topic)):
+            also = ' and imu.topic' if gives_yaw_rate else ''
+            _log.info('--odometry takes the place of odometry.topic%s', also)
+        if self.imu and settings.imu_topic:
+            _log.info('--imu takes the place of imu.topic')
+        # The IMU's name is kept where it says that its mounting is the heading's too.
+        is_shared = settings.heading_topic and settings.imu_mounting_deg
+        if (self.imu or gives_yaw_rate) and not is_shared:
+            settings = settings.updated({'imu.topic': ''})
         return settings
+
+    def _warn_of_absent_sensors(self, settings: Settings, *, has_bag: bool) -> None:
+        if settings.imu_inertial and not (settings.imu_topic or self.imu):
+            _log.warning(
+                "imu.inertial is set, but no IMU is named. Give --imu FILE, or a bag's topic "
+                'with -p imu.topic:=NAME'
+            )
+        for sensor, topic, file in (
+            ('odometry', settings.odometry_topic, self.odometry),
+            ('heading', settings.heading_topic, self.heading),
+            ('imu', settings.inertial_topic, self.imu),
+        ):
+            if topic and not (file or has_bag):
+                _log.warning(
+                    '%s.topic is set, but no input is a bag. Give --%s FILE', sensor, sensor
+                )
 
     def items(self) -> Iterator[Item]:
         """Read the rover's inputs one after another, and the base and the sensors beside them."""
@@ -86,18 +109,15 @@ class InputFiles:
         settings, are_bags = self._bag_settings, [self._kinds[path] == 'bag' for path in self.logs]
         if topic and not any(are_bags):
             _log.warning('corrections.topic is set, but no input is a bag. Give a base with --base')
-        for sensor, file in (('odometry', self.odometry), ('heading', self.heading)):
-            if settings and settings.value(f'{sensor}.topic') and not (file or any(are_bags)):
-                _log.warning(
-                    '%s.topic is set, but no input is a bag. Give --%s FILE', sensor, sensor
-                )
+        if settings:
+            self._warn_of_absent_sensors(settings, has_bag=any(are_bags))
         if self.logs and all(are_bags):  # together, as only the first part may have /tf_static
             items = read(
                 *self.logs,
                 topic=self._topic,
                 corrections_topic=topic,
                 settings=settings,
-                static_tf=bool(self.heading),
+                static_tf=bool(self.heading or self.imu),
             )
         else:
             items = (item for path in self.logs for item in self._read(path, topic, settings))
@@ -109,6 +129,10 @@ class InputFiles:
             from lqlc_ros.formats.sensors.heading import with_heading  # noqa: PLC0415 - likewise
 
             items = with_heading(items, self.heading)
+        if self.imu:  # last, so that the other files' players need not look at each of its samples
+            from lqlc_ros.formats.sensors.imu import with_imu  # noqa: PLC0415 - likewise
+
+            items = with_imu(items, self.imu)
         if self.base:
             from lqlc_ros.formats.base_files import with_base  # noqa: PLC0415 - likewise
 
@@ -126,7 +150,7 @@ class InputFiles:
                 date=self._date,
                 corrections_topic=corrections_topic,
                 settings=settings,
-                static_tf=bool(settings and self.heading),
+                static_tf=bool(settings and (self.heading or self.imu)),
             )
         except UndatedError:
             if not (date := self._date_of_others()):

@@ -76,6 +76,9 @@ def _add_aids(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--heading', type=Path, metavar='FILE',
         help='a CSV with gps_tow_s and heading_deg, or a UBX log with NAV-RELPOSNED, for the '
         'filter')  # fmt: skip
+    parser.add_argument('--imu', type=Path, metavar='FILE',
+        help='a CSV with gps_tow_s, ax_mps2, ay_mps2, az_mps2, gx_radps, gy_radps and gz_radps, '
+        'for the filter')  # fmt: skip
 
 
 def _add_truth(parser: argparse.ArgumentParser) -> None:
@@ -100,7 +103,7 @@ def _add_solve(commands: Any) -> None:
     _add_aids(parser)
     add = parser.add_argument
     add('--filtered', action='store_true',
-        help="write the filter's output, as --odometry and --heading do")  # fmt: skip
+        help="write the filter's output, as --odometry, --heading and --imu do")  # fmt: skip
     add('--smoothed', action='store_true', help="write the smoother's, which uses later epochs too")
     add('-o', '--output', action='append', default=[], type=Path, metavar='OUT',
         help='.csv, .kml, .pos, .gpx, .tum, .mcap or .db3; repeatable (default: CSV on '

@@ -11,6 +11,7 @@ import numpy as np
 
 from lqlc_ros.advice.base import BaseTally
 from lqlc_ros.advice.heading import HeadingTally
+from lqlc_ros.advice.inertial import ImuTally
 from lqlc_ros.advice.odometry import OdometryTally
 from lqlc_ros.advice.receiver import (
     ScaleWatch,
@@ -57,9 +58,13 @@ class Recording:
             LqlcError: A setting, input or output is unusable.
         """
         self.settings = apply_settings(Settings(), arguments.params, arguments.assignments)
+        if getattr(arguments, 'imu', None):
+            self.settings = self.settings.updated({'imu.inertial': True})
+        for conflict in self.settings.conflicts():
+            _log.warning('%s', conflict)
         self._files = InputFiles(arguments, self.settings, outputs)
         self._base, self._obstacles = BaseTally(), ObstacleTally()
-        self._sensors = OdometryTally(), HeadingTally()
+        self._sensors = OdometryTally(), ImuTally(), HeadingTally()
         self.outcomes: Counter[str] = Counter()
         self._lacking: Counter[int] = Counter()  # the single-point outcomes, where coasting ended
         self._closest: tuple[int, int, np.ndarray] | None = None

@@ -17,11 +17,11 @@ def run(arguments: Namespace) -> None:
     """Stream the recording through the engine into the outputs."""
     outputs = arguments.output or [STANDARD_OUTPUT]
     recording = Recording(arguments, outputs)
-    filtered = bool(arguments.filtered or arguments.odometry or arguments.heading)
+    filtered = bool(arguments.filtered or arguments.odometry or arguments.heading or arguments.imu)
     engine = recording.engine(recording.settings, filtered=filtered, smoothed=arguments.smoothed)
-    for topic in ('odometry.topic', 'heading.topic'):
-        if recording.settings.value(topic) and not engine.filtered:
-            _log.warning('per-epoch fixes do not use %s. Add --filtered or --smoothed', topic)
+    for name in ('odometry.topic', 'heading.topic', 'imu.inertial'):
+        if recording.settings.value(name) and not engine.filtered:
+            _log.warning('per-epoch fixes do not use %s. Add --filtered or --smoothed', name)
     with ExitStack() as stack:
         sinks = [
             stack.enter_context(
