@@ -1,9 +1,10 @@
 <launch>
-  <!-- From a receiver, wheel odometry or a heading, and optional corrections to map -> odom. See docs/fusion.md. -->
+  <!-- From a receiver, wheel odometry, an IMU or a heading, and optional corrections to map -> odom. See docs/fusion.md. -->
   <arg name="namespace" default="" description="Namespace of all nodes"/>
-  <arg name="params_file" default="$(find-pkg-share lqlc_ros)/config/default.yaml" description="Parameter file of lqlc; the topics and publish_tf come from the arguments"/>
-  <arg name="odom_topic" default="odom" description="Wheel odometry; none for a vehicle that has only a heading"/>
-  <arg name="imu_topic" default="" description="An IMU whose yaw rate replaces the odometry's; if empty, none"/>
+  <arg name="params_file" default="$(find-pkg-share lqlc_ros)/config/default.yaml" description="Parameter file of lqlc; the topics, imu.inertial and publish_tf come from the arguments"/>
+  <arg name="odom_topic" default="odom" description="Wheel odometry; none for a vehicle that has only an IMU or a heading"/>
+  <arg name="imu_topic" default="" description="An IMU; if empty, none. Without imu_inertial, its yaw rate replaces the odometry's"/>
+  <arg name="imu_inertial" default="false" description="true to use all six axes of imu_topic, for attitude and through outages"/>
   <arg name="heading_topic" default="" description="A second antenna's or a compass's heading; if empty, none"/>
   <arg name="publish_tf" default="true" description="false if another node publishes map -> odom"/>
   <arg name="port" default="" description="The receiver's serial device; if empty, the node finds a running driver"/>
@@ -48,6 +49,7 @@
       <param name="use_sim_time" value="$(var use_sim_time)"/>
       <param name="odometry.topic" value="$(var odom_topic)" type="str"/>
       <param name="imu.topic" value="$(var imu_topic)" type="str"/>
+      <param name="imu.inertial" value="$(var imu_inertial)"/>
       <param name="heading.topic" value="$(var heading_topic)" type="str"/>
       <param name="corrections.topic" value="$(var corrections_topic)" type="str"/>
       <param name="publish_tf" value="$(var publish_tf)"/>
@@ -56,6 +58,7 @@
       <param from="$(var params_file)"/>
       <param name="odometry.topic" value="$(var odom_topic)" type="str"/>
       <param name="imu.topic" value="$(var imu_topic)" type="str"/>
+      <param name="imu.inertial" value="$(var imu_inertial)"/>
       <param name="heading.topic" value="$(var heading_topic)" type="str"/>
       <param name="corrections.topic" value="$(var corrections_topic)" type="str"/>
       <param name="publish_tf" value="$(var publish_tf)"/>

@@ -8,6 +8,7 @@
   <arg name="odom_topic" default="odom" description="Wheel odometry"/>
   <arg name="use_lqlc_heading" default="false" description="Use lqlc/heading in place of imu_topic, for a robot with no compass"/>
   <arg name="gyro_topic" default="" description="With use_lqlc_heading, an IMU whose yaw rate lqlc uses"/>
+  <arg name="imu_inertial" default="false" description="With use_lqlc_heading, true to use all six axes of gyro_topic"/>
   <arg name="start_lqlc" default="true" description="false if another launch file starts it"/>
   <arg name="use_sim_time" default="" description="true to follow /clock; if empty, as the parameters say"/>
 
@@ -20,6 +21,7 @@
       <include unless="$(var use_lqlc_heading)" file="$(dirname)/lqlc.launch.xml"/>
       <include if="$(var use_lqlc_heading)" file="$(dirname)/robot.launch.xml">
         <arg name="imu_topic" value="$(var gyro_topic)"/>
+        <arg name="imu_inertial" value="$(var imu_inertial)"/>
         <arg name="publish_tf" value="false"/>
       </include>
     </group>

@@ -70,12 +70,14 @@ class LqlcNode(BaseNode[Settings]):
             VehicleInputs(self, self._accept_all) if settings.has_vehicle_topic else None
         )
         self._transform: MapTransform | None = None
+        self._pose_ns = 0
         if self._vehicle and settings.publish_tf:
             self._transform = MapTransform(self, self._vehicle.decoder.tree)
             self._vehicle.on_odometry = self._transform.note_odometry
         self._vehicle_monitor = VehicleMonitor(self, self._vehicle, self._transform)
         # So that any other state is logged.
-        self._logged.update(dict.fromkeys(('corrections', 'odometry', 'heading'), (OK, OFF)))
+        optional = 'corrections', 'odometry', 'imu', 'heading'
+        self._logged.update(dict.fromkeys(optional, (OK, OFF)))
         self.every(_DISCOVERY_PERIOD_S, self._poll)
         self._announce_datum()
         self.is_open = True
@@ -99,8 +101,10 @@ class LqlcNode(BaseNode[Settings]):
         """See `BaseNode.findings`."""
         monitor, vehicle = self._monitor, self._vehicle
         has_pose = bool(vehicle and vehicle.is_flowing and self._engine.vehicle_pose())
-        is_dead_reckoning = has_pose and bool(self.settings.odometry_topic)
-        warnings = self.unknown_parameters + self._scales.complaints(self.settings.scales_m)
+        can_reckon = self.settings.odometry_topic or self.settings.inertial_topic
+        is_dead_reckoning = has_pose and bool(can_reckon)
+        warnings = self.unknown_parameters + self.settings.conflicts()
+        warnings += self._scales.complaints(self.settings.scales_m)
         rover_topics = self._inputs.receivers
         return {
             'input': monitor.input(),
@@ -115,6 +119,7 @@ class LqlcNode(BaseNode[Settings]):
                 else unused_corrections(self, rover_topics)
             ),
             'odometry': self._vehicle_monitor.odometry(monitor.current, has_pose),
+            'imu': self._vehicle_monitor.imu(monitor.current, has_pose),
             'heading': self._vehicle_monitor.heading(monitor.current, has_pose),
             'settings': Finding.from_warnings(warnings, {'estimator': self.settings.estimator}),
             'timing': monitor.timing(),
@@ -218,7 +223,11 @@ class LqlcNode(BaseNode[Settings]):
             started_s = time.perf_counter()
 
     def _publish_pose(self) -> None:
-        if pose := self._engine.vehicle_pose():
-            self._outputs.publish_pose(pose)
-            if self._transform:
-                self._transform.add(pose, self._builder.datum)
+        pose = self._engine.vehicle_pose()
+        # An IMU's driver may give a whole batch one stamp.
+        if not pose or (self.settings.imu_inertial and pose.stamp_ns == self._pose_ns):
+            return
+        self._pose_ns = pose.stamp_ns
+        self._outputs.publish_pose(pose)
+        if self._transform:
+            self._transform.add(pose, self._builder.datum)

@@ -250,6 +250,7 @@ def test_unless_it_is_asked_for_nothing_listens_to_a_robot(drivers):
     drivers.publisher('/odom', ODOMETRY)
     rig.expect('odometry', WARN, 'off, and so imu.topic is not used')
     rig.expect('heading', OK, 'off')
+    rig.expect('imu', OK, 'off')
     assert dict(drivers.node.get_subscriber_names_and_types_by_node('lqlc', '/')).keys() == {
         '/ubx_stream'
     }
@@ -262,6 +263,7 @@ def test_settings_that_cannot_work_are_refused(graph):
         ({**wheels, 'filter.enabled': False}, 'publish_tf needs the filter'),
         ({**wheels, 'odom_frame_id': 'map'}, 'three different frames'),
         ({'odometry.topic': 'lqlc/vehicle/odometry'}, "this node's own output"),
+        ({'imu.topic': 'lqlc/heading', 'imu.inertial': True}, "this node's own output"),
         ({'odometry.topic': 'odom', 'imu.topic': 'an imu'}, 'imu.topic must be a topic name'),
     )
     for program, complaint in [(graph.start('lqlc_node', x), words) for x, words in cases]:

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""The node's wheels, gyro, heading and static TF, as items for the engine."""
+"""The node's wheels, IMU, heading and static TF, as items for the engine."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
@@ -8,13 +8,16 @@ from typing import Any, NamedTuple
 
 from lqlc_ros.errors import SettingsError
 from lqlc_ros.estimation.sources.heading.samples import HeadingSample
+from lqlc_ros.estimation.sources.inertial.samples import ImuSample
 from lqlc_ros.estimation.sources.mounting import Mounting
+from lqlc_ros.estimation.sources.stream import is_near
 from lqlc_ros.estimation.sources.wheels.samples import WheelSample
 from lqlc_ros.formats.drivers.heading import HEADING_TYPES, IMU_TYPE
 from lqlc_ros.formats.drivers.ublox import header_stamp_ns
 from lqlc_ros.formats.drivers.vehicle import ODOMETRY_TYPES, TF_TYPE, VehicleDecoder
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.items import Item, SensorItem
+from lqlc_ros.messages.pacing import RateLimit
 from lqlc_ros.ros.common.subscriptions import Subscriptions, Taken, full_topic_name
 from lqlc_ros.ros.common.typed_topic import TypedTopic
 from lqlc_ros.ros.inputs.receiver import Arrival
@@ -35,13 +38,13 @@ class VehicleInputs:
     Attributes:
         decoder: It holds the static transforms, and the state of the heading's messages.
         wheels: The topic, if it is named; likewise `heading`.
-        imu: Likewise, but only beside wheels. It may be the same object as `heading`.
+        imu: Likewise, with wheels or `imu.inertial`. It may be the same object as `heading`.
         pacer: The topic at whose samples the vehicle's pose is published.
         on_odometry: Called with each message of the wheels and its stamp.
     """
 
     def __init__(self, node: Any, on_message: Callable[[], None]) -> None:
-        """Start listening. `on_message` is called when the pacer has something to `take`.
+        """Start listening. `on_message` is called when a sample that may give a pose waits.
 
         Raises:
             SettingsError: A topic parameter is unusable.
@@ -55,18 +58,21 @@ class VehicleInputs:
         self.wheels: TypedTopic | None = None
         self.imu: TypedTopic | None = None
         self.heading: TypedTopic | None = None
-        # All but the pacer give no output of their own, and can wait for the next `take`.
+        # A topic that never gives a pose can wait for the next `take`.
         if settings.odometry_topic:
-            self.pacer = self.wheels = self._follow('odometry.topic', ODOMETRY_TYPES, on_message)
-            if settings.imu_topic:
-                self.imu = self._follow('imu.topic', [IMU_TYPE], None)
-            if self.decoder.heading_is_imu:
-                self.heading = self.imu
-            elif settings.heading_topic:
-                self.heading = self._follow('heading.topic', HEADING_TYPES, None)
-        else:
-            self.pacer = self.heading = self._follow('heading.topic', HEADING_TYPES, on_message)
+            self.wheels = self._follow('odometry.topic', ODOMETRY_TYPES, on_message)
+        if settings.inertial_topic:
+            self.imu = self._follow('imu.topic', [IMU_TYPE], on_message)
+        elif settings.imu_topic and self.wheels:
+            self.imu = self._follow('imu.topic', [IMU_TYPE], None)
+        if self.imu and self.decoder.heading_is_imu:
+            self.heading = self.imu
+        elif settings.heading_topic:
+            on_heading = None if self.wheels else on_message
+            self.heading = self._follow('heading.topic', HEADING_TYPES, on_heading)
         self._topics = list(dict.fromkeys(filter(None, (self.wheels, self.imu, self.heading))))
+        self.pacer = self.imu if self.imu and settings.imu_inertial else self._topics[0]
+        self._pose_rate, self._imu_ns = RateLimit(), 0
         self._static = Subscriptions(node, None, latched=True)
         with suppress(ImportError):
             self._static.follow({node.resolve_topic_name('/tf_static'): TF_TYPE})
@@ -127,13 +133,23 @@ class VehicleInputs:
         return items
 
     def paces(self, item: Item) -> bool:
-        """Tell whether a pose is due at this item."""
-        return isinstance(item, WheelSample if self.wheels else HeadingSample)
+        """Take each item in turn, and tell whether a pose is due. Others stand in for an IMU."""
+        if isinstance(item, ImuSample):
+            self._imu_ns = item.stamp_ns
+        elif not isinstance(item, WheelSample | HeadingSample) or not self._leads(item):
+            return False
+        return self._pose_rate.passes(item.stamp_ns, self._node.settings.pose_rate_hz)
+
+    def _leads(self, sample: WheelSample | HeadingSample) -> bool:
+        if self._imu_ns and is_near(sample.stamp_ns, self._imu_ns):
+            return False
+        return isinstance(sample, WheelSample) or not self.wheels
 
     @property
     def is_flowing(self) -> bool:
-        """Whether the pacer has been heard lately."""
-        return self.pacer.is_flowing(self._node.settings.input_timeout_s)
+        """Whether a topic that can give poses has been heard lately."""
+        topics = filter(None, (self.pacer, self.wheels or self.heading))
+        return any(x.is_flowing(self._node.settings.input_timeout_s) for x in topics)
 
     @property
     def needs_tf2_msgs(self) -> bool:

@@ -161,7 +161,7 @@ class Monitor:
         return Finding.from_warnings(warnings, values)
 
     def fix(self, datum: tuple[float, ...], has_pose: bool) -> Finding:
-        """Judge the newest epoch. While odometry carries a pose, having no fix is no error."""
+        """Judge the newest epoch. While a sensor carries the pose, having no fix is no error."""
         finding = self._own_fix(datum)
         if has_pose and finding.level in (ERROR, STALE):
             return finding._replace(level=WARN, text=f'dead reckoning; {finding.text}')

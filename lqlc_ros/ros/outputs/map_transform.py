@@ -20,7 +20,7 @@ from lqlc_ros.ros.common.subscriptions import Subscriptions, missing_package, qu
 from lqlc_ros.settings import Settings
 
 _PATIENCE_NS = 2 * 10**9  # how far /tf may lag behind the odometry
-_DEPTH = 100
+_DEPTH = 1000  # all that waited for /tf go at once, and an IMU gives 400 a second
 _REMEMBERED = 2000  # poses that wait, and stamps of our own that may still come back
 _RIVAL_MEMORY_S = 5.0
 
@@ -29,28 +29,32 @@ def check_tf_settings(settings: Settings) -> None:
     """Refuse a `publish_tf` that could never be met.
 
     Raises:
-        SettingsError: It lacks a sensor, the filter or three frames.
+        SettingsError: It lacks a sensor, the filter or a frame.
     """
     if not settings.publish_tf:
         return
     if not settings.has_vehicle_topic:
         raise SettingsError(
-            "publish_tf needs odometry.topic or heading.topic. Set one to the robot's topic"
+            'publish_tf needs odometry.topic or heading.topic, or imu.topic with imu.inertial. '
+            "Set one to the robot's topic"
         )
     if not settings.filter_enabled:
         raise SettingsError('publish_tf needs the filter. Leave filter.enabled true')
     frames = settings.map_frame_id, settings.odom_frame_id, settings.base_frame_id
-    if len(set(map(frame_name, frames)) - {''}) < len(frames):
+    world, *others = map(frame_name, frames)
+    if not (world and all(others)) or world in others:
         raise SettingsError(
-            'publish_tf needs three different frames. Correct map_frame_id, odom_frame_id or '
-            f'base_frame_id, which are {", ".join(map(repr, frames))}'
+            'publish_tf needs three different frames, or the base frame in place of odom. Correct '
+            'map_frame_id, odom_frame_id or base_frame_id, which are '
+            f'{", ".join(map(repr, frames))}'
         )
 
 
-def odom_in_map(base_in_map: Transform, base_in_odom: Transform) -> Transform:
-    """Match position and yaw. Both frames stay level, and the robot's tilt stays the odometry's."""
-    level = Transform(base_in_odom.translation_m, from_yaw(yaw_of(base_in_odom.rotation)))
-    return base_in_map.compose(level.inverse())
+def odom_in_map(base_in_map: Transform, base_in_odom: Transform, *, has_tilt: bool) -> Transform:
+    """Match the poses. Without a tilt of our own, `odom` stays level and the odometry's holds."""
+    if not has_tilt:
+        base_in_odom = base_in_odom._replace(rotation=from_yaw(yaw_of(base_in_odom.rotation)))
+    return base_in_map.compose(base_in_odom.inverse())
 
 
 class MapTransform:
@@ -74,9 +78,10 @@ class MapTransform:
         self._odom = frame_name(node.settings.odom_frame_id)
         self._base = frame_name(node.settings.base_frame_id)
         self._on_tf, self._on_topic = Chain(tree, self._base, self._odom), History()
-        self._waiting: deque[tuple[int, Transform]] = deque(maxlen=_REMEMBERED)
+        self._waiting: deque[tuple[int, Transform, bool]] = deque(maxlen=_REMEMBERED)
         self._sent_ns: deque[int] = deque(maxlen=_REMEMBERED)
-        self._sensor = 'odometry' if node.settings.odometry_topic else 'heading'
+        other = 'odometry' if node.settings.odometry_topic else 'heading'
+        self._sensor = 'IMU' if node.settings.inertial_topic else other
         self._sensor_ns: int | None = None
         self._rival_s = -inf
         self._name = node.resolve_topic_name('/tf')
@@ -102,12 +107,13 @@ class MapTransform:
 
     def add(self, pose: VehiclePose, datum: Datum) -> None:
         """Take a pose. A yaw that is only a guess counts, so that the robot can drive on."""
-        if self._sensor == 'heading':  # its own stamps may be in GPS time
+        if self._sensor != 'odometry':  # a heading's own stamps may be in GPS time
             self._sensor_ns = pose.stamp_ns
         if datum.llh and not isnan(pose.yaw_rad):
             if self._waiting and pose.stamp_ns < self._waiting[-1][0]:
                 self._waiting.clear()
-            self._waiting.append((pose.stamp_ns, place_in_map(pose, datum)))
+            has_tilt = pose.attitude_covariance is not None
+            self._waiting.append((pose.stamp_ns, place_in_map(pose, datum), has_tilt))
             self._work()
 
     def _work(self) -> None:
@@ -115,15 +121,17 @@ class MapTransform:
         newest_ns, waiting = self._on_tf.newest_ns, self._waiting
         # The two may have different origins, so once /tf has spoken the topic's pose is no use.
         source = self._on_topic if newest_ns is None else self._on_tf
+        if newest_ns is None and self._on_topic.stamps_ns:
+            newest_ns = self._on_topic.stamps_ns[-1]  # an IMU's poses lie between its messages
         while waiting:
-            stamp_ns, base_in_map = waiting[0]
+            stamp_ns, base_in_map, has_tilt = waiting[0]
             if newest_ns is not None and max(newest_ns, waiting[-1][0] - _PATIENCE_NS) < stamp_ns:
                 break
             waiting.popleft()
             is_repeat = self._sent_ns and stamp_ns == self._sent_ns[-1]  # tf2 would complain
             if not is_repeat and (base_in_odom := source.at(stamp_ns)):
                 header = make_header(message_type, stamp_ns, self._node.settings.map_frame_id)
-                place = odom_in_map(base_in_map, base_in_odom)
+                place = odom_in_map(base_in_map, base_in_odom, has_tilt=has_tilt)
                 self._publisher.publish(make_tf(message_type, header, self._odom, place))
                 self._sent_ns.append(stamp_ns)
 
@@ -144,6 +152,8 @@ class MapTransform:
     @property
     def source(self) -> str:
         """Where `odom` → base comes from."""
+        if self._odom == self._base:
+            return 'not needed'
         if self._on_tf.newest_ns is not None:
             return self._name
         return 'the odometry' if self._on_topic.stamps_ns else ''
@@ -153,11 +163,13 @@ class MapTransform:
         self._read_tf()
         link, newest_ns = f'{self._odom} -> {self._base}', self._on_tf.newest_ns
         if not self.source:
-            places = self._name + ' or in the odometry' * (self._sensor == 'odometry')
+            has_wheels = bool(self._node.settings.odometry_topic)
+            places = self._name + ' or in the odometry' * has_wheels
+            direct = f'. With no odometry at all, set odom_frame_id to {self._base}'
             return (
                 f'no transform {link} on {places}, so there is none from the map. Have the base '
                 'driver publish it, or correct odom_frame_id and base_frame_id'
-            )
+            ) + direct * (not has_wheels)
         lag = 0 if newest_ns is None or self._sensor_ns is None else self._sensor_ns - newest_ns
         if _PATIENCE_NS < abs(lag) < inf:
             return (

@@ -51,7 +51,7 @@ class Outputs:
                 self._report.publish(solutions, row, clock_ns, settings.frame_id)
 
     def publish_pose(self, pose: VehiclePose) -> None:
-        """Publish the vehicle at one sample of the odometry, or else of the heading."""
+        """Publish the vehicle at one sample of the IMU, the odometry or the heading."""
         builder, wanted = self._builder, self._wanted(self._pose_topics)
         self._publish(self._vehicle.build(pose, builder.datum, builder.settings, wanted))
         self._publish(self._views.of_pose(pose, wanted))

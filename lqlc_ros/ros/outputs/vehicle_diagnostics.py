@@ -1,11 +1,12 @@
 # SPDX-License-Identifier: Apache-2.0
-"""The `odometry` and `heading` entries of `/diagnostics`."""
+"""The `odometry`, `imu` and `heading` entries of `/diagnostics`."""
 
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from lqlc_ros.advice.heading import describe_heading
+from lqlc_ros.advice.inertial import describe_imu
 from lqlc_ros.advice.odometry import describe_odometry
 from lqlc_ros.estimation.results import Solutions
 from lqlc_ros.messages.parts import ERROR, OK, STALE, WARN
@@ -19,7 +20,7 @@ _NO_POSE = (
     'no pose: there has been no fix yet, or none for longer than dead reckoning lasts. See the '
     'fix entry, and odometry.max_coast_s'
 )
-_NO_POSE_WITHOUT_WHEELS = 'no pose: there has been no fix yet, or none lately. See the fix entry'
+_NO_POSE_BY_HEADING = 'no pose: there has been no fix yet, or none lately. See the fix entry'
 
 
 class _Verdict(NamedTuple):
@@ -41,20 +42,31 @@ class VehicleMonitor:
 
     def odometry(self, last: Solutions | None, has_pose: bool) -> Finding:
         """Judge the wheels and the gyro. `last` is the newest epoch, if that is current."""
-        inputs = self._inputs
+        inputs, settings = self._inputs, self._node.settings
         if not (inputs and inputs.wheels):
-            if self._node.settings.imu_topic and not (inputs and inputs.decoder.heading_is_imu):
-                return Finding(
-                    WARN, f'{OFF}, and so imu.topic is not used. Set odometry.topic too', {}
-                )
+            if settings.imu_topic and not (
+                inputs and (inputs.imu or inputs.decoder.heading_is_imu)
+            ):
+                remedy = 'Set odometry.topic too, or imu.inertial'
+                return Finding(WARN, f'{OFF}, and so imu.topic is not used. {remedy}', {})
             return Finding(OK, OFF, {})
         verdict = _Verdict()
         if last and last.odometry and (report := last.odometry[-1]):
-            has_heading = not math.isnan(last.best.heading_deg[-1])
-            verdict = _Verdict(*describe_odometry(report, has_heading=has_heading))
-        topics = list(filter(None, (inputs.wheels, inputs.imu)))
-        idle = 'dead reckoning, with no current measurements'
-        return self._judge(inputs, topics, verdict, has_pose=has_pose, idle=idle)
+            verdict = _Verdict(*describe_odometry(report, has_heading=_has_heading(last)))
+        topics = list(filter(None, (inputs.wheels, None if settings.imu_inertial else inputs.imu)))
+        return self._judge(inputs, topics, verdict, has_pose=has_pose, can_reckon=True)
+
+    def imu(self, last: Solutions | None, has_pose: bool) -> Finding:
+        """Judge the IMU, if all six axes are used; see `odometry`."""
+        inputs = self._inputs
+        if not self._node.settings.imu_inertial:
+            return Finding(OK, OFF, {})
+        if not (inputs and inputs.imu):
+            return Finding(WARN, f'{OFF}, as imu.inertial has no topic. Set imu.topic', {})
+        verdict = _Verdict()
+        if last and (report := last.sensors.get('imu', [None])[-1]):
+            verdict = _Verdict(*describe_imu(report, has_heading=_has_heading(last)))
+        return self._judge(inputs, [inputs.imu], verdict, has_pose=has_pose, can_reckon=True)
 
     def heading(self, last: Solutions | None, has_pose: bool) -> Finding:
         """Judge the second antenna or the compass; see `odometry`."""
@@ -69,8 +81,7 @@ class VehicleMonitor:
             verdict = verdict._replace(
                 warnings=[f'{inputs.heading.name} gives no heading: {fault}']
             )
-        idle = 'receiving, with no current measurements'
-        return self._judge(inputs, [inputs.heading], verdict, has_pose=has_pose, idle=idle)
+        return self._judge(inputs, [inputs.heading], verdict, has_pose=has_pose, can_reckon=False)
 
     def _judge(
         self,
@@ -79,10 +90,12 @@ class VehicleMonitor:
         verdict: _Verdict,
         *,
         has_pose: bool,
-        idle: str,
+        can_reckon: bool,
     ) -> Finding:
         """Word the worst state of a sensor, whose own topic is the first."""
-        is_pacer, timeout_s = topics[0] is inputs.pacer, self._node.settings.input_timeout_s
+        timeout_s = self._node.settings.input_timeout_s
+        # An IMU that gives the heading too has two entries, and only its own tells of the pose.
+        is_pacer = topics[0] is inputs.pacer and (can_reckon or not inputs.imu)
         is_flowing, warnings = topics[0].is_flowing(timeout_s), list(verdict.warnings)
         transform = self._transform if is_pacer else None
         values = {'topic': topics[0].name, 'type': topics[0].kind, **verdict.figures}
@@ -105,14 +118,18 @@ class VehicleMonitor:
         if warnings:
             return Finding(WARN, '; '.join(warnings), values)
         if is_pacer and not has_pose:
-            text = _NO_POSE if inputs.wheels else _NO_POSE_WITHOUT_WHEELS
+            text = _NO_POSE if can_reckon else _NO_POSE_BY_HEADING
             return Finding(WARN if verdict.text else STALE, text, values)
         if transform and not transform.has_started:
-            remedy = '. Drive a few metres' if inputs.wheels else ''
-            return Finding(
-                WARN, f'no heading yet, and so no transform from the map{remedy}', values
-            )
-        return Finding(OK, verdict.text or idle, values)
+            remedy = '. Drive a few metres' if inputs.wheels else '. Speed up or turn'
+            text = 'no heading yet, and so no transform from the map' + remedy * can_reckon
+            return Finding(WARN, text, values)
+        idle = 'dead reckoning' if can_reckon else 'receiving'
+        return Finding(OK, verdict.text or f'{idle}, with no current measurements', values)
+
+
+def _has_heading(last: Solutions) -> bool:
+    return not math.isnan(last.best.heading_deg[-1])
 
 
 def _fault(topic: TypedTopic, timeout_s: float) -> str:
