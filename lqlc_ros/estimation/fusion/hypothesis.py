@@ -10,16 +10,23 @@ from typing import NamedTuple, TypeAlias
 
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.kalman.update import ANNEALING, Update, stack, update
-from lqlc_ros.estimation.propagation.constant_velocity import ConstantVelocity
-from lqlc_ros.estimation.propagation.interface import CLOCK, POSITION, TURN, Interval, Propagator
+from lqlc_ros.estimation.propagation.interface import (
+    CLOCK,
+    KNOWN_YAW,
+    POSITION,
+    TURN,
+    Interval,
+    Propagator,
+)
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch
 from lqlc_ros.estimation.sources.gnss.tuning import TUNING
+from lqlc_ros.estimation.sources.inertial.propagator import Strapdown
 from lqlc_ros.estimation.sources.interface import SensorSource, Vehicle
 from lqlc_ros.estimation.sources.registry import EPOCH_SOURCES, SENSORS
 from lqlc_ros.estimation.sources.stream import HORIZON_NS
 from lqlc_ros.gnss.constants import Array
 
-PROPAGATOR: Callable[[], Propagator] = ConstantVelocity
+PROPAGATOR: Callable[[], Propagator] = Strapdown
 
 _NUMBERS = itertools.count()
 
@@ -113,17 +120,29 @@ class Hypothesis:
             self.propagator.learn(state, correction.gradient, correction.error, steady)
         vehicle = vehicle_in(state, self.sensors, 1.0)
         self.unaided_s += interval.dt_s * (not vehicle.is_dead_reckoning)
+        if self.sensors:
+            state.label(KNOWN_YAW, (vehicle.yaw_rad, vehicle.yaw_variance))
         if not math.isnan(vehicle.yaw_rad):
             self.yaw_rad = vehicle.yaw_rad
         elif TURN in state and interval.dt_s:
             self.yaw_rad += state[TURN][0]
+        elif vehicle.tilt:
+            self.yaw_rad += vehicle.tilt.rate_radps[2] * interval.dt_s
         return done
 
 
 def vehicle_in(state: State, sensors: Iterable[str], variance_factor: float) -> Vehicle:
-    """What the first of the sensors says of the vehicle, with the mean heading of all."""
-    said = [SENSORS[name].vehicle(state, variance_factor) for name in sensors] or [Vehicle()]
-    return functools.reduce(_with_heading_of, said)
+    """What the first of the sensors says of the vehicle, with the mean heading of all.
+
+    An IMU that navigates has the others in it already. One that does not adds only its tilt.
+    """
+    said = {name: SENSORS[name].vehicle(state, variance_factor) for name in sensors}
+    imu = said.pop('imu', Vehicle())
+    if not (said and math.isnan(imu.yaw_rad)):
+        return imu
+    vehicle = functools.reduce(_with_heading_of, said.values())
+    is_dead_reckoning = vehicle.is_dead_reckoning or imu.is_dead_reckoning
+    return vehicle._replace(tilt=imu.tilt, is_dead_reckoning=is_dead_reckoning)
 
 
 def _with_heading_of(first: Vehicle, other: Vehicle) -> Vehicle:

@@ -14,10 +14,12 @@ from lqlc_ros.estimation.fusion.tuning import TUNING
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.propagation.interface import DISPLACEMENT, VELOCITY, Instant, Interval
 from lqlc_ros.estimation.results import VehiclePose
+from lqlc_ros.estimation.robust.linear import symmetric
 from lqlc_ros.estimation.single_point.integrity import protection_level_m
-from lqlc_ros.estimation.sources.interface import Twist
+from lqlc_ros.estimation.sources.interface import Carry, Tilt, Twist, Vehicle
 from lqlc_ros.estimation.sources.registry import SENSORS
 from lqlc_ros.estimation.sources.stream import HORIZON_NS, shifted_ns
+from lqlc_ros.geometry.rotations import from_euler
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.settings import Settings
 
@@ -78,11 +80,15 @@ class OutputPredictor:
         """The pose at a sample's stamp, if a position may be claimed there."""
         if self._last:
             before, state, step_ns = self._last
-            window = windows[sensor]
-            rates = SENSORS[sensor].rates(window, stamp.stamp_ns(window.is_gps_time), state)
-            if rates and before.stamp_ns <= stamp.robot_ns < step_ns + TUNING.pose_step_s * 1e9:
-                self._last = self._carried(before, state, stamp.robot_ns, *rates), state, step_ns
-                return self._last[0]
+            if before.stamp_ns <= stamp.robot_ns < step_ns + TUNING.pose_step_s * 1e9:
+                window, dt_s = windows[sensor], (stamp.robot_ns - before.stamp_ns) * 1e-9
+                carry, own_ns = (
+                    Carry(before, dt_s, self._settled.axes),
+                    stamp.stamp_ns(window.is_gps_time),
+                )
+                if carried := SENSORS[sensor].carried(window, own_ns, state, carry):
+                    self._last = carried._replace(stamp_ns=stamp.robot_ns), state, step_ns
+                    return self._last[0]
         self._last = None
         fused, axes = self._fused, self._settled.axes
         end = stamp.after(-shifted_ns(0, SENSORS[sensor].time_offset_s(fused.hypothesis.state)))
@@ -113,6 +119,8 @@ class OutputPredictor:
         vehicle = vehicle_in(state, hypothesis.sensors, fused.variance_factor)
         has_heading = not math.isnan(vehicle.yaw_rad)
         twist = vehicle.twist or Twist(0j, _UNKNOWN_VARIANCE, 0.0, _UNKNOWN_VARIANCE)
+        if vehicle.tilt and not vehicle.twist:
+            twist = twist._replace(yaw_rate_radps=vehicle.tilt.rate_radps[2])
         yaw_rad = hypothesis.yaw_rad + twist.yaw_rate_radps * back_s
         facing = 0j if math.isnan(yaw_rad) else cmath.rect(1.0, yaw_rad)
         if has_heading and not vehicle.twist:
@@ -120,16 +128,17 @@ class OutputPredictor:
             velocity_mps = complex(*axes[:2] @ state[VELOCITY]) / facing
             twist = twist._replace(velocity_mps=velocity_mps, speed_variance=variance)
 
-        arm_m, height_m = complex(*vehicle.lever_arm_m[:2]), vehicle.lever_arm_m[2]
+        arm_m, height_m, tilted_m2 = _levelled_arm(vehicle)
         offset_m = np.array([(arm_m * facing).real, (arm_m * facing).imag, height_m]) @ axes
         arm_m2 = vehicle.lever_arm_variance + abs(arm_m) ** 2 * min(vehicle.yaw_variance, 2.0)
+        arm_m2 += tilted_m2
         ecef_m = fused.ecef_m + state[VELOCITY] * back_s - offset_m
         covariance_m2 = fused.covariance_m2 + np.diag([arm_m2, arm_m2, 0.0])
         if has_moved:
             ecef_m += state[DISPLACEMENT]
             moved_m2 = axes @ state.covariance_of(DISPLACEMENT) @ axes.T * fused.variance_factor
             covariance_m2 += (moved_m2 + moved_m2.T) / 2
-        return VehiclePose(
+        pose = VehiclePose(
             stamp_ns=stamp_ns,
             ecef_m=ecef_m,
             covariance_m2=covariance_m2,
@@ -142,26 +151,33 @@ class OutputPredictor:
             speed_variance=twist.speed_variance,
             yaw_rate_variance=twist.yaw_rate_variance,
         )
+        return _tilted(pose, vehicle.tilt, back_s) if vehicle.tilt else pose
 
-    def _carried(
-        self, last: VehiclePose, state: State, stamp_ns: int, body_mps: complex, rate_radps: float
-    ) -> VehiclePose:
-        """Bridge the moment to the next sample, for which a step is not worth its time."""
-        dt_s, axes = (stamp_ns - last.stamp_ns) * 1e-9, self._settled.axes
-        enu_mps = axes @ state[VELOCITY]
-        turn_rad = (last.yaw_rate_radps + rate_radps) / 2 * dt_s
-        if last.has_heading:
-            mean_mps = (complex(last.speed_mps, last.left_mps) + body_mps) / 2
-            level_mps = mean_mps * cmath.rect(1.0, last.yaw_rad + turn_rad / 2)
-            enu_mps[:2] = level_mps.real, level_mps.imag
-        return last._replace(
-            stamp_ns=stamp_ns,
-            ecef_m=last.ecef_m + enu_mps * dt_s @ axes,
-            yaw_rad=math.remainder(last.yaw_rad + turn_rad, math.tau),
-            speed_mps=body_mps.real,
-            left_mps=body_mps.imag,
-            yaw_rate_radps=rate_radps,
-        )
+
+def _levelled_arm(vehicle: Vehicle) -> tuple[complex, float, float]:
+    """The lever arm's level part and its height, and the variance that the tilt adds."""
+    arm_m, variance_m2 = np.array(vehicle.lever_arm_m), 0.0
+    if tilt := vehicle.tilt:
+        arm_m = from_euler(tilt.roll_rad, tilt.pitch_rad, 0.0) @ arm_m
+        variance_m2 = arm_m[2] ** 2 * tilt.covariance.diagonal()[:2].max()
+    return complex(*arm_m[:2]), arm_m[2], variance_m2
+
+
+def _tilted(pose: VehiclePose, tilt: Tilt, back_s: float) -> VehiclePose:
+    """Add what an IMU tells. A yaw that is not its own is independent of its tilt."""
+    covariance = tilt.covariance
+    if not (pose.has_heading and covariance[2, 2] == pose.yaw_variance):
+        level = covariance.diagonal()[:2].max()
+        covariance = np.diag([level, level, pose.yaw_variance])
+    facing = from_euler(0.0, 0.0, pose.yaw_rad if pose.has_heading else 0.0)
+    return pose._replace(
+        roll_rad=tilt.roll_rad + tilt.rate_radps[0] * back_s,
+        pitch_rad=tilt.pitch_rad + tilt.rate_radps[1] * back_s,
+        attitude_covariance=symmetric(facing @ covariance @ facing.T),
+        up_mps=tilt.up_mps * pose.has_heading,
+        roll_rate_radps=tilt.rate_radps[0],
+        pitch_rate_radps=tilt.rate_radps[1],
+    )
 
 
 def poses_between(last: Fused, slot: Slot) -> Iterator[VehiclePose]:

@@ -15,6 +15,7 @@ from lqlc_ros.estimation.results import Mode, Outcome, SourceReport, Track
 from lqlc_ros.estimation.robust.linear import length, padded, semi_major_m, symmetric
 from lqlc_ros.estimation.single_point import integrity
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch
+from lqlc_ros.estimation.sources.interface import Vehicle
 from lqlc_ros.estimation.sources.registry import EPOCH_SOURCES
 from lqlc_ros.estimation.sources.rtk.tuning import TUNING as RTK_TUNING
 from lqlc_ros.estimation.sources.rtk.validation import Resolved
@@ -70,10 +71,9 @@ def track_of(
             bound_m[row] = _take_integers(track, row, step.epoch, integers, bound_m[row])
         track.covariance_m2[row] += _bias_m2(step.epoch, smoothed=is_smoothed)
         if step.sensors:
-            vehicle = vehicle_in(step.update.state, step.sensors, factor[row, 0, 0])
-            if not math.isnan(vehicle.yaw_rad):
-                track.heading_deg[row] = (90 - math.degrees(vehicle.yaw_rad)) % 360
-                track.heading_sd_deg[row] = math.degrees(math.sqrt(vehicle.yaw_variance))
+            _take_attitude(
+                track, row, vehicle_in(step.update.state, step.sensors, factor[row, 0, 0])
+            )
     if apart_m is not None:
         track.covariance_m2[:] += apart_m[:, :, None] * apart_m[:, None]
     track.llh[:], track.covariance_m2[:] = to_llh(track.ecef_m), symmetric(track.covariance_m2)
@@ -87,6 +87,16 @@ def _block(steps: Sequence[Step], name: str, axes: Array) -> tuple[Array, Array]
     """A vector's estimates in ECEF, and its covariances in ENU."""
     covariances = np.array([x.update.state.covariance_of(name) for x in steps])
     return np.array([x.update.state[name] for x in steps]), axes @ covariances @ axes.swapaxes(1, 2)
+
+
+def _take_attitude(track: Track, row: int, vehicle: Vehicle) -> None:
+    if not math.isnan(vehicle.yaw_rad):
+        track.heading_deg[row] = (90 - math.degrees(vehicle.yaw_rad)) % 360
+        track.heading_sd_deg[row] = math.degrees(math.sqrt(vehicle.yaw_variance))
+    if tilt := vehicle.tilt:
+        track.roll_deg[row], track.pitch_deg[row] = np.degrees([tilt.roll_rad, -tilt.pitch_rad])
+        sigma_rad = np.sqrt(tilt.covariance.diagonal()[:2]) / [math.cos(tilt.pitch_rad), 1.0]
+        track.roll_sd_deg[row], track.pitch_sd_deg[row] = np.degrees(sigma_rad)
 
 
 def _take_integers(track: Track, row: int, epoch: Epoch, found: Resolved, bound_m: float) -> float:

@@ -96,6 +96,14 @@ class State:
             self.labels = {key: x for key, x in self.labels.items() if key not in names}
             self._rotations = {key: x for key, x in self._rotations.items() if key in kept}
 
+    def adopt(self, other: 'State', names: tuple[str, ...]) -> None:
+        """Copy blocks that lie side by side in another state. They are independent of the rest."""
+        self.drop(*names)
+        for name in names:
+            self.add(name, other[name], 0.0)
+        self.covariance_of(names)[:] = other.covariance_of(names)
+        self._process[self.at(names)] = other._process[other.at(names)]  # noqa: SLF001
+
     def marginal(self, names: Collection[str]) -> 'State':
         """A copy with only these blocks."""
         state = copy.copy(self)
@@ -130,15 +138,28 @@ class State:
     def move(self, key: Key, value: Array, jacobian: Jacobian, noise: Array | float) -> None:
         """Propagate a block to a value that depends on other blocks, as a part of this step."""
         at = self.at(key)
-        rows = self.dense(jacobian, np.zeros((at.stop - at.start, len(self._vector))))
+        self._set(key, value)
+        self._transform(at, self.dense(jacobian, np.zeros((at.stop - at.start, len(self._vector)))))
+        self.covariance[at, at] += noise
+
+    def move_together(self, values: Mapping[str, Array], jacobian: Jacobian, noise: Array) -> None:
+        """Do as `move` for blocks that share their noise. The rows are in the order of `values`."""
+        at = np.r_[tuple(self.blocks[name] for name in values)]
+        for name, value in values.items():
+            self._set(name, value)
+        self._transform(at, self.dense(jacobian, np.zeros((len(at), len(self._vector)))))
+        self.covariance[at[:, None], at] += noise
+
+    def _set(self, key: Key, value: Array) -> None:
         if key in self._rotations:
             self._rotations = {**self._rotations, key: value}
         else:
-            self._vector[at] = value
+            self._vector[self.at(key)] = value
+
+    def _transform(self, at: slice | Array, rows: Array) -> None:
         self.transition[at] = rows.dot(self.transition)
         self.covariance[at] = rows.dot(self.covariance)
         self.covariance[:, at] = self.covariance.dot(rows.T)
-        self.covariance[at, at] += noise
 
     def correct(self, error: Array) -> None:
         """Take an estimate of the error into the blocks."""

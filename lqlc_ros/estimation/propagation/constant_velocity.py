@@ -46,6 +46,7 @@ TUNING = MotionTuning()
 KINEMATICS = POSITION, CLOCK, VELOCITY, DRIFT, DISPLACEMENT, CLOCK_CHANGE
 _AXES, _SIZE = 4, 12
 _VALUES, _RATES, _CHANGES = slice(0, 4), slice(4, 8), slice(8, 12)
+_ANTENNA = np.arange(_SIZE) % _AXES < _AXES - 1
 
 
 class ConstantVelocity:
@@ -72,6 +73,10 @@ class ConstantVelocity:
 
     def propagate(self, state: State, interval: Interval) -> None:
         """See `Propagator.propagate`."""
+        self.move(state, interval, only_clock=False)
+
+    def move(self, state: State, interval: Interval, *, only_clock: bool) -> None:
+        """Propagate the clock, and the antenna too unless another model will."""
         dt_s, basis = interval.dt_s, _basis(interval.axes)
         if interval.starts_at_epoch:
             state.drop(EARLIER_DISPLACEMENT)
@@ -85,6 +90,8 @@ class ConstantVelocity:
         local, unit_gain = local_model(dt_s, interval.starts_at_epoch)
         gain = basis @ (unit_gain * np.sqrt(np.concatenate([noise, noise, [self._clock_noise]])))
         transition = basis @ local @ basis.T
+        if only_clock:
+            transition[_ANTENNA], gain[_ANTENNA] = np.eye(_SIZE)[_ANTENNA], 0.0
         moved = transition @ state[KINEMATICS]
         state.move(KINEMATICS, moved, {KINEMATICS: transition}, gain @ gain.T)
         state.set_process(POSITION, TUNING.position_walk_m)  # from now on, unless a source objects

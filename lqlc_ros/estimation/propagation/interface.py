@@ -18,6 +18,9 @@ CLOCK, DRIFT, CLOCK_CHANGE = 'clock', 'drift', 'clock_change'
 EARLIER_DISPLACEMENT = 'earlier_displacement'
 # The change in yaw in this step. It is there only if a gyro tells it; its label is the last rate.
 TURN = 'turn'
+KNOWN_YAW = (
+    'known_yaw'  # a label: the yaw and its variance, as the sensors told them at the last step
+)
 
 
 class Instant(NamedTuple):

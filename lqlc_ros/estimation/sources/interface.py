@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.kalman.update import Measurement
 from lqlc_ros.estimation.propagation.interface import Interval
+from lqlc_ros.estimation.results import VehiclePose
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch
 from lqlc_ros.estimation.sources.mounting import Mounting
 from lqlc_ros.gnss.constants import Array
@@ -44,6 +45,16 @@ class Twist(NamedTuple):
     yaw_rate_variance: float
 
 
+class Tilt(NamedTuple):
+    """What only an IMU tells of the base frame. The angles are those of `VehiclePose`."""
+
+    roll_rad: float
+    pitch_rad: float
+    covariance: Array  # of turns about level axes forward and left, and about the vertical
+    rate_radps: tuple[float, ...]  # about its own axes
+    up_mps: float
+
+
 class Vehicle(NamedTuple):
     """What a state says of the vehicle, by way of one sensor."""
 
@@ -53,6 +64,15 @@ class Vehicle(NamedTuple):
     lever_arm_variance: float = 0.0  # on each level axis
     twist: Twist | None = None
     is_dead_reckoning: bool = False  # the sensor could carry the position with no satellites
+    tilt: Tilt | None = None
+
+
+class Carry(NamedTuple):
+    """A pose that is to be carried on for a moment."""
+
+    pose: VehiclePose
+    dt_s: float
+    axes: Array
 
 
 class Sensor(Protocol):
@@ -84,8 +104,8 @@ class Sensor(Protocol):
         """Read a state, whose own variances are too small by a factor."""
 
     @staticmethod
-    def rates(window: Any, stamp_ns: int, state: State) -> tuple[complex, float] | None:
-        """The velocity and yaw rate of a `Twist` at one sample, if it tells both."""
+    def carried(window: Any, stamp_ns: int, state: State, last: Carry) -> VehiclePose | None:
+        """Bridge the moment to one of its samples, if it can, as a step is not worth its time."""
 
     @staticmethod
     def report(window: Any, state: State | None, variance_factor: float) -> Any:

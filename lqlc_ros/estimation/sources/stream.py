@@ -3,6 +3,7 @@
 
 from array import array
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -41,15 +42,16 @@ class Samples(NamedTuple):
         return bool(count and is_near(self.stamp_ns[count - 1], stamp_ns))
 
 
-class Stream:
+class RowStream:
     """Drops stragglers, and starts anew when its clock is set back."""
 
-    def __init__(self) -> None:
-        """Start empty."""
+    def __init__(self, width: int) -> None:
+        """Start empty, for samples of so many numbers."""
         self.newest_ns = self._forgotten_at_ns = 0
+        self._width = width
         self._stamps_ns, self._rows = array('q'), array('d')
 
-    def add(self, stamp_ns: int, value: complex, variance: float | None) -> None:
+    def add_row(self, stamp_ns: int, row: Iterable[float]) -> None:
         """Take a sample."""
         if stamp_ns <= self.newest_ns:
             if not is_set_back(stamp_ns, self.newest_ns):
@@ -59,14 +61,13 @@ class Stream:
             self._drop(_MOST_SAMPLES)
         self.newest_ns = stamp_ns
         self._stamps_ns.append(stamp_ns)
-        stated = variance if variance and 0 < variance < _PLACEHOLDER else 0.0
-        self._rows.extend((value.real, value.imag, stated))
+        self._rows.extend(row)
 
-    def since(self, stamp_ns: int) -> Samples:
-        """Copy the samples that a step from this stamp on may need."""
+    def rows_since(self, stamp_ns: int) -> tuple[Array, Array]:
+        """Copy the stamps and the samples that a step from this stamp on may need."""
         first = self._first(stamp_ns)
-        real, imaginary, variance = np.array(self._rows[3 * first :]).reshape(-1, 3).T
-        return Samples(np.array(self._stamps_ns[first:], np.int64), real + 1j * imaginary, variance)
+        rows = np.array(self._rows[self._width * first :]).reshape(-1, self._width)
+        return np.array(self._stamps_ns[first:], np.int64), rows
 
     def forget(self, stamp_ns: int) -> None:
         """Drop all others. A wild stamp does not cost the newest samples."""
@@ -88,7 +89,25 @@ class Stream:
         return max(bisect_left(self._stamps_ns, stamp_ns - 2 * HORIZON_NS) - 1, 0)
 
     def _drop(self, count: int) -> None:
-        del self._stamps_ns[:count], self._rows[: 3 * count]
+        del self._stamps_ns[:count], self._rows[: self._width * count]
+
+
+class Stream(RowStream):
+    """A rate or a level vector, with the variance that is stated for it."""
+
+    def __init__(self) -> None:
+        """Start empty."""
+        super().__init__(width=3)
+
+    def add(self, stamp_ns: int, value: complex, variance: float | None) -> None:
+        """Take a sample."""
+        stated = variance if variance and 0 < variance < _PLACEHOLDER else 0.0
+        self.add_row(stamp_ns, (value.real, value.imag, stated))
+
+    def since(self, stamp_ns: int) -> Samples:
+        """See `rows_since`."""
+        stamps_ns, rows = self.rows_since(stamp_ns)
+        return Samples(stamps_ns, rows[:, 0] + 1j * rows[:, 1], rows[:, 2])
 
 
 def is_near(first_ns: int, second_ns: int) -> bool:

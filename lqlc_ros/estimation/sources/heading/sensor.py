@@ -18,7 +18,7 @@ from lqlc_ros.estimation.sources.heading.source import (
 )
 from lqlc_ros.estimation.sources.heading.tuning import TUNING
 from lqlc_ros.estimation.sources.heading.window import Window, due_ns
-from lqlc_ros.estimation.sources.interface import SensorSource, Twist, Vehicle
+from lqlc_ros.estimation.sources.interface import Carry, SensorSource, Twist, Vehicle
 from lqlc_ros.estimation.sources.mounting import Mounting
 from lqlc_ros.estimation.sources.stream import Stream, is_near, shifted_ns
 from lqlc_ros.geometry.rotations import yaw_rad
@@ -89,8 +89,8 @@ class Heading:
         return Vehicle(yaw_rad(state[ATTITUDE]), variance, arm_m, arm_variance, twist)
 
     @staticmethod
-    def rates(window: Window, stamp_ns: int, state: State) -> None:
-        """See `Sensor.rates`. A heading tells neither."""
+    def carried(window: Window, stamp_ns: int, state: State, last: Carry) -> None:
+        """See `Sensor.carried`. A heading tells no speed."""
 
     @staticmethod
     def report(window: Window, state: State | None, variance_factor: float) -> HeadingReport:  # noqa: ARG004

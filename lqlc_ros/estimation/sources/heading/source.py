@@ -19,6 +19,8 @@ from lqlc_ros.estimation.sources.heading.monitor import Course, CourseCheck, is_
 from lqlc_ros.estimation.sources.heading.samples import HeadingState
 from lqlc_ros.estimation.sources.heading.tuning import TUNING
 from lqlc_ros.estimation.sources.heading.window import Reading, Window
+from lqlc_ros.estimation.sources.inertial import model as inertial
+from lqlc_ros.estimation.sources.inertial.pose import attitude
 from lqlc_ros.estimation.sources.stream import shifted_ns
 from lqlc_ros.estimation.sources.wheels.model import FORWARD
 from lqlc_ros.estimation.sources.wheels.sensor import Wheels
@@ -46,7 +48,10 @@ class Status(NamedTuple):
 
 
 class HeadingSource:
-    """Shares only the gyro's turn with the other sensors, so a wrong heading moves no position."""
+    """Shares only the gyro's turn with the wheels, so a wrong heading moves no position.
+
+    Beside an IMU that navigates it measures that yaw, for as long as the two agree.
+    """
 
     blocks: Collection[str] = ATTITUDE, YAW_RATE, BIAS, TIME_OFFSET
 
@@ -118,9 +123,12 @@ class HeadingSource:
         if self._offset_deg != interval.settings.heading_offset_deg:
             self._check, self._offset_deg = CourseCheck(), interval.settings.heading_offset_deg
             _forget(state)
-        self._has_gyro = TURN in state and not self._check.fault
+        is_inertial = inertial.ATTITUDE in state
+        self._has_gyro = (is_inertial or TURN in state) and not self._check.fault
         if ATTITUDE in state and interval.dt_s:
-            if self._has_gyro:
+            if self._has_gyro and is_inertial:
+                _turn_with_imu(state, interval.axes)
+            elif self._has_gyro:
                 state.add(YAW_RATE, np.array([state.labels[TURN]]), 0.0)
                 _turn(state, TURN, 1.0, TUNING.turn_walk_rad**2 * abs(state[TURN][0]))
             else:
@@ -183,6 +191,16 @@ def _turn(state: State, block: str, gain: float, variance: float) -> None:
     state.move(ATTITUDE, rotation @ state[ATTITUDE], jacobian, np.diag(_UP * variance))
 
 
+def _turn_with_imu(state: State, axes: Array) -> None:
+    """Take the IMU's yaw, so that the samples correct that."""
+    turned = attitude(state, axes)
+    rate_radps = (axes @ state[inertial.ATTITUDE] @ inertial.rate_radps(state))[2]
+    state.add(YAW_RATE, np.array([rate_radps]), 0.0)
+    jacobian = {inertial.INERTIAL: np.outer(_UP, turned.jacobian[2])}
+    noise = np.diag(_UP * TUNING.mounting_sigma_rad**2)
+    state.move(ATTITUDE, rotation_matrix(_UP * yaw_rad(turned.value)), jacobian, noise)
+
+
 def _turn_at_own_rate(state: State, dt_s: float) -> None:
     """Half of the rate's wander comes before the turn, and half after it."""
     wander = TUNING.rate_walk_radps**2 * dt_s
@@ -211,7 +229,11 @@ def _measurement(state: State, reading: Reading, *, has_gyro: bool) -> Measureme
 def _course(epoch: Epoch, state: State, rate_radps: float) -> Course:
     """The wheels' heading, which allows for reversing and sliding; or else the antenna's course."""
     factor = 2 * epoch.reflection_factor**2  # Doppler's errors outlast the filter's model of them
-    if FORWARD in state.labels and state.labels[FORWARD].state.is_used:
+    has_wheels = FORWARD in state.labels and state.labels[FORWARD].state.is_used
+    if has_wheels and inertial.ATTITUDE in state:
+        turned = attitude(state, epoch.axes)
+        return Course(yaw_rad(turned.value), turned.covariance(state)[2, 2] * factor)
+    if has_wheels:
         vehicle = Wheels.vehicle(state, factor)
         return Course(vehicle.yaw_rad, vehicle.yaw_variance)
     level = epoch.axes[:2]

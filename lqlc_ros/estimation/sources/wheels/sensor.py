@@ -5,7 +5,10 @@ import cmath
 import math
 
 from lqlc_ros.estimation.kalman.state import State
-from lqlc_ros.estimation.sources.interface import SensorSource, Vehicle
+from lqlc_ros.estimation.propagation.interface import VELOCITY
+from lqlc_ros.estimation.results import VehiclePose
+from lqlc_ros.estimation.sources.inertial.model import ATTITUDE
+from lqlc_ros.estimation.sources.interface import Carry, SensorSource, Vehicle
 from lqlc_ros.estimation.sources.mounting import Mounting
 from lqlc_ros.estimation.sources.stream import (
     LONGEST_GAP_NS,
@@ -19,6 +22,7 @@ from lqlc_ros.estimation.sources.wheels.model import FORWARD, GYRO_OFFSET, LEVER
 from lqlc_ros.estimation.sources.wheels.preintegration import is_moving
 from lqlc_ros.estimation.sources.wheels.samples import GyroSample, WheelSample, Window
 from lqlc_ros.estimation.sources.wheels.source import Status, WheelSource
+from lqlc_ros.estimation.sources.wheels.speed import WHEEL_SCALE
 from lqlc_ros.estimation.sources.wheels.status import (
     Calibration,
     Clocks,
@@ -43,6 +47,7 @@ class Wheels:
         self.is_gps_time, self.newest_ns = False, 0
         self._velocity, self._yaw_rate, self._gyro = Stream(), Stream(), Stream()
         self._flaws_ns: dict[Flaw, int] = {}
+        self._no_yaw_rate_ns = 0
 
     def add(self, item: WheelSample | GyroSample) -> None:
         """See `Sensor.add`."""
@@ -59,8 +64,10 @@ class Wheels:
             self._flaws_ns[Flaw.ZERO_COVARIANCE] = stamp_ns
         velocity_mps = complex(item.speed_mps, item.left_mps)
         self._add(self._velocity, stamp_ns, velocity_mps, item.speed_variance)
-        if math.isfinite(item.yaw_rate_radps) or not self._has_gyro(stamp_ns):
-            self._add(self._yaw_rate, stamp_ns, item.yaw_rate_radps, item.yaw_rate_variance)
+        if abs(item.yaw_rate_radps) < _ABSURD:
+            self._yaw_rate.add(stamp_ns, item.yaw_rate_radps, item.yaw_rate_variance)
+        elif not self._has_gyro(stamp_ns):
+            self._no_yaw_rate_ns = stamp_ns
 
     def _add(self, stream: Stream, stamp_ns: int, rate: complex, variance: float | None) -> None:
         if abs(rate.real) + abs(rate.imag) < _ABSURD:
@@ -82,15 +89,21 @@ class Wheels:
         """See `Sensor.window`."""
         recent = [x for x, at_ns in self._flaws_ns.items() if is_near(at_ns, end_ns)]
         flaws, is_gyro = Flaw(sum(recent)), self._has_gyro(min(end_ns, self.newest_ns))
-        if settings.imu_topic and not (is_gyro or self.is_gps_time):
-            flaws |= Flaw.SILENT_GYRO
+        if not settings.imu_inertial:  # else the speed is enough
+            flaws |= Flaw.NOT_FINITE * is_near(self._no_yaw_rate_ns, end_ns)
+            flaws |= Flaw.SILENT_GYRO * bool(
+                settings.imu_topic and not (is_gyro or self.is_gps_time)
+            )
         absence = OdometryState.NOT_FINITE if Flaw.NOT_FINITE in flaws else OdometryState.SILENT
+        velocity_mps = self._velocity.since(start_ns)
+        if settings.imu_inertial and velocity_mps.reaches(end_ns):
+            absence = OdometryState.SEEKING_HEADING
         clocks = Clocks()
         if not self.is_gps_time:  # a file's samples are handed over by their stamps
             clocks = Clocks(*(x.clock_offset_s(end_ns) for x in (self._velocity, self._gyro)))
         return Window(
             is_gps_time=self.is_gps_time,
-            velocity_mps=self._velocity.since(start_ns),
+            velocity_mps=velocity_mps,
             yaw_rate_radps=(self._gyro if is_gyro else self._yaw_rate).since(start_ns),
             is_gyro=is_gyro,
             lever_arm_m=mounting.lever_arm_m or (),
@@ -135,8 +148,8 @@ class Wheels:
         )
 
     @staticmethod
-    def rates(window: Window, stamp_ns: int, state: State) -> tuple[complex, float] | None:
-        """See `Sensor.rates`."""
+    def carried(window: Window, stamp_ns: int, state: State, last: Carry) -> VehiclePose | None:
+        """See `Sensor.carried`."""
         status: Status | None = state.labels.get(FORWARD)
         if not (status and status.state.is_used and status.twist and window.reaches(stamp_ns)):
             return None
@@ -147,7 +160,7 @@ class Wheels:
         rate_radps = raw_radps - errors @ (1.0, raw_radps, velocity_mps.real)
         scale = math.hypot(*state[FORWARD]) if status.has_heading else 1.0
         rate_radps *= is_moving(velocity_mps, raw_radps, errors[0], variance)
-        return velocity_mps * scale, float(rate_radps)
+        return _carried(last, state, velocity_mps * scale, float(rate_radps))
 
     @staticmethod
     def report(window: Window, state: State | None, variance_factor: float) -> OdometryReport:
@@ -158,10 +171,13 @@ class Wheels:
             status: Status = state.labels[FORWARD]
             found, clocks = status.state, clocks if any(clocks) else status.clocks
             has_heading = not math.isnan(Wheels.vehicle(state, variance_factor).yaw_rad)
+            scale = math.hypot(*state[FORWARD]) if has_heading else math.nan
+            if ATTITUDE in state and WHEEL_SCALE in state:
+                has_heading, scale = True, state[WHEEL_SCALE][0]
             variances = state.covariance_of((GYRO_OFFSET, WHEEL_OFFSET)).diagonal()
             gyro_sigma_s, sigma_s = (abs(variances) * variance_factor) ** 0.5
             calibration = Calibration(
-                wheel_scale=math.hypot(*state[FORWARD]) if has_heading else math.nan,
+                wheel_scale=scale,
                 gyro_bias_radps=state[model.GYRO][0],
                 lever_arm_m=complex(*state[LEVER_ARM]),
                 time_offset_s=state[WHEEL_OFFSET][0],
@@ -171,3 +187,20 @@ class Wheels:
             )
         missing = window.missing_frames
         return OdometryReport(found, has_heading, window.flaws, missing, calibration, clocks)
+
+
+def _carried(carry: Carry, state: State, body_mps: complex, rate_radps: float) -> VehiclePose:
+    last, dt_s, axes = carry
+    enu_mps = axes @ state[VELOCITY]
+    turn_rad = (last.yaw_rate_radps + rate_radps) / 2 * dt_s
+    if last.has_heading:
+        mean_mps = (complex(last.speed_mps, last.left_mps) + body_mps) / 2
+        level_mps = mean_mps * cmath.rect(1.0, last.yaw_rad + turn_rad / 2)
+        enu_mps[:2] = level_mps.real, level_mps.imag
+    return last._replace(
+        ecef_m=last.ecef_m + enu_mps * dt_s @ axes,
+        yaw_rad=math.remainder(last.yaw_rad + turn_rad, math.tau),
+        speed_mps=body_mps.real,
+        left_mps=body_mps.imag,
+        yaw_rate_radps=rate_radps,
+    )

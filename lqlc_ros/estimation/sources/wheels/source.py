@@ -16,6 +16,7 @@ from lqlc_ros.estimation.propagation.interface import POSITION, TURN, VELOCITY, 
 from lqlc_ros.estimation.robust.losses import LOGISTIC_VARIANCE, TWO_SIDED
 from lqlc_ros.estimation.sources.clock_check import PERIOD_NS, ClockCheck
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch
+from lqlc_ros.estimation.sources.inertial import model as inertial
 from lqlc_ros.estimation.sources.interface import Twist
 from lqlc_ros.estimation.sources.stream import shifted_ns
 from lqlc_ros.estimation.sources.wheels import model
@@ -23,6 +24,7 @@ from lqlc_ros.estimation.sources.wheels.model import FORWARD, GYRO, VEHICLE, Ant
 from lqlc_ros.estimation.sources.wheels.monitor import Agreement, Level, Scrub, TurnCheck
 from lqlc_ros.estimation.sources.wheels.preintegration import Preintegrated, Rate, preintegrate
 from lqlc_ros.estimation.sources.wheels.samples import Window
+from lqlc_ros.estimation.sources.wheels.speed import WHEEL_SCALE, Speedometer
 from lqlc_ros.estimation.sources.wheels.status import Clocks, OdometryState
 from lqlc_ros.estimation.sources.wheels.tuning import TUNING
 from lqlc_ros.gnss.constants import Array
@@ -56,7 +58,7 @@ class _Expected(NamedTuple):
 class WheelSource:
     """Owns the vehicle's blocks, and steps aside when the satellites contradict it."""
 
-    blocks: Collection[str] = (*VEHICLE, TURN)
+    blocks: Collection[str] = (*VEHICLE, TURN, WHEEL_SCALE)
 
     def __init__(self) -> None:
         """Start with no blocks."""
@@ -64,6 +66,7 @@ class WheelSource:
         self._agreement, self._scrub, self._turns = Agreement(), Scrub(), TurnCheck()
         self._clock, self._has_heading = ClockCheck(), False
         self._expected: _Expected | None = None  # in this step
+        self._speedometer = Speedometer()
 
     def __copy__(self) -> 'WheelSource':
         """Make a twin with monitors of its own."""
@@ -82,6 +85,8 @@ class WheelSource:
             self._turns, self._clock = TurnCheck(), ClockCheck()
         model.follow_sensors(state, window, self._last)
         self._last = window
+        if inertial.ATTITUDE in state:
+            return self._tell_speed(interval, epoch, state, window)
         motion, fault = self._preintegrate(interval, epoch, state, window)
         clocks = self._check_clocks(interval, epoch, window)
         if motion and any(clocks):
@@ -99,6 +104,26 @@ class WheelSource:
         height_m = window.lever_arm_m[2] if window.lever_arm_m else 0.0
         twist = motion and motion.twist
         state.label(FORWARD, Status(found, self._has_heading, bool(epoch), twist, height_m, clocks))
+        return measured
+
+    def _tell_speed(
+        self, interval: Interval, epoch: Epoch | None, state: State, window: Window
+    ) -> Measurement | None:
+        """Leave the turns to the IMU, whose attitude also says which way the wheels go."""
+        model.forget_heading(state)
+        state.drop(TURN)
+        self._turns.interrupt()
+        self._has_heading, measured = False, None
+        clocks = Clocks(self._check_clocks(interval, epoch, window).speed_s, 0.0)
+        if not window.velocity_mps.reaches(interval.end.stamp_ns(window.is_gps_time)):
+            found = window.absence
+        elif any(clocks):
+            found = OdometryState.OTHER_TIME
+        else:
+            self._speedometer, measured = self._speedometer.after(state, interval, window)
+            found = self._speedometer.fault
+        status = Status(found, False, False, None, 0.0, clocks)
+        state.label(FORWARD, status)
         return measured
 
     def _check_clocks(self, interval: Interval, epoch: Epoch | None, window: Window) -> Clocks:

@@ -29,6 +29,7 @@ class WheelTuning:
     gyro_sigma: tuple[float, ...] = (0.03, 0.03, 0.0)
     wheel_yaw_sigma: tuple[float, ...] = (0.01, 0.1, 0.005)
     gyro_walk: tuple[float, ...] = (2e-5, 1e-4, 0.0)  # as it warms up
+    scale_sigma: float = 0.05  # of a tyre's radius, as someone has measured it
     scale_walk: float = 1e-4  # per root metre: tyres warm up, and the ground changes
     lever_arm_sigma_m: float = 0.05  # of a tape measure; one that nobody states has 1 m
     time_offset_sigma_s: float = 0.1  # of a driver's delay

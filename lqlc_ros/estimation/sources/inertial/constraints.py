@@ -1,0 +1,145 @@
+# SPDX-License-Identifier: Apache-2.0
+"""What is known of the motion without satellites: rest, and that wheels roll straight ahead."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lqlc_ros.estimation.kalman.state import State
+from lqlc_ros.estimation.kalman.update import Measurement
+from lqlc_ros.estimation.propagation.interface import VELOCITY
+from lqlc_ros.estimation.propagation.strapdown import EARTH_RADPS, FORCE, RATE, integral
+from lqlc_ros.estimation.robust.linear import solve
+from lqlc_ros.estimation.robust.losses import LOGISTIC_VARIANCE, TWO_SIDED
+from lqlc_ros.estimation.sources.gnss.epoch import Epoch
+from lqlc_ros.estimation.sources.inertial import model
+from lqlc_ros.estimation.sources.inertial.model import AT, ATTITUDE, IMU_VELOCITY, INERTIAL, SIZE
+from lqlc_ros.estimation.sources.inertial.tuning import TUNING
+from lqlc_ros.estimation.sources.inertial.window import Reading
+from lqlc_ros.geometry.rotations import from_euler
+from lqlc_ros.gnss.constants import Array
+
+MOVES_SIDEWAYS = 'moves_sideways'  # a label, which wheels that tell of such motion set
+
+
+class Rows(NamedTuple):
+    """Measurements of the IMU's blocks."""
+
+    innovation: Array
+    jacobian: Array  # by `INERTIAL`
+    variance: Array
+
+    def sigmas(self, state: State) -> float:
+        """By how many the state misses them."""
+        spread = self.jacobian @ state.covariance_of(INERTIAL) @ self.jacobian.T
+        return sigmas(self.innovation, spread + np.diag(self.variance))
+
+    def measurement(self, deweighting: float = 1.0) -> Measurement:
+        """As the filter takes them."""
+        scale = np.sqrt(self.variance / LOGISTIC_VARIANCE)
+        return Measurement(
+            self.innovation, {INERTIAL: self.jacobian}, scale, TWO_SIDED, deweighting
+        )
+
+
+def sigmas(miss: Array, covariance: Array) -> float:
+    """The Mahalanobis length of a vector."""
+    return math.sqrt(abs(miss @ solve(covariance, miss)))
+
+
+def at_rest(state: State) -> Rows:
+    """No velocity, and no angular rate but the Earth's."""
+    reading: Reading = state.labels[ATTITUDE].reading
+    span_s = max(-reading.time_s[0], 1e-3)
+    mean_radps = integral(reading.time_s, reading.samples[:, RATE])[-1] / span_s
+    bias_radps = mean_radps - EARTH_RADPS @ state[ATTITUDE] - state[model.BIAS][RATE]
+    jacobian = np.zeros((6, SIZE))
+    jacobian[:3, AT[IMU_VELOCITY]] = jacobian[3:, model.GYRO_BIAS_AT] = np.eye(3)
+    rocked_rad = reading.rocking * TUNING.rocking[1] / 2
+    rate_variance = (reading.density[RATE] ** 2 + rocked_rad**2 / TUNING.recent_s) / span_s
+    variance = np.concatenate([np.full(3, TUNING.rest_sigma_mps**2), rate_variance])
+    return Rows(np.concatenate([-state[IMU_VELOCITY], bias_radps]), jacobian, variance)
+
+
+def holding_still(state: State) -> Measurement:
+    """No velocity, for a filter that does not yet have the IMU's blocks."""
+    scale = np.full(3, TUNING.rest_sigma_mps / math.sqrt(LOGISTIC_VARIANCE))
+    return Measurement(-state[VELOCITY], {VELOCITY: np.eye(3)}, scale, TWO_SIDED)
+
+
+class Standstill(NamedTuple):
+    """Tells rest from smooth cruising, which feels the same to an IMU."""
+
+    is_at_rest: bool = False
+    moving_rocking: float = 0.0  # the usual `Reading.rocking` in motion
+
+    def after(self, own: State, main: State, epoch: Epoch | None, dt_s: float) -> 'Standstill':
+        """Judge a step. `own` has the IMU's blocks, and may be the `main` state."""
+        rocking = own.labels[ATTITUDE].reading.rocking
+        velocity_mps, covariance = main[VELOCITY], main.covariance_of(VELOCITY)
+        is_moving = sigmas(velocity_mps, covariance) > TUNING.fault_sigmas
+        is_sure = covariance.trace() < 3 * TUNING.known_speed_mps**2
+        if epoch and np.isfinite(epoch.velocity_mps[0]):
+            covariance = epoch.velocity_covariance * epoch.reflection_factor**2
+            is_moving |= sigmas(epoch.velocity_mps, covariance) > TUNING.fault_sigmas
+            is_sure |= covariance[:2, :2].trace() < 2 * TUNING.known_speed_mps**2
+        if is_moving:
+            gain = min(dt_s / TUNING.moving_memory_s, 1.0) * math.isfinite(rocking)
+            change = gain and gain * (rocking - self.moving_rocking)
+            return Standstill(False, self.moving_rocking + change)
+        is_hushed = rocking * TUNING.quieter_factor < self.moving_rocking
+        is_at_rest = rocking < 1 and (is_sure or is_hushed or self.is_at_rest)
+        if is_at_rest:
+            rows = at_rest(own)
+            # While the yaw is sought, the IMU's velocity means little until it has been at rest.
+            kept = slice(0 if own is main or self.is_at_rest else 3, None)
+            is_at_rest = Rows(*(x[kept] for x in rows)).sigmas(own) < TUNING.fault_sigmas
+        return self._replace(is_at_rest=bool(is_at_rest))
+
+
+class Rolling(NamedTuple):
+    """Applies a wheeled vehicle's constraints, and finds its axes anew if they never hold."""
+
+    missed_s: float = 0.0
+    reversed_m: float = 0.0
+
+    def after(self, state: State, dt_s: float) -> tuple['Rolling', Measurement | None]:
+        """Judge a step, and form its rows."""
+        base = model.base_velocity(state)
+        rows, reversed_m = _rolling(state, base), max(self.reversed_m - base.value[0] * dt_s, 0.0)
+        is_miss = rows.sigmas(state) > TUNING.fault_sigmas
+        missed_s = self.missed_s + dt_s if is_miss else max(self.missed_s - dt_s, 0.0)
+        is_lost = missed_s > TUNING.miss_memory_s or reversed_m > TUNING.reversing_m
+        speed_sigmas = sigmas(state[IMU_VELOCITY], state.covariance_of(IMU_VELOCITY))
+        if is_lost and speed_sigmas * TUNING.misalignment_sigma_rad > 1:
+            model.misalign(state, _travel_axes(state))
+            return Rolling(), None
+        measured = None if is_miss else rows.measurement(min(dt_s / TUNING.slip_time_s, 1.0))
+        return Rolling(missed_s, reversed_m), measured
+
+
+def is_misaligned(state: State) -> bool:
+    """Tell whether the vehicle travels far from the axis that the mounting states."""
+    return bool(state[model.MISALIGNMENT].trace() < 1 + 2 * math.cos(TUNING.misaligned_rad))
+
+
+def _rolling(state: State, base: model.Linear) -> Rows:
+    """No velocity sideways or upwards, at the base frame."""
+    reading, kept = state.labels[ATTITUDE].reading, slice(1 + (MOVES_SIDEWAYS in state.labels), 3)
+    across_mps2 = base.value[0] * (model.rate_radps(state) @ state[model.MISALIGNMENT])[2]
+    variance = TUNING.slip_sigma_mps**2 + (TUNING.slip_per_acceleration_s * across_mps2) ** 2
+    imu_m = state[model.IMU_POSITION]
+    variance += reading.trend_variance[RATE].mean() * (imu_m @ imu_m)
+    return Rows(-base.value[kept], base.jacobian[kept], np.full(3, variance)[kept])
+
+
+def _travel_axes(state: State) -> Array:
+    """The misalignment for which the vehicle is now driving straight ahead, and upright."""
+    reading: Reading = state.labels[ATTITUDE].reading
+    x, y, z = reading.recent_mean[FORCE] @ state[model.MISALIGNMENT]
+    upright = state[model.MISALIGNMENT]
+    if not z > math.hypot(x, y):
+        upright = upright @ from_euler(math.atan2(y, z), math.atan2(-x, math.hypot(y, z)), 0.0).T
+    x, y, z = state[IMU_VELOCITY] @ state[ATTITUDE] @ upright
+    return upright @ from_euler(0.0, math.atan2(-z, math.hypot(x, y)), math.atan2(y, x))

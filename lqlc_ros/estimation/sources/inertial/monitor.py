@@ -1,0 +1,117 @@
+# SPDX-License-Identifier: Apache-2.0
+"""Name an IMU's wrong units and wrong signs.
+
+This does not read the filter's state, so that no wrong state can sway it. Over a few seconds, the
+samples are summed with each common mistake undone. The right version is the one whose velocity,
+turned as a whole, matches the Doppler velocity.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lqlc_ros.estimation.propagation.strapdown import FORCE, RATE, integral, rotations
+from lqlc_ros.estimation.sources.gnss.epoch import Epoch
+from lqlc_ros.estimation.sources.inertial.status import ImuState
+from lqlc_ros.estimation.sources.inertial.tuning import TUNING
+from lqlc_ros.estimation.sources.inertial.window import Reading, Window
+from lqlc_ros.geometry.gravity import STANDARD_GRAVITY_MPS2
+from lqlc_ros.gnss.constants import Array
+
+_COLUMNS = 'ax', 'ay', 'az', 'gx', 'gy', 'gz'
+_SIGNS = list(itertools.product((1, -1), repeat=3))
+# A version is a gain on the rates, and a handedness of the forces. The first has no mistake.
+_GAINS = np.array([*_SIGNS, [math.pi / 180] * 3])
+_IN_DEGREES = len(_SIGNS)
+_SPACING_S = 0.19  # closer velocities share their errors
+
+
+def wrong_force(reading: Reading) -> ImuState:
+    """`IN_G`, `NO_GRAVITY`, or else `IN_USE`. No vehicle falls freely for a second."""
+    size = math.hypot(*reading.recent_mean[FORCE])
+    if size > STANDARD_GRAVITY_MPS2 / 2:
+        return ImuState.IN_USE
+    return ImuState.IN_G if abs(size - 1) < 0.1 else ImuState.NO_GRAVITY
+
+
+class AxisCheck(NamedTuple):
+    """Gathers a stretch of samples and velocities, and keeps each version's misses."""
+
+    misses: Array = np.zeros((len(_GAINS), 2))
+    upward: Array = np.zeros(3)  # the mean specific force, in the IMU's axes
+    steps: tuple[tuple[Array, Array], ...] = ()  # times and samples
+    seen: tuple[tuple[float, ...], ...] = ()  # time, ENU velocity and its variance
+    span_s: float = 0.0
+
+    def interrupted(self) -> 'AxisCheck':
+        """Start a new stretch."""
+        return AxisCheck(self.misses, self.upward)
+
+    def after(self, reading: Reading, window: Window, epoch: Epoch | None) -> 'AxisCheck':
+        """Take a step."""
+        span_s, seen = self.span_s - reading.time_s[0], self.seen
+        steps = (*self.steps, (reading.time_s + span_s, reading.samples))
+        is_due = not seen or span_s - seen[-1][0] > _SPACING_S
+        if is_due and epoch and np.isfinite(epoch.velocity_mps[0]):
+            variance = epoch.velocity_covariance.trace() / 3 * epoch.reflection_factor**2
+            seen = (*seen, (span_s, *epoch.velocity_mps, abs(variance)))
+        if span_s < TUNING.stretch_s:
+            return self._replace(steps=steps, seen=seen, span_s=span_s)
+        if len(seen) < TUNING.stretch_s / 2:
+            return self.interrupted()
+        time_s, samples = map(np.concatenate, zip(*steps, strict=True))
+        samples = (samples.reshape(-1, 3) @ window.to_base).reshape(samples.shape)
+        squares = _squares(time_s, samples, np.array(seen))
+        # Where even the best version misses, the satellites are at fault, or something else is.
+        unit = max(squares.min() / (3 * len(seen)), 1.0) ** 2
+        misses = self.misses + np.minimum((squares - squares.min()) / unit, TUNING.deciding_misses)
+        # Capped, so that a mended IMU is soon believed.
+        misses = np.minimum(misses - misses.min(), 2 * TUNING.deciding_misses)
+        return AxisCheck(misses, samples[:, FORCE].mean(axis=0))
+
+    @property
+    def fault(self) -> ImuState:
+        """`IN_USE` if there is none."""
+        if self.misses[0, 0] < TUNING.deciding_misses:
+            return ImuState.IN_USE
+        is_degrees = self.misses[_IN_DEGREES].min() < self.misses[:_IN_DEGREES].min()
+        return ImuState.IN_DEGREES if is_degrees else ImuState.MIRRORED
+
+    def mirrored(self, window: Window) -> tuple[str, ...]:
+        """The fewest columns whose negation fits, and leaves the vehicle upright."""
+        choices = []
+        for force, rate in itertools.product(np.array(_SIGNS), repeat=2):
+            # Negating two axes of both sensors only turns the IMU round.
+            handed = force.prod()
+            misses = self.misses[_SIGNS.index(tuple(rate * force * handed)), int(handed < 0)]
+            names = tuple(itertools.compress(_COLUMNS, np.r_[force, rate] < 0))
+            is_upside_down = window.to_base[2] @ (force * self.upward) < 0
+            fits_badly = misses > TUNING.deciding_misses / 2
+            choices.append((fits_badly, is_upside_down, len(names), misses, names))
+        return min(choices)[-1]
+
+
+def _squares(time_s: Array, samples: Array, seen: Array) -> Array:
+    """Each version's sum of squared residuals in sigmas, after the best turn (Wahba's problem)."""
+    at_s, velocity_mps, variance = seen[:, 0], seen[:, 1:4], seen[:, 4]
+    # The start's velocity, the two biases and the time offset may explain some of the difference.
+    mid_s, change_mps2 = at_s - at_s.mean(), np.gradient(velocity_mps, at_s, axis=0)
+    drift_mps3 = TUNING.bias_sigma[1] * STANDARD_GRAVITY_MPS2
+    explained = np.column_stack([
+        np.full(len(at_s), 100 * TUNING.start_velocity_mps), mid_s * TUNING.bias_sigma[0],
+        mid_s**2 * drift_mps3 / 2, mid_s**3 * drift_mps3 / TUNING.stretch_s / 3,
+        change_mps2 * TUNING.time_offset_sigma_s,
+    ])  # fmt: skip
+    covariance = explained @ explained.T + np.diag(variance + TUNING.unmodelled_mps**2)
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+    wanted = whiten @ (velocity_mps + np.outer(at_s, [0, 0, STANDARD_GRAVITY_MPS2]))
+    squares, rows = np.empty((len(_GAINS), 2)), time_s.searchsorted(at_s - 1e-6)
+    for row, gain in zip(squares, _GAINS, strict=True):
+        force_mps2 = rotations(time_s, samples[:, RATE] * gain) @ samples[:, FORCE, None]
+        felt = whiten @ integral(time_s, force_mps2[..., 0])[rows]
+        first, second, third = np.linalg.svd(both := wanted.T @ felt, compute_uv=False)
+        matched = first + second + third * np.sign(np.linalg.det(both)) * np.array([1, -1])
+        row[:] = np.square(wanted).sum() + np.square(felt).sum() - 2 * matched
+    return squares

@@ -1,0 +1,84 @@
+# SPDX-License-Identifier: Apache-2.0
+"""What the IMU's blocks say of the vehicle, and its pose from one sample to the next."""
+
+import math
+
+import numpy as np
+
+from lqlc_ros.estimation.kalman.state import State
+from lqlc_ros.estimation.propagation.interface import VELOCITY
+from lqlc_ros.estimation.propagation.strapdown import RATE
+from lqlc_ros.estimation.results import VehiclePose
+from lqlc_ros.estimation.sources.inertial import model
+from lqlc_ros.estimation.sources.inertial.model import (
+    ANTENNA_POSITION,
+    ATTITUDE,
+    MISALIGNMENT,
+    Linear,
+)
+from lqlc_ros.estimation.sources.inertial.tuning import TUNING
+from lqlc_ros.estimation.sources.interface import Carry, Tilt, Twist, Vehicle
+from lqlc_ros.geometry.gravity import STANDARD_GRAVITY_MPS2
+from lqlc_ros.geometry.rotations import from_euler, rotation_matrix, to_euler
+from lqlc_ros.gnss.constants import Array
+
+
+def attitude(state: State, axes: Array) -> Linear:
+    """From the base frame to ENU at the step's own time. Its error is a turn in ENU."""
+    body, rate_radps = axes @ state[ATTITUDE], model.rate_radps(state)
+    jacobian = np.zeros((3, model.SIZE))
+    jacobian[:, model.AT[ATTITUDE]], jacobian[:, model.AT[MISALIGNMENT]] = axes, body
+    jacobian[:, model.AT[model.TIME_OFFSET]] = (body @ rate_radps)[:, None]
+    lag_s = model.lag_s(state)
+    return Linear(body @ rotation_matrix(rate_radps * lag_s) @ state[MISALIGNMENT], jacobian)
+
+
+def vehicle(state: State, axes: Array, variance_factor: float) -> Vehicle:
+    """Read a state that has the IMU's blocks."""
+    turned, base = attitude(state, axes), model.base_velocity(state)
+    roll_rad, pitch_rad, yaw_rad = to_euler(turned.value)
+    facing = from_euler(0.0, 0.0, yaw_rad)
+    covariance = facing.T @ turned.covariance(state) @ facing * variance_factor
+    rate_radps = model.rate_radps(state) @ state[MISALIGNMENT]
+    rate_variance = state.labels[ATTITUDE].reading.trend_variance[RATE].max()
+    rate_variance += state.covariance_of(model.BIAS)[RATE, RATE].diagonal().max()
+    speed_variance = base.covariance(state).diagonal().max() * variance_factor
+    return Vehicle(
+        yaw_rad=yaw_rad,
+        yaw_variance=covariance[2, 2],
+        lever_arm_m=tuple(state[ANTENNA_POSITION]),
+        lever_arm_variance=state.covariance_of(ANTENNA_POSITION)[:2, :2].trace() / 2,
+        twist=Twist(complex(*base.value[:2]), speed_variance, rate_radps[2], rate_variance),
+        is_dead_reckoning=True,
+        tilt=Tilt(roll_rad, pitch_rad, covariance, tuple(rate_radps), base.value[2]),
+    )
+
+
+def carried(carry: Carry, main: State, own: State, sample: Array) -> VehiclePose:
+    """Take one plain step with a corrected sample. `own` has the IMU's blocks."""
+    last, dt_s, axes = carry
+    force_mps2, rate_radps = sample.reshape(2, 3) @ own[MISALIGNMENT]
+    last_radps = np.array([last.roll_rate_radps, last.pitch_rate_radps, last.yaw_rate_radps])
+    # Wild samples are told by their neighbours, which have not come yet.
+    rate_radps = np.where(abs(rate_radps - last_radps) < TUNING.wild[1], rate_radps, last_radps)
+    yaw_rad = 0.0 if math.isnan(last.yaw_rad) else last.yaw_rad
+    before = from_euler(last.roll_rad, last.pitch_rad, yaw_rad)
+    after = before @ rotation_matrix((last_radps + rate_radps) / 2 * dt_s)
+    roll_rad, pitch_rad, new_yaw_rad = to_euler(after)
+    pose = last._replace(
+        ecef_m=last.ecef_m + main[VELOCITY] * dt_s,
+        roll_rad=roll_rad,
+        pitch_rad=pitch_rad,
+        yaw_rad=math.nan if math.isnan(last.yaw_rad) else new_yaw_rad,
+        roll_rate_radps=rate_radps[0],
+        pitch_rate_radps=rate_radps[1],
+        yaw_rate_radps=rate_radps[2],
+    )
+    if not last.has_heading:
+        return pose
+    enu_mps = before @ (last.speed_mps, last.left_mps, last.up_mps)
+    change_mps2 = after @ force_mps2 - (0.0, 0.0, STANDARD_GRAVITY_MPS2)
+    change_mps = change_mps2.clip(-2 * TUNING.wild[0], 2 * TUNING.wild[0]) * dt_s * (own is main)
+    speed_mps, left_mps, up_mps = (enu_mps + change_mps) @ after
+    ecef_m = last.ecef_m + (enu_mps + change_mps / 2) * dt_s @ axes
+    return pose._replace(ecef_m=ecef_m, speed_mps=speed_mps, left_mps=left_mps, up_mps=up_mps)

@@ -1,0 +1,194 @@
+# SPDX-License-Identifier: Apache-2.0
+"""The IMU in one hypothesis: it aligns, navigates, and steps aside when it is contradicted."""
+
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from lqlc_ros.estimation.kalman.state import State
+from lqlc_ros.estimation.kalman.update import Measurement
+from lqlc_ros.estimation.propagation.interface import KNOWN_YAW, POSITION, Interval
+from lqlc_ros.estimation.propagation.strapdown import FORCE, RATE
+from lqlc_ros.estimation.sources.clock_check import ClockCheck
+from lqlc_ros.estimation.sources.gnss.epoch import Epoch, has_enough
+from lqlc_ros.estimation.sources.inertial import alignment, constraints, model
+from lqlc_ros.estimation.sources.inertial.agreement import Agreement, make_room
+from lqlc_ros.estimation.sources.inertial.constraints import Rolling, Standstill
+from lqlc_ros.estimation.sources.inertial.model import ATTITUDE, INERTIAL, Motion
+from lqlc_ros.estimation.sources.inertial.monitor import AxisCheck, wrong_force
+from lqlc_ros.estimation.sources.inertial.status import ImuFlaw, ImuState
+from lqlc_ros.estimation.sources.inertial.tuning import TUNING
+from lqlc_ros.estimation.sources.inertial.window import NAME, Reading, Window
+from lqlc_ros.gnss.constants import Array
+
+
+class Status(NamedTuple):
+    """What the IMU did in a step; the label `NAME`."""
+
+    state: ImuState
+    flaws: ImuFlaw
+    aligning: State | None  # has the IMU's blocks while the main state does not
+    is_at_rest: bool
+    is_wheeled: bool
+    axes: Array
+    axis_check: AxisCheck
+    clock_offset_s: float
+
+
+class InertialSource:
+    """Keeps the IMU's blocks in a state of its own until the yaw is known."""
+
+    blocks: Collection[str] = INERTIAL
+
+    def __init__(self) -> None:
+        """Start with no blocks."""
+        self._aligning: State | None = None
+        self._motion: Motion | None = None  # the last step's
+        self._setup: tuple[object, ...] = ()
+        self._is_wheeled = False
+        self._agreement, self._standstill, self._rolling = Agreement(), Standstill(), Rolling()
+        self._axis_check, self._clock = AxisCheck(), ClockCheck()
+
+    def measure(self, interval: Interval, epoch: Epoch | None, state: State) -> Measurement | None:
+        """See `SensorSource.measure`. The propagator has moved any blocks that the state has."""
+        if NAME in state.labels and not interval.dt_s:
+            return None
+        window: Window = interval.windows[NAME]
+        self._follow_setup(interval, state, window)
+        motion = self._read(interval, state)
+        found, measured = self._check(interval, epoch, state, motion), None
+        if found.is_used and motion:
+            measured = self._step(interval, epoch, state, motion)
+            found = ImuState.IN_USE if ATTITUDE in state else ImuState.SEEKING_HEADING
+            found = ImuState.DISAGREES if self._agreement.is_on_probation else found
+        elif motion:
+            self._forget(state)
+        else:
+            self._lose_attitude(state, interval.axes)
+        self._motion = motion
+        flaws = motion.reading.flaws if motion else ImuFlaw(0)
+        if ATTITUDE in state and constraints.is_misaligned(state):
+            flaws |= ImuFlaw.MISALIGNED
+        status = Status(
+            state=found,
+            flaws=flaws,
+            aligning=self._aligning,
+            is_at_rest=self._standstill.is_at_rest and found.is_used,
+            is_wheeled=self._is_wheeled,
+            axes=interval.axes,
+            axis_check=self._axis_check,
+            clock_offset_s=self._clock.turn_offset_s,
+        )
+        state.label(NAME, status)
+        return measured
+
+    def review(self, epoch: Epoch, state: State, residual: Array | None) -> None:  # noqa: ARG002
+        """See `SensorSource.review`."""
+        own = self._aligning
+        if own and self._motion and epoch.dt_s and has_enough(epoch.signals.sat):
+            sigmas = alignment.follow(own, epoch, state)
+            self._agreement = self._agreement.after(epoch.dt_s, sigmas > TUNING.fault_sigmas)
+
+    def _follow_setup(self, interval: Interval, state: State, window: Window) -> None:
+        is_wheeled = interval.settings.vehicle_type == 'wheeled' or 'odometry' in interval.windows
+        if (setup := (window.mounting._replace(missing=()), is_wheeled)) != self._setup:
+            self._setup, self._is_wheeled = setup, is_wheeled
+            self._forget(state)
+
+    def _forget(self, state: State) -> None:
+        state.drop(*INERTIAL)
+        self._aligning, self._standstill, self._rolling = None, Standstill(), Rolling()
+
+    def _lose_attitude(self, state: State, axes: Array) -> None:
+        """Keep only the calibration, until samples come again."""
+        if own := state if ATTITUDE in state else self._aligning:
+            self._aligning = alignment.set_aside(own, axes)
+            self._aligning.label(ATTITUDE, None)
+        state.drop(*INERTIAL)
+        self._standstill = Standstill()
+
+    def _read(self, interval: Interval, state: State) -> Motion | None:
+        if ATTITUDE not in state:
+            return model.read(self._aligning or State(), interval)
+        motion: Motion = state.labels[ATTITUDE]
+        return None if motion is self._motion else motion
+
+    def _check(
+        self, interval: Interval, epoch: Epoch | None, state: State, motion: Motion | None
+    ) -> ImuState:
+        """Look for faults in the samples themselves."""
+        window: Window = interval.windows[NAME]
+        if not motion or (fault := wrong_force(motion.reading)):
+            self._axis_check = self._axis_check.interrupted()
+            return fault if motion else window.absence
+        self._axis_check = self._axis_check.after(motion.reading, window, epoch)
+        if epoch and self._clock.is_due(end_ns := interval.end.gps_ns):
+            self._clock = self._clock.after(epoch, end_ns, math.nan, _turn_radps(motion.reading))
+        # A vehicle that moves sideways does not turn with its course, so that proves less.
+        if self._clock.turn_offset_s and ATTITUDE not in state and self._agreement.failures:
+            return ImuState.OTHER_TIME
+        return self._axis_check.fault
+
+    def _step(
+        self, interval: Interval, epoch: Epoch | None, state: State, motion: Motion
+    ) -> Measurement | None:
+        if ATTITUDE in state and epoch:
+            is_miss = make_room(state, epoch)
+            if is_miss is not None:
+                self._agreement = self._agreement.after(epoch.dt_s, is_miss)
+        if self._agreement.has_failed:
+            self._agreement = self._agreement.restarted(was_navigating=ATTITUDE in state)
+            self._forget(state)
+        if ATTITUDE not in state:
+            self._align(interval, state, motion, may_finish=bool(epoch))
+        elif max(alignment.attitude_variances(state, interval.axes)) > TUNING.lost_heading_rad**2:
+            self._aligning = alignment.set_aside(state, interval.axes)
+            state.drop(*INERTIAL)
+        if not interval.dt_s or self._agreement.is_on_probation:
+            return None
+        own = self._aligning or state
+        self._standstill = self._standstill.after(own, state, epoch, interval.dt_s)
+        if self._standstill.is_at_rest:
+            if own is state:
+                return constraints.at_rest(state).measurement()
+            alignment.take(own, constraints.at_rest(own).measurement())
+            state.set_process(POSITION, TUNING.rest_walk_m)
+            return constraints.holding_still(state)
+        if own is state and self._is_wheeled:
+            self._rolling, measured = self._rolling.after(state, interval.dt_s)
+            return measured
+        return None
+
+    def _align(self, interval: Interval, state: State, motion: Motion, *, may_finish: bool) -> None:
+        own, axes, window = self._aligning, interval.axes, interval.windows[NAME]
+        if not own:
+            own = model.started(window.mounting, interval.settings, is_wheeled=self._is_wheeled)
+        if not own.labels.get(ATTITUDE):
+            self._aligning = alignment.levelled(own, motion, axes)
+            return
+        told_rad, variance = state.labels.get(KNOWN_YAW, (math.nan, math.inf))
+        is_told = may_finish and variance < TUNING.told_heading_rad**2
+        if is_told := is_told and not self._agreement.failures:
+            own = alignment.facing(own, axes, told_rad, variance)
+        own = alignment.advanced(own, motion, state[POSITION])
+        tilt_variance, yaw_variance = alignment.attitude_variances(own, axes)
+        if tilt_variance > TUNING.lost_tilt_rad**2:
+            self._aligning = alignment.levelled(own, motion, axes)
+        elif yaw_variance > TUNING.lost_heading_rad**2:
+            self._aligning = alignment.set_aside(own, axes)
+        elif found := own if is_told else may_finish and self._found(own, axes):
+            alignment.hand_over(found, state)
+            self._aligning = None
+        else:
+            self._aligning = own
+
+    def _found(self, own: State, axes: Array) -> State | None:
+        return alignment.aligned(own, axes) if self._agreement.is_settled else None
+
+
+def _turn_radps(reading: Reading) -> float:
+    """The last second's rate about the upward axis."""
+    force_mps2, rate_radps = reading.recent_mean[FORCE], reading.recent_mean[RATE]
+    return float(rate_radps @ force_mps2 / np.linalg.norm(force_mps2))
