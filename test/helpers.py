@@ -17,8 +17,9 @@ from lqlc_ros.estimation.fusion.filter import Filter
 from lqlc_ros.estimation.results import Use
 from lqlc_ros.formats.ubx.decoder import UbxDecoder
 from lqlc_ros.gnss.constants import LIGHT_MPS
-from lqlc_ros.gnss.epochs import Epochs
+from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
 from lqlc_ros.gnss.signals import carriers_hz
+from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.simulation.drive import Scenario, simulate
 
 _MEASURED = ('residual_m', 'scale_m', 'weight', 'leverage', 'cn0_dbhz', 'direction')
@@ -121,6 +122,13 @@ def simulated(**scenario):
     """Give a simulated drive's epochs (a fresh copy), navigation records and true ECEF."""
     epochs, records, true_m = _simulated(Scenario(**{'duration_s': 120, **scenario}))
     return Epochs.join(epochs), records, true_m
+
+
+def epochs_at(*times_s):
+    """Make epochs with no signals, at GPS times."""
+    header = np.zeros(len(times_s), HEADER)
+    header['week'], header['tow_s'] = np.divmod(times_s, WEEK_S)
+    return Epochs(header, blank_observations(len(times_s), 1))
 
 
 def distance_m(first_m, second_m):

@@ -8,6 +8,7 @@ import os
 import numpy as np
 import pytest
 from heading_messages import heading_deg, relposned, sd_deg
+from helpers import epochs_at
 from pyubx2 import UBXReader
 
 from lqlc_ros import LqlcError, read, with_heading, with_odometry
@@ -15,7 +16,7 @@ from lqlc_ros.estimation.sources.heading.samples import HeadingSample
 from lqlc_ros.estimation.sources.mounting import Mounting
 from lqlc_ros.estimation.sources.wheels.samples import WheelSample
 from lqlc_ros.formats.ubx.relposned import BaselineScanner
-from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
+from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import WEEK_S
 
 START_S = 2300 * WEEK_S + 180_000  # 2024-02-06 01:59:42 UTC
@@ -23,12 +24,6 @@ NAMES = 'gps_tow_s,heading_deg,heading_sd_deg\n'
 CLEAN = f'{NAMES}180000.0,359.5,0.5\n180000.25,0.5,0.5\n180000.5,200.0,0.5\n'
 EXPECTED = [(0.0, 359.5, 0.5), (0.25, 0.5, 0.5), (0.5, 200.0, 0.5)]
 LOG = b''.join(relposned(180_000 + time_s, angle_deg) for time_s, angle_deg, _ in EXPECTED)
-
-
-def epochs_at(*times_s):
-    header = np.zeros(len(times_s), HEADER)
-    header['week'], header['tow_s'] = np.divmod(times_s, WEEK_S)
-    return Epochs(header, blank_observations(len(times_s), 1))
 
 
 @pytest.fixture

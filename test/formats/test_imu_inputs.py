@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import epochs_at
 from robot_messages import imu, odometry, static_tf, write_robot_bag
 from robot_rows import CAR, UNTURNED, antenna, at_ns, epoch_rows
 from scipy.spatial.transform import Rotation
@@ -15,7 +16,7 @@ from lqlc_ros.estimation.sources.inertial.samples import ImuSample
 from lqlc_ros.estimation.sources.mounting import Mounting
 from lqlc_ros.estimation.sources.wheels.samples import GyroSample, WheelSample
 from lqlc_ros.formats.drivers.vehicle import VehicleDecoder
-from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
+from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import WEEK_S
 
 START_S = 2300 * WEEK_S + 180_000  # 2024-02-06 01:59:42 UTC
@@ -23,12 +24,6 @@ NAMES = 'gps_tow_s,ax_mps2,ay_mps2,az_mps2,gx_radps,gy_radps,gz_radps\n'
 ROW = '0.5,-1.0,9.80665,0.1,-0.2,0.3\n'
 VALUES = 0.5, -1.0, 9.80665, 0.1, -0.2, 0.3
 INERTIAL = Settings(imu_topic='imu', imu_inertial=True)
-
-
-def epochs_at(*times_s):
-    header = np.zeros(len(times_s), HEADER)
-    header['week'], header['tow_s'] = np.divmod(times_s, WEEK_S)
-    return Epochs(header, blank_observations(len(times_s), 1))
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from helpers import epochs_at
 
 from lqlc_ros import LqlcError, read, with_base, with_odometry
 from lqlc_ros.estimation.sources.mounting import Mounting
@@ -15,7 +16,7 @@ from lqlc_ros.estimation.sources.wheels.samples import GyroSample, WheelSample
 from lqlc_ros.formats.sensors.odometry import PLAYBACK
 from lqlc_ros.formats.sensors.player import interleave
 from lqlc_ros.formats.tables.spool import RowSpool
-from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
+from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.items import FromBase
 
@@ -23,12 +24,6 @@ START_S = 2300 * WEEK_S + 180_000  # 2024-02-06 01:59:42 UTC
 HEADING = 'gps_tow_s,speed_mps,yaw_rate_radps\n'
 CLEAN = f'{HEADING}180000.0,1.5,0.25\n180000.25,2.0,0.0\n180000.5,-2.5,-0.25\n'
 EXPECTED = [(0.0, 1.5, 0.25), (0.25, 2.0, 0.0), (0.5, -2.5, -0.25)]
-
-
-def epochs_at(*times_s):
-    header = np.zeros(len(times_s), HEADER)
-    header['week'], header['tow_s'] = np.divmod(times_s, WEEK_S)
-    return Epochs(header, blank_observations(len(times_s), 1))
 
 
 @pytest.fixture
