@@ -64,7 +64,8 @@ class HeadingTally(SensorTally):
         if states[HeadingState.MIRRORED] > states[HeadingState.WRONG_OFFSET]:
             del states[HeadingState.WRONG_OFFSET]  # what it looked like until the first turn
         del states[HeadingState.IN_USE], states[HeadingState.OTHER_TIME]
-        return Counter({_FAULTS[x].format(offset=self._offset_deg): n for x, n in states.items()})
+        faults = Counter({_FAULTS[x].format(offset=self._offset_deg): n for x, n in states.items()})
+        return faults + self._flaws
 
     def summary(self) -> str:
         """How much of it was used, on a line of its own."""

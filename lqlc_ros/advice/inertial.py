@@ -13,6 +13,7 @@ from lqlc_ros.estimation.sources.inertial.status import (
     ImuState,
 )
 
+_ENDS = 2  # epochs: a file that starts and ends with the recording has no samples around those
 _UNUSED = 'so it is left out'
 _FAULTS = {
     ImuState.SILENT: f'the IMU has stopped or gives no usable samples, {_UNUSED}. Check its '
@@ -31,6 +32,7 @@ _FAULTS = {
     'knocked out of place, is loose or is wrong: fasten it, and check its scale, its stamps and '
     'imu.position_m',
 }
+_CAUSES = ImuState.IN_G, ImuState.NO_GRAVITY, ImuState.IN_DEGREES, ImuState.MIRRORED
 _FLAWS = {
     ImuFlaw.NOT_FINITE: 'IMU samples with a NaN or a missing value are left out. Check the driver',
     ImuFlaw.WILD: 'wild IMU samples are left out. Check its cable and its driver',
@@ -78,8 +80,11 @@ def _flaws(report: ImuReport) -> list[str]:
         'antenna.position_m for the antenna, and imu.position_m and imu.mounting_deg for the IMU'
         for frame in report.missing_frames
     ]
-    known = report.calibration
-    return found + late_stamps({"IMU's": known.time_offset_s} if known else {})
+    if known := report.calibration:
+        # The estimate swings widely in the first manoeuvre.
+        sure_s = max(abs(known.time_offset_s) - 2 * known.time_offset_sigma_s, 0.0)
+        found += late_stamps({"IMU's": sure_s})
+    return found
 
 
 def _listed(values: Iterable[float], digits: int) -> str:
@@ -128,14 +133,19 @@ class ImuTally(SensorTally):
             )
 
     def _faults(self, states: Counter[ImuState]) -> Counter[str]:
-        causes = (n for x, n in states.items() if ImuState.IN_G <= x < ImuState.DISAGREES)
-        if max(causes, default=0) > states[ImuState.DISAGREES]:
-            del states[ImuState.DISAGREES]  # what it looked like until the cause was found
+        if states[ImuState.SILENT] <= _ENDS < self._epochs:
+            del states[ImuState.SILENT]
         mirrored = max(self._mirrored, key=self._mirrored.__getitem__, default=())
         faults = Counter({_fault(x, mirrored): n for x, n in states.items() if x in _FAULTS})
         mounting = self._shown_mounting or "the IMU's roll, pitch and yaw"
         faults[_MISALIGNED.format(mounting=mounting)] = self._misaligned
-        return +faults
+        # Until its cause is found, a fault passes for others.
+        counts = (faults + self._flaws).items()
+        return Counter({text: n for text, n in counts if n >= self._epochs_with_cause})
+
+    @property
+    def _epochs_with_cause(self) -> int:
+        return max(self._states[x] for x in _CAUSES)
 
     def summary(self) -> str:
         """How much of it was used and what its last use showed, on a line of its own."""
@@ -145,7 +155,11 @@ class ImuTally(SensorTally):
         text = f'\nIMU in {self._states[ImuState.IN_USE] + seeking} epochs'
         if seeking:
             text += f' ({seeking} with no heading yet)'
-        if not self._last or self._clocks:
+        if (
+            not self._last
+            or self._clocks
+            or self._epochs_with_cause > self._states[ImuState.IN_USE]
+        ):
             return text
         figures = _figures(self._last)
         text += (

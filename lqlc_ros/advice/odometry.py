@@ -6,6 +6,7 @@ from collections import Counter
 
 from lqlc_ros.advice.sensors import PASSING_SHARE, late_stamps, other_clock, with_clock
 from lqlc_ros.estimation.results import Solutions
+from lqlc_ros.estimation.sources.inertial.status import ImuState
 from lqlc_ros.estimation.sources.wheels.status import Flaw, OdometryReport, OdometryState
 
 _UNUSED = 'so the filter runs on GNSS alone'
@@ -34,17 +35,25 @@ _FLAWS = {
     Flaw.SILENT_GYRO: "the IMU is silent or on another clock, so the odometry's own yaw rate is "
     'used. Check imu.topic',
 }
+_OF_THE_SPEED = 'wheel_scale', 'time_offset_s', 'time_offset_sd_s'
 _ZERO_COVARIANCE = 'its covariance is zero, so its noise is measured instead'
 
 
 def describe_odometry(
-    report: OdometryReport, *, has_heading: bool
+    report: OdometryReport, *, has_heading: bool, is_speed_only: bool
 ) -> tuple[list[str], str, dict[str, object]]:
     """An epoch's faults with their remedies, its state in words, and its figures."""
     text = 'in use' if has_heading else 'no heading yet. Drive a few metres'
     if Flaw.ZERO_COVARIANCE in report.flaws:
         text += f'; {_ZERO_COVARIANCE}'
-    return _warnings(report), text, {'state': report.state.name.lower(), **_figures(report)}
+    figures = _figures(report, is_speed_only=is_speed_only)
+    return _warnings(report), text, {'state': report.state.name.lower(), **figures}
+
+
+def gives_only_speed(solutions: Solutions, row: int) -> bool:
+    """Whether an IMU navigates at an epoch, so that the odometry's yaw rate is not used."""
+    reports = solutions.sensors.get('imu')
+    return bool(reports and reports[row] and reports[row].state == ImuState.IN_USE)
 
 
 def _warnings(report: OdometryReport) -> list[str]:
@@ -68,10 +77,10 @@ def _warnings(report: OdometryReport) -> list[str]:
     return found
 
 
-def _figures(report: OdometryReport) -> dict[str, str]:
+def _figures(report: OdometryReport, *, is_speed_only: bool) -> dict[str, str]:
     if not (found := report.calibration):
         return {}
-    return {
+    figures = {
         'wheel_scale': f'{found.wheel_scale:.4f}' if report.has_heading else 'unknown',
         'gyro_bias_degps': f'{math.degrees(found.gyro_bias_radps):.3f}',
         'time_offset_s': f'{found.time_offset_s:.3f}',
@@ -81,6 +90,7 @@ def _figures(report: OdometryReport) -> dict[str, str]:
         'lever_arm_forward_m': f'{found.lever_arm_m.real:.2f}',
         'lever_arm_left_m': f'{found.lever_arm_m.imag:.2f}',
     }
+    return {name: figures[name] for name in _OF_THE_SPEED} if is_speed_only else figures
 
 
 class OdometryTally:
@@ -92,17 +102,21 @@ class OdometryTally:
         self._clocks: Counter[str] = Counter()  # each offset that was found
         self._epochs = self._used = 0
         self._last: OdometryReport | None = None
+        self._is_speed_only = False  # at that epoch
 
     def add(self, solutions: Solutions) -> None:
         """Take a block."""
         self._epochs += len(solutions.header)
-        for report in filter(None, solutions.odometry or ()):
+        for row, report in enumerate(solutions.odometry or ()):
+            if not report:
+                continue
             counter = self._clocks if report.state == OdometryState.OTHER_TIME else self._warnings
             counter.update(_warnings(report))
             if Flaw.ZERO_COVARIANCE in report.flaws:
                 self._warnings[f'the odometry is used, but {_ZERO_COVARIANCE}'] += 1
             if report.state == OdometryState.IN_USE:
                 self._used, self._last = self._used + 1, report
+                self._is_speed_only = gives_only_speed(solutions, row)
 
     def complaints(self) -> list[str]:
         """Give each fault once, with its share of the epochs."""
@@ -116,8 +130,12 @@ class OdometryTally:
         """Say what the odometry's last use showed, on a line of its own."""
         if not self._last or self._clocks:
             return ''
-        return (
-            '\nodometry in {used} epochs: wheel scale {wheel_scale}, gyro bias {gyro_bias_degps} '
-            'deg/s, time offset {time_offset_s} +/- {time_offset_sd_s} s, of the yaw rate '
-            '{gyro_time_offset_s} +/- {gyro_time_offset_sd_s} s'
-        ).format(used=self._used, **_figures(self._last))
+        parts = (
+            '\nodometry in {used} epochs: wheel scale {wheel_scale}',
+            ', gyro bias {gyro_bias_degps} deg/s',
+            ', time offset {time_offset_s} +/- {time_offset_sd_s} s',
+            ', of the yaw rate {gyro_time_offset_s} +/- {gyro_time_offset_sd_s} s',
+        )
+        text = ''.join(x for x in parts if not (self._is_speed_only and '{gyro' in x))
+        figures = _figures(self._last, is_speed_only=self._is_speed_only)
+        return text.format(used=self._used, **figures)

@@ -68,7 +68,7 @@ class SensorTally(ABC):
         states = self._states.copy()
         if states[self._silent] <= PASSING_SHARE * self._epochs:
             del states[self._silent]
-        counts = with_clock(self._faults(states) + self._flaws, self._clocks)
+        counts = with_clock(self._faults(states), self._clocks)
         return [f'{text}; in {count} of {self._epochs} epochs' for text, count in counts.items()]
 
     @abstractmethod
@@ -81,4 +81,4 @@ class SensorTally(ABC):
 
     @abstractmethod
     def _faults(self, states: Counter[Any]) -> Counter[str]:
-        """Word those of the states that are faults, apart from another clock."""
+        """Word the states that are faults, apart from another clock, and add the flaws."""

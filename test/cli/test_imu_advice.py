@@ -62,9 +62,9 @@ def tally_of():
 def test_every_fault_is_named_once_with_its_remedy(tally_of, fault):
     report = in_state(fault) if isinstance(fault, ImuState) else SOUND._replace(flaws=fault)
     [warning], _, figures = describe_imu(report, has_heading=False)
-    [complaint] = tally_of([SOUND, report, report]).complaints()
+    [complaint] = tally_of([SOUND, *[report] * 3]).complaints()
     assert re.search(WORDS[fault.name], warning)
-    assert re.search(f'{WORDS[fault.name]}.*; in 2 of 3 epochs$', complaint)
+    assert re.search(f'{WORDS[fault.name]}.*; in 3 of 4 epochs$', complaint)
     assert figures['state'] == report.state.name.lower()
 
 
@@ -102,11 +102,19 @@ def test_the_last_mounting_is_given_as_the_parameter_takes_it(tally_of):
     assert (one[0], other[2]['mounting_deg']) == (other[0], value)
 
 
+def test_silence_at_the_very_ends_of_a_short_recording_is_no_fault(tally_of):
+    silent = in_state(ImuState.SILENT)
+    assert tally_of([silent, SOUND, silent]).complaints() == []
+    assert len(tally_of([silent, silent]).complaints()) == 1
+
+
 def test_late_stamps_and_an_unplaced_frame_are_named():
     report = SOUND._replace(missing_frames=('imu',), calibration=FOUND._replace(time_offset_s=0.3))
     frame, stamps = describe_imu(report, has_heading=True)[0]
     assert re.search('no static transform places imu .* imu.mounting_deg', frame)
     assert stamps.startswith("the IMU's stamps are over 0.2 s off")
+    vague = FOUND._replace(time_offset_s=-0.3, time_offset_sigma_s=0.1)
+    assert describe_imu(SOUND._replace(calibration=vague), has_heading=True)[0] == []
 
 
 @pytest.mark.parametrize(
@@ -114,10 +122,13 @@ def test_late_stamps_and_an_unplaced_frame_are_named():
     [
         (in_state(ImuState.SILENT), SOUND, None),
         (in_state(ImuState.DISAGREES), in_state(ImuState.IN_DEGREES), 'in degrees'),
+        (in_state(ImuState.NO_GRAVITY), in_state(ImuState.IN_G), 'to be in g'),
+        (SOUND._replace(flaws=ImuFlaw.MISALIGNED), in_state(ImuState.MIRRORED), 'mirrored'),
         (in_state(ImuState.IN_DEGREES), in_state(ImuState.OTHER_TIME), 'another clock'),
         (in_state(ImuState.MIRRORED), in_state(ImuState.MIRRORED, ('gz',)), 'Negate gz in'),
     ],
 )
 def test_what_a_fault_first_looked_like_is_not_told(tally_of, passing, cause, words):
-    complaints = tally_of([passing, *[cause] * 99]).complaints()
-    assert [words in x for x in complaints] == [True] * bool(words)
+    tally = tally_of([passing, *[cause] * 99])
+    assert [words in x for x in tally.complaints()] == [True] * bool(words)
+    assert ('bias' in tally.summary()) == (not words)

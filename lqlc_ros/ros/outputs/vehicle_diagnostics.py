@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from lqlc_ros.advice.heading import describe_heading
 from lqlc_ros.advice.inertial import describe_imu
-from lqlc_ros.advice.odometry import describe_odometry
+from lqlc_ros.advice.odometry import describe_odometry, gives_only_speed
 from lqlc_ros.estimation.results import Solutions
 from lqlc_ros.messages.parts import ERROR, OK, STALE, WARN
 from lqlc_ros.ros.common.finding import Finding
@@ -52,7 +52,10 @@ class VehicleMonitor:
             return Finding(OK, OFF, {})
         verdict = _Verdict()
         if last and last.odometry and (report := last.odometry[-1]):
-            verdict = _Verdict(*describe_odometry(report, has_heading=_has_heading(last)))
+            found = describe_odometry(
+                report, has_heading=_has_heading(last), is_speed_only=gives_only_speed(last, -1)
+            )
+            verdict = _Verdict(*found)
         topics = list(filter(None, (inputs.wheels, None if settings.imu_inertial else inputs.imu)))
         return self._judge(inputs, topics, verdict, has_pose=has_pose, can_reckon=True)
 
