@@ -35,6 +35,7 @@ with atheris.instrument_imports(include=['lqlc_ros']) if __name__ == '__main__' 
     from lqlc_ros.formats.rtcm.bits import BitWriter
     from lqlc_ros.formats.rtcm.decoder import RtcmDecoder
     from lqlc_ros.formats.sensors.heading import with_heading
+    from lqlc_ros.formats.sensors.imu import with_imu
     from lqlc_ros.formats.sensors.odometry import with_odometry
     from lqlc_ros.formats.truth.nmea import parse_nmea
     from lqlc_ros.formats.truth.reader import parse_truth
@@ -45,8 +46,9 @@ with atheris.instrument_imports(include=['lqlc_ros']) if __name__ == '__main__' 
     from lqlc_ros.gnss.epochs import Epochs
     from lqlc_ros.items import FromBase, SensorItem
     from lqlc_ros.navdata import Subframe, SubframeDecoder
+    from lqlc_ros.settings import Settings
     from lqlc_ros.simulation.base import simulate_base
-    from lqlc_ros.simulation.drive import Scenario, simulate
+    from lqlc_ros.simulation.drive import TRUTH_HEADER, Scenario, simulate
 
 _SUBFRAME = struct.Struct('<5B10I')
 _RTCM_MARK = b'~frame~'  # before each length and payload, so that a wrong length spoils only one
@@ -59,8 +61,8 @@ def _drive() -> tuple[list[bytes], list, list[str]]:
     return list(chunks), list(navigation_in(UbxDecoder().feed(b''.join(chunks)))), list(rows)
 
 
-def _solve(items: object) -> None:
-    engine = Engine(smoothed=True)
+def _solve(items: object, settings: Settings | None = None) -> None:
+    engine = Engine(settings, smoothed=True)
     engine.store.load(_drive()[1])
     for block in engine.solve(items):
         for track in (block.fix, block.filtered, block.smoothed):
@@ -80,7 +82,7 @@ def _beside_epochs(with_sensor: Callable, data: bytes) -> list[SensorItem]:
     """Solve a few epochs with a sensor's file, and pick out its samples."""
     with _as_file(data) as path:
         items = list(with_sensor(UbxDecoder().feed(b''.join(_drive()[0][:4])), path))
-    _solve(items)
+    _solve(items, Settings(imu_inertial=with_sensor is with_imu))
     return [item for item in items if isinstance(item, SensorItem)]
 
 
@@ -157,6 +159,10 @@ def truth(data: bytes) -> int:
 
 def odometry(data: bytes) -> int:
     return len(_beside_epochs(with_odometry, data))
+
+
+def imu(data: bytes) -> int:
+    return len(_beside_epochs(with_imu, data))
 
 
 def heading(data: bytes) -> int:
@@ -239,6 +245,16 @@ def _heading_seeds() -> list[bytes]:
     ]
 
 
+def _imu_seeds() -> list[bytes]:
+    steps = ''.join(f'{180_000 + n / 20},0.{n % 3},0,9.8,0,0.01,-0.0{n % 2}\n' for n in range(70))
+    return [
+        f'gps_tow_s,ax_mps2,ay_mps2,az_mps2,gx_radps,gy_radps,gz_radps\n{steps}'.encode(),
+        b'utc;acc x;acc y;acc z;gyro x;gyro y;gyro z\n;g;g;mg;deg/s;dps;rad/s\n'
+        b'2024-02-06 01:59:42,5;0;0,1;990;1;2;\n'
+        b'1707184783;nan;0;1e3;0;0;0\n1707184783;0;0;1;0;0;9\n',
+    ]
+
+
 def _bag_seeds() -> list[bytes]:
     """Give ROS 1 and MCAP files, plain and compressed, whole and without their index."""
     import numpy as np
@@ -265,6 +281,15 @@ def _bag_seeds() -> list[bytes]:
     return found + [data[:-20] for data in found]
 
 
+_SEED_MAKERS = {
+    'rtcm': _rtcm_seeds,
+    'bag': _bag_seeds,
+    'rinex': _rinex_seeds,
+    'heading': _heading_seeds,
+    'imu': _imu_seeds,
+}
+
+
 @cache
 def seeds(target: str) -> list[bytes]:
     """Give valid inputs to start from, all simulated."""
@@ -276,12 +301,8 @@ def seeds(target: str) -> list[bytes]:
         found = [x for x in UbxDecoder().feed(b''.join(chunks)) if isinstance(x, Subframe)]
         own = ([x for x in found if x[:2] == first[:2]] for first in (found[0], found[-1]))
         return [b''.join(_SUBFRAME.pack(*x[:4], 10, *x.words) for x in part) for part in own]
-    if target == 'rtcm':
-        return _rtcm_seeds()
-    if target == 'bag':
-        return _bag_seeds()
-    if target == 'rinex':
-        return _rinex_seeds()
+    if target in _SEED_MAKERS:
+        return _SEED_MAKERS[target]()
     if target == 'nmea':
         place = b'020000.00,2218.0,N,11410.2,E'
         return [
@@ -295,11 +316,9 @@ def seeds(target: str) -> list[bytes]:
             f'gps_tow_s,speed_mps,yaw_rate_radps\n{steps}'.encode(),
             b'utc;speed;yaw rate\n;km/h;deg/s\n2024-02-06 01:59:42,5;5,1;\n1707184783;nan;2\n',
         ]
-    if target == 'heading':
-        return _heading_seeds()
     if target == 'truth':
         return [
-            ('gps_week,gps_tow_s,lat_deg,lon_deg,h_ell_m,heading\n' + ''.join(rows[:3])).encode(),
+            (TRUTH_HEADER + ''.join(rows[:3])).encode(),
             b'date;time;lat;lon;alt\n2024-02-06;02:00:00,5+01:00;22,3;114,1;10\n',
             b'%  GPST latitude(d\'") longitude(d\'") height(m)\n2300 1 22 1 2.0 114 3 4.0 5 1\n',
             b'Week GPSTime Latitude Longitude H-Ell\n(weeks) (sec) (D M S) (D M S) (ft)\n'
@@ -321,6 +340,7 @@ TARGETS: dict[str, Callable[[bytes], int]] = {
     'truth': truth,
     'odometry': odometry,
     'heading': heading,
+    'imu': imu,
     'nmea': nmea,
     'cache': navigation_cache,
 }
