@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Show a receiver alone, with corrections and with odometry; or play a log of your own."""
+"""Show a receiver alone, with corrections, with odometry and with an IMU; or play your log."""
 
 import argparse
 import csv
@@ -83,7 +83,7 @@ def quietly(*arguments: object) -> None:
         sys.exit(errors.getvalue())
 
 
-def show_three_steps(folder: Path) -> None:
+def show_steps(folder: Path) -> None:
     log = folder / 'simulated.ubx'
 
     def evaluate(report: str, *options: object) -> dict:
@@ -103,8 +103,12 @@ def show_three_steps(folder: Path) -> None:
     )
     base = '--base', log.with_suffix('.base.rtcm3')
     corrected = evaluate('report_rtk', *base)
-    print('\n3. With wheel odometry too.', flush=True)
+    print('3. With wheel odometry too.', flush=True)
     wheeled = evaluate('report_odometry', *base, '--odometry', log.with_suffix('.odometry.csv'))
+    print('4. With a six-axis IMU in place of the odometry.', flush=True)
+    imu = '--imu', log.with_suffix('.imu.csv'), '-p', 'vehicle.type:=wheeled'
+    places = '-p', 'antenna.position_m:=[0,0,0]', '-p', 'imu.position_m:=[0,0,0]'
+    inertial = evaluate('report_imu', *base, *imu, *places)
 
     rows = [['Simulated, horizontal', 'Topic', 'Has a position', 'Median error', 'Largest']]
     for label, topic, scores in (
@@ -113,6 +117,7 @@ def show_three_steps(folder: Path) -> None:
         ('   Alone, filtered', '~/filtered/fix', alone['Filtered']),
         ('2. With corrections', '~/filtered/fix', corrected['Filtered']),
         ('3. With odometry too', '~/vehicle/odometry', wheeled['Filtered']),
+        ('4. With an IMU instead', '~/vehicle/odometry', inertial['Filtered']),
     ):
         errors = (f'{scores[f"horizontal_{x}_m"]:.3f} m' for x in ('p50', 'max'))
         rows.append([label, topic, f'{scores["availability"]:.0%}', *errors])
@@ -127,7 +132,7 @@ def main() -> int:
     parser.add_argument('-o', '--output', type=Path, default=ROOT / 'out' / 'demo')
     arguments = parser.parse_args()
     if arguments.log is None:
-        show_three_steps(arguments.output)
+        show_steps(arguments.output)
         return 0
     run_node(arguments.log, arguments.output)
     print('\nThe same log, offline:', flush=True)

@@ -21,7 +21,7 @@ def demo(graph, *arguments):
     return program.output
 
 
-def test_the_demo_ends_on_a_short_summary_of_three_steps(graph):
+def test_the_demo_ends_on_a_short_summary_of_four_steps(graph):
     lines = demo(graph).splitlines()
     assert len(lines) < 30
     found = (re.search(r' (\d+)% +([\d.]+) m +([\d.]+) m$', line) for line in lines)
@@ -29,6 +29,8 @@ def test_the_demo_ends_on_a_short_summary_of_three_steps(graph):
     assert median_m[0] > median_m[1] > median_m[2] > 0.05 > median_m[3]
     assert available[3] < 95 < available[4] == 100  # the tunnel
     assert largest_m[4] < 5
+    assert (available[5], median_m[5] < 0.05) == (100, True)
+    assert largest_m[5] < largest_m[3]  # although it has the tunnel in it
 
 
 def test_the_demo_plays_a_real_log(graph, lqlc, f9p_log):
