@@ -18,8 +18,9 @@ from heading_messages import compass, turned
 from helpers import assert_same_fixes, solve
 from node_rig import chunks_of, fixes_m
 from pose_arrays import places_of, stamps_of, yaw_errors_rad
+from robot_messages import imu
 from robot_rig import LiveRobot
-from robot_rows import CAR, START_NS, chunks, serialised, truth
+from robot_rows import CAR, MOWER, START_NS, chunks, serialised, truth
 from simulated_receiver import FactoryF9p, SimulatedReceiver, Terminal
 
 from benchmarks.data_sets import ROOT
@@ -258,3 +259,24 @@ def test_a_vehicle_with_only_a_heading_gets_a_pose(graph, workspace, drive, tmp_
     graph.start('ubx_source', {'file': str(drive.log)}, '-r', '__ns:=/robot')
     graph.wait(lambda: poses)
     assert poses[0].pose.pose.orientation.z == pytest.approx(np.sin(np.radians(20)), abs=0.01)
+
+
+def test_a_vehicle_with_only_an_imu_gets_its_roll_at_rest(graph, workspace, tmp_path):
+    workspace.enter_with_ros2(graph, 'tf2_msgs')
+    (log := tmp_path / 'mower.ubx').write_bytes(b''.join(chunks(MOWER)))
+    values = {'nav_files': [str(log)], 'odom_frame_id': 'base_link'}
+    (tmp_path / 'own.yaml').write_text(yaml.safe_dump({'/**': {'ros__parameters': values}}))
+    poses = graph.listen('/robot/lqlc/vehicle/odometry', VEHICLE_TOPICS['vehicle/odometry'])
+    arguments = 'odom_topic:=none', 'imu_topic:=imu', 'imu_inertial:=true'
+    launch(graph, workspace, 'robot', *arguments, 'params_file:=own.yaml')
+    graph.wait(lambda: graph.node.count_publishers('/robot/lqlc/vehicle/odometry'))
+    sensor, force = graph.publisher('/robot/imu', IMU_TYPE), (0.0, 2.533, 9.454)  # 15 degrees
+
+    def send():
+        sensor.publish(serialised(imu(time.time_ns(), (0.0, 0.0, 0.0), force=force)))
+
+    graph.node.create_timer(0.02, send)
+    graph.start('ubx_source', {'file': str(log)}, '-r', '__ns:=/robot')
+    graph.wait(lambda: poses and poses[-1].pose.covariance[21] < 1)
+    found_deg = places_of([poses[-1].pose.pose])[1].as_euler('xyz', degrees=True)
+    assert found_deg[0, :2] == pytest.approx([15, 0], abs=1)
