@@ -8,16 +8,17 @@ import numpy as np
 
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.kalman.update import Measurement
-from lqlc_ros.estimation.propagation.interface import VELOCITY
+from lqlc_ros.estimation.propagation.interface import POSITION, VELOCITY
 from lqlc_ros.estimation.propagation.strapdown import EARTH_RADPS, FORCE, RATE, integral
 from lqlc_ros.estimation.robust.linear import solve
 from lqlc_ros.estimation.robust.losses import LOGISTIC_VARIANCE, TWO_SIDED
-from lqlc_ros.estimation.sources.gnss.epoch import Epoch
+from lqlc_ros.estimation.sources.gnss.epoch import Epoch, has_enough
 from lqlc_ros.estimation.sources.inertial import model
 from lqlc_ros.estimation.sources.inertial.model import AT, ATTITUDE, IMU_VELOCITY, INERTIAL, SIZE
 from lqlc_ros.estimation.sources.inertial.tuning import TUNING
 from lqlc_ros.estimation.sources.inertial.window import Reading
-from lqlc_ros.geometry.rotations import from_euler
+from lqlc_ros.geometry.gravity import gravity_mps2
+from lqlc_ros.geometry.rotations import cross_matrix, from_euler
 from lqlc_ros.gnss.constants import Array
 
 MOVES_SIDEWAYS = 'moves_sideways'  # a label, which wheels that tell of such motion set
@@ -62,6 +63,17 @@ def at_rest(state: State) -> Rows:
     return Rows(np.concatenate([-state[IMU_VELOCITY], bias_radps]), jacobian, variance)
 
 
+def _acceleration(own: State, main: State) -> Rows:
+    """The last second's mean, which is zero at rest."""
+    reading, attitude = own.labels[ATTITUDE].reading, own[ATTITUDE]
+    force_mps2 = attitude @ model.corrected(own, reading.recent_mean)[FORCE]
+    jacobian = np.zeros((3, SIZE))
+    jacobian[:, AT[ATTITUDE]] = cross_matrix(-force_mps2)
+    jacobian[:, AT[model.BIAS]][:, FORCE] = -attitude
+    variance = (reading.density[FORCE].max() ** 2 + TUNING.rocking[0] ** 2) / TUNING.recent_s
+    return Rows(-force_mps2 - gravity_mps2(main[POSITION]), jacobian, np.full(3, variance))
+
+
 def holding_still(state: State) -> Measurement:
     """No velocity, for a filter that does not yet have the IMU's blocks."""
     scale = np.full(3, TUNING.rest_sigma_mps / math.sqrt(LOGISTIC_VARIANCE))
@@ -89,7 +101,9 @@ class Standstill(NamedTuple):
             change = gain and gain * (rocking - self.moving_rocking)
             return Standstill(False, self.moving_rocking + change)
         is_hushed = rocking * TUNING.quieter_factor < self.moving_rocking
-        is_at_rest = rocking < 1 and (is_sure or is_hushed or self.is_at_rest)
+        is_at_rest = is_hushed or (rocking < 1 and (is_sure or self.is_at_rest))
+        # Steady braking is as quiet as rest.
+        is_at_rest = is_at_rest and _acceleration(own, main).sigmas(own) < TUNING.fault_sigmas
         if is_at_rest:
             rows = at_rest(own)
             # While the yaw is sought, the IMU's velocity means little until it has been at rest.
@@ -104,10 +118,15 @@ class Rolling(NamedTuple):
     missed_s: float = 0.0
     reversed_m: float = 0.0
 
-    def after(self, state: State, dt_s: float) -> tuple['Rolling', Measurement | None]:
+    def after(self, state: State, epoch: Epoch | None, dt_s: float) -> tuple['Rolling', Measurement | None]:
         """Judge a step, and form its rows."""
         base = model.base_velocity(state)
         rows, reversed_m = _rolling(state, base), max(self.reversed_m - base.value[0] * dt_s, 0.0)
+        deweighting = min(dt_s / TUNING.slip_time_s, 1.0)
+        if not (epoch and has_enough(epoch.signals.sat)):
+            # Then a miss is more likely the IMU's, unless satellites have lately borne one out.
+            is_trusted = self.missed_s < TUNING.lasting_s
+            return self, rows.measurement(deweighting) if is_trusted else None
         is_miss = rows.sigmas(state) > TUNING.fault_sigmas
         missed_s = self.missed_s + dt_s if is_miss else max(self.missed_s - dt_s, 0.0)
         is_lost = missed_s > TUNING.miss_memory_s or reversed_m > TUNING.reversing_m
@@ -115,7 +134,7 @@ class Rolling(NamedTuple):
         if is_lost and speed_sigmas * TUNING.misalignment_sigma_rad > 1:
             model.misalign(state, _travel_axes(state))
             return Rolling(), None
-        measured = None if is_miss else rows.measurement(min(dt_s / TUNING.slip_time_s, 1.0))
+        measured = None if is_miss else rows.measurement(deweighting)
         return Rolling(missed_s, reversed_m), measured
 
 
@@ -131,7 +150,12 @@ def _rolling(state: State, base: model.Linear) -> Rows:
     variance = TUNING.slip_sigma_mps**2 + (TUNING.slip_per_acceleration_s * across_mps2) ** 2
     imu_m = state[model.IMU_POSITION]
     variance += reading.trend_variance[RATE].mean() * (imu_m @ imu_m)
-    return Rows(-base.value[kept], base.jacobian[kept], np.full(3, variance)[kept])
+    forward_mps = base.value[0]
+    variance += (TUNING.slip_angle_rad * forward_mps) ** 2
+    # In motion it is the angle that is known. A lower speed would lessen every slip, but explains none.
+    angle = base.value * forward_mps / (forward_mps**2 + TUNING.crawl_mps**2)
+    jacobian = base.jacobian - np.outer(angle, base.jacobian[0])
+    return Rows(-base.value[kept], jacobian[kept], np.full(3, variance)[kept])
 
 
 def _travel_axes(state: State) -> Array:

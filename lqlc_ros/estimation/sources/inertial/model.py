@@ -55,6 +55,7 @@ class Motion(NamedTuple):
     end_ns: int  # the IMU's stamp to which they belong
     shift_s: float  # that stamp less the step's own
     reading: Reading
+    predicted_mps: Array | None = None  # the velocity, before any update
 
 
 class Linear(NamedTuple):
@@ -203,6 +204,12 @@ def propagated(state: State, motion: Motion, ecef_m: Array) -> Propagated:
     jacobian, gain = np.zeros((9, SIZE)), end.gain * sums.weight_s[:, None, None]
     jacobian[:, :6], jacobian[:, AT[BIAS]] = end.jacobian, -gain.sum(axis=0)
     jacobian[:, AT[GYRO_SCALE]] = -(gain[..., RATE] * samples[:, None, RATE]).sum(axis=0)
+    # Turning everything about the vertical must stay unobservable, whatever an update has done to
+    # the velocity (a first-estimates Jacobian). Else noise would seem to tell the yaw.
+    if (predicted_mps := state.labels[ATTITUDE].predicted_mps) is not None:
+        by_turn = cross_matrix(predicted_mps - velocity_mps)
+        jacobian[SPED, TURNED] += by_turn
+        jacobian[MOVED, TURNED] += by_turn * sums.span_s
     # Errors of scale and between the axes grow with the motion.
     lively = corrected(state, reading.recent_mean)
     lively[FORCE] += gravity_mps2(ecef_m) @ attitude

@@ -1,8 +1,6 @@
 # SPDX-License-Identifier: Apache-2.0
 """The filter's motion: strapdown while the IMU is aligned, and otherwise constant velocity."""
 
-import math
-
 import numpy as np
 
 from lqlc_ros.estimation.kalman.state import State
@@ -10,7 +8,6 @@ from lqlc_ros.estimation.propagation.constant_velocity import ConstantVelocity
 from lqlc_ros.estimation.propagation.interface import DISPLACEMENT, POSITION, VELOCITY, Interval
 from lqlc_ros.estimation.sources.inertial import model
 from lqlc_ros.estimation.sources.inertial.model import ATTITUDE, IMU_VELOCITY, INERTIAL, Motion
-from lqlc_ros.estimation.sources.inertial.tuning import TUNING
 
 _ROWS = np.r_[0:9, 6:9]  # the displacement adds to the position too
 _BY_POSITION, _BY_DISPLACEMENT = np.eye(12, 3, -6), np.eye(12, 3, -9)
@@ -42,8 +39,6 @@ def _navigate(state: State, interval: Interval, motion: Motion) -> None:
         {INERTIAL: jacobian[_ROWS], POSITION: _BY_POSITION, DISPLACEMENT: _BY_DISPLACEMENT * kept},
         noise[np.ix_(_ROWS, _ROWS)],
     )
-    state.label(ATTITUDE, motion)
+    state.label(ATTITUDE, motion._replace(predicted_mps=velocity_mps))
     antenna, sway = model.antenna_velocity(state, state[POSITION]), model.sway_variance(state)
     state.move(VELOCITY, antenna.value, {INERTIAL: antenna.jacobian}, np.eye(3) * sway)
-    walk_m2 = TUNING.path_walk_m**2 * math.hypot(*velocity_mps) + TUNING.rest_walk_m**2
-    state.set_process(POSITION, math.sqrt(walk_m2))

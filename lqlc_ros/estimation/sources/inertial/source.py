@@ -9,7 +9,7 @@ import numpy as np
 
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.kalman.update import Measurement
-from lqlc_ros.estimation.propagation.interface import KNOWN_YAW, POSITION, Interval
+from lqlc_ros.estimation.propagation.interface import KNOWN_YAW, POSITION, VELOCITY, Interval
 from lqlc_ros.estimation.propagation.strapdown import FORCE, RATE
 from lqlc_ros.estimation.sources.clock_check import ClockCheck
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch, has_enough
@@ -149,6 +149,8 @@ class InertialSource:
         if not interval.dt_s or self._agreement.is_on_probation:
             return None
         own = self._aligning or state
+        if own is state:
+            _set_walk(state, epoch)
         self._standstill = self._standstill.after(own, state, epoch, interval.dt_s)
         if self._standstill.is_at_rest:
             if own is state:
@@ -157,7 +159,7 @@ class InertialSource:
             state.set_process(POSITION, TUNING.rest_walk_m)
             return constraints.holding_still(state)
         if own is state and self._is_wheeled:
-            self._rolling, measured = self._rolling.after(state, interval.dt_s)
+            self._rolling, measured = self._rolling.after(state, epoch, interval.dt_s)
             return measured
         return None
 
@@ -186,6 +188,14 @@ class InertialSource:
 
     def _found(self, own: State, axes: Array) -> State | None:
         return alignment.aligned(own, axes) if self._agreement.is_settled else None
+
+
+def _set_walk(state: State, epoch: Epoch | None) -> None:
+    """Let the position follow the satellites' errors, as fast as they change."""
+    is_uncorrected = epoch and has_enough(epoch.signals.sat) and not epoch.base
+    walk_m = TUNING.path_walk_m if is_uncorrected else TUNING.corrected_path_walk_m
+    walk_m2 = walk_m**2 * math.hypot(*state[VELOCITY]) + TUNING.rest_walk_m**2
+    state.set_process(POSITION, math.sqrt(walk_m2))
 
 
 def _turn_radps(reading: Reading) -> float:

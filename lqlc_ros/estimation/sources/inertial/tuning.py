@@ -11,7 +11,7 @@ class InertialTuning:
 
     # An uncalibrated consumer IMU. Densities are per root hertz, and walks per root second.
     bias_sigma: tuple[float, float] = (0.3, 0.02)
-    bias_walk: tuple[float, float] = (1e-3, 2e-5)
+    bias_walk: tuple[float, float] = (3e-3, 2e-5)
     least_density: tuple[float, float] = (5e-3, 1e-4)
     cross_axis_s: tuple[float, float] = (5e-3, 2e-3)  # the density that each unit of motion adds
     gyro_scale_sigma: float = 0.01
@@ -34,8 +34,10 @@ class InertialTuning:
 
     # The antenna.
     sway_mps: float = 0.02  # Doppler shifts are a mean over a moment, and a mast is not rigid
-    path_walk_m: float = 0.02  # per root metre: satellites' errors change along the way
-    rest_walk_m: float = 0.005  # and at rest too
+    # The position's walk stands for satellites' errors that change: per root metre, and at rest.
+    path_walk_m: float = 0.12
+    corrected_path_walk_m: float = 0.02  # with a base
+    rest_walk_m: float = 0.005
 
     # Alignment.
     start_tilt_rad: float = 0.2  # the vehicle may be braking
@@ -51,12 +53,14 @@ class InertialTuning:
     rocking: tuple[float, float] = (0.02, 0.003)
     rest_sigma_mps: float = 0.01
     known_speed_mps: float = 0.15  # a speed that is this sure tells rest from a crawl
-    quieter_factor: float = 3.0  # than in motion; without satellites only that tells rest
+    quieter_factor: float = 5.0  # than in motion; without satellites only that tells rest
     moving_memory_s: float = 20.0
 
     # A wheeled vehicle's slip: sideways and upwards, and for how long it lasts.
     slip_sigma_mps: float = 0.05
     slip_per_acceleration_s: float = 0.05  # tyres and springs give way in a bend
+    slip_angle_rad: float = 0.005  # the body pitches on its springs
+    crawl_mps: float = 1.0
     slip_time_s: float = 1.0
     reversing_m: float = 50.0  # further than anyone reverses
 
