@@ -70,7 +70,7 @@ def follow(state: State, epoch: Epoch, main: State) -> float:
     innovation = by_guess @ state[_GUESS] + (0.0, 0.0, up) - axes @ antenna.value
     variance = (axes @ main.covariance_of(VELOCITY) @ axes.T).diagonal().copy()
     variance[:2] = variance[:2].mean()
-    variance = variance * 4 * epoch.reflection_factor**2 + model.sway_variance(state)
+    variance = variance * epoch.reflection_factor + model.sway_variance(state)
     rows = Measurement(
         innovation=innovation,
         jacobian={INERTIAL: axes @ antenna.jacobian, _GUESS: -by_guess},
