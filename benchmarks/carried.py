@@ -6,6 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
 
 from benchmarks import wheeled
@@ -17,8 +18,9 @@ from lqlc_ros.estimation.sources.inertial.samples import ImuSample
 from lqlc_ros.evaluation.matching import Reference
 from lqlc_ros.formats.truth import TruthOptions, read_truth
 from lqlc_ros.gnss.epochs import Epochs, blank_observations
-from lqlc_ros.gnss.time import WEEK_S
-from lqlc_ros.simulation.drive import Scenario
+from lqlc_ros.gnss.frames import axes_at, to_enu
+from lqlc_ros.gnss.time import WEEK_S, unix_ns
+from lqlc_ros.simulation.drive import Scenario, true_pose
 from lqlc_ros.simulation.imu import simulate_imu
 
 FOLDERS = {
@@ -150,3 +152,79 @@ VARIANTS: dict[str, Callable[[Carried], Carried]] = {
     '0.2 s late': lambda x: x._replace(time_s=x.time_s + 0.2),
     '0.2 s early': lambda x: x._replace(time_s=x.time_s - 0.2),
 }
+
+
+def _columns(*factors: float) -> Callable[[Carried], Carried]:
+    return lambda x: x._replace(samples=x.samples * factors)
+
+
+def _without_gravity(carried: Carried) -> Carried:
+    count = round(2 / np.median(np.diff(carried.time_s)))
+    steady = uniform_filter1d(carried.samples[:, :3], count, axis=0)
+    up = steady / np.linalg.norm(steady, axis=1, keepdims=True)
+    return carried._replace(samples=carried.samples - np.hstack([9.8 * up, 0 * up]))
+
+
+def _clipped(carried: Carried) -> Carried:
+    most_radps = np.abs(carried.samples[:, 5]).max() * 0.6
+    limits = np.array([np.inf] * 3 + [most_radps] * 3)
+    return carried._replace(samples=carried.samples.clip(-limits, limits))
+
+
+def _spoilt(values: tuple) -> Callable[[Carried], Carried]:
+    def spoil(carried: Carried) -> Carried:
+        samples, rng = carried.samples.copy(), np.random.default_rng(0)
+        rows = rng.choice(len(samples), len(samples) // 300, replace=False)
+        samples[rows, rng.integers(6, size=len(rows))] = rng.choice(values, len(rows))
+        return carried._replace(samples=samples)
+
+    return spoil
+
+
+def _knocked(carried: Carried) -> Carried:
+    after = carried.elapsed_s[:, None] > 0.55 * carried.elapsed_s[-1]
+    moved = turned(carried, (15.0, -20.0, 40.0)).samples
+    return carried._replace(samples=np.where(after, moved, carried.samples))
+
+
+FAULTS: dict[str, Callable[[Carried], Carried]] = {
+    'in g': _columns(*[1 / 9.80665] * 3, 1, 1, 1),
+    'in degrees': _columns(1, 1, 1, *[np.degrees(1)] * 3),
+    'gz mirrored': _columns(1, 1, 1, 1, 1, -1),
+    'ax mirrored': _columns(-1, 1, 1, 1, 1, 1),
+    'left-handed': _columns(1, -1, 1, 1, -1, 1),
+    'gravity removed': _without_gravity,
+    'saturated': _clipped,
+    'wild samples': _spoilt((-35.0, 35.0)),
+    'NaN': _spoilt((np.nan,)),
+    'repeated samples': lambda x: x.only(np.sort(np.r_[: len(x.time_s), : len(x.time_s) : 7])),
+    'batched stamps': lambda x: x._replace(time_s=np.ceil(x.time_s * 10 - 1e-4) / 10),
+    'gaps': lambda x: x.only(x.elapsed_s % 10 < 9.6),
+    'stops for a while': lambda x: x.only(np.abs(x.elapsed_s % 60 - 45) > 5),
+    'stops for good': lambda x: x.only(x.elapsed_s < 0.55 * x.elapsed_s[-1]),
+    'knocked': _knocked,
+    '18 s early': lambda x: x._replace(time_s=x.time_s - 18),
+    '2 s late': lambda x: x._replace(time_s=x.time_s + 2),
+}
+
+
+def attitude_errors(scenario: Scenario, result: Run, track: str = 'filtered') -> tuple:
+    """Give a simulation's errors and sigmas of roll, pitch and heading, in degrees."""
+    time_s = np.concatenate([x.header['week'] * WEEK_S + x.true_tow_s for x in result.blocks])
+    base_m, attitude = true_pose(scenario, time_s)
+    yaw, pitch, roll = Rotation.from_matrix(axes_at(base_m) @ attitude).as_euler('ZYX', True).T
+    names = 'roll', 'pitch', 'heading'
+    found, sigma = (
+        np.column_stack([wheeled.column(result, x + end, track) for x in names])
+        for end in ('_deg', '_sd_deg')
+    )
+    return (found - np.column_stack([roll, -pitch, 90 - yaw]) + 180) % 360 - 180, sigma
+
+
+def pose_errors(scenario: Scenario, result: Run) -> tuple[list, np.ndarray]:
+    """Give a simulation's poses, and their ENU errors."""
+    poses = [x for block in result.blocks for each in block.poses if each for x in each()]
+    start_ns = unix_ns(scenario.week, scenario.tow_s, result.blocks[0].header['leap_s'][0])
+    elapsed_s = np.array([x.stamp_ns - start_ns for x in poses]) * 1e-9
+    base_m, _ = true_pose(scenario, scenario.start_s + elapsed_s)
+    return poses, to_enu(np.array([x.ecef_m for x in poses]), base_m)

@@ -15,6 +15,7 @@ from lqlc_ros.estimation.results import Mode, Outcome, SourceReport, Track
 from lqlc_ros.estimation.robust.linear import length, padded, semi_major_m, symmetric
 from lqlc_ros.estimation.single_point import integrity
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch
+from lqlc_ros.estimation.sources.inertial.model import ATTITUDE
 from lqlc_ros.estimation.sources.interface import Vehicle
 from lqlc_ros.estimation.sources.registry import EPOCH_SOURCES
 from lqlc_ros.estimation.sources.rtk.tuning import TUNING as RTK_TUNING
@@ -62,7 +63,8 @@ def track_of(
     from_fix_m = length(track.ecef_m - [x.fix_m for x in epochs])
     limit_m = np.hypot([x.fix_sigma_m for x in epochs], from_fix_m)
     moves_m *= np.fmin(limit_m[:, None] / length(moves_m[..., :2]), 1.0)[..., None]
-    own_m2 *= TUNING.lasting_factor if is_smoothed else 1.0
+    remembers = np.array([is_smoothed or ATTITUDE in step.update.state for step in steps])
+    own_m2[remembers] *= TUNING.lasting_factor
     own_m2 += moves_m.swapaxes(1, 2) @ moves_m
     track.covariance_m2[:] = own_m2 * (factor / TUNING.lasting_factor)
     for row, (step, integers) in enumerate(zip(steps, resolved, strict=True)):

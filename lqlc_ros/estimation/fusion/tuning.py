@@ -23,7 +23,8 @@ class FusionTuning:
     # Errors that the satellites share, so that no residual shows them: mostly the ionosphere's.
     bias_m: float = 0.9
     orbit_bias_m: float = 0.25  # what is left once two bands have measured that, before and after
-    # For errors that outlast the memory assumed for them: Doppler's, and in the smoother all.
+    # For errors that outlast the memory assumed for them: Doppler's, and all where the
+    # estimate draws on a longer time, as the smoother's and an IMU's do.
     lasting_factor: float = 2.0
     masking_sigmas: float = 3.0  # the noise that may hide a fault, or add to it
     smoothed_within_m: float = 0.05  # the track's movement in the last pass
