@@ -25,6 +25,7 @@ class ClockTuning:
     memory_s: float = 120.0  # several stops and turns, even at that offset
     speed_sigma_mps: float = 0.1  # a speed that is sampled once a second, and interpolated
     rate_sigma_radps: float = 0.02  # a gyro's bias, or a heading's noise over a second
+    acceleration_sigma_mps2: float = 0.2  # a road's grade, which an accelerometer feels too
     sway_m: float = 1.0  # an antenna ahead of the axle turns before the vehicle does
     scale_tolerance: float = 0.2  # of tyres, and of a track width
     noise_sigmas: float = 2.0
@@ -89,10 +90,11 @@ def _misses(squares: Array) -> Array:
 
 
 class ClockCheck(NamedTuple):
-    """A sensor's stamps less the epochs', for one instant, as its speed and its turns show it."""
+    """A sensor's stamps less the epochs', for one instant, as the vehicle's motion shows it."""
 
     speed: _Match = _Match()
     turn: _Match = _Match()
+    acceleration: _Match = _Match()
     last_ns: int = 0
     last_mps: complex = complex(math.nan)  # the Doppler velocity then
     last_variance: float = math.nan
@@ -107,16 +109,31 @@ class ClockCheck(NamedTuple):
         """That of the yaw rate."""
         return _if_large(self.turn.offset_s)
 
+    @property
+    def imu_offset_s(self) -> float:
+        """That of the acceleration, or else of the yaw rate."""
+        return _if_large(self.acceleration.offset_s) or self.turn_offset_s
+
     def is_due(self, end_ns: int) -> bool:
         """Tell whether an epoch at this GPS time is worth a comparison."""
         return end_ns - self.last_ns > 0.9 * PERIOD_NS
 
-    def after(self, epoch: Epoch, end_ns: int, speed_mps: float, rate_radps: float) -> 'ClockCheck':
-        """Take an epoch, the sensor's speed at it, and its mean yaw rate over `PERIOD_NS`."""
+    def after(
+        self,
+        epoch: Epoch,
+        end_ns: int,
+        speed_mps: float,
+        rate_radps: float,
+        forward_mps2: float = math.nan,
+    ) -> 'ClockCheck':
+        """Take an epoch, the sensor's speed at it, and its means of the others over `PERIOD_NS`."""
         if self.last_ns and end_ns - self.last_ns > LONGEST_GAP_NS:
             gap = (end_ns - PERIOD_NS) * 1e-9, math.nan, math.nan, math.nan
-            resumed = ClockCheck(self.speed.after(*gap), self.turn.after(*gap))
-            return resumed.after(epoch, end_ns, speed_mps, rate_radps)
+            speed, turn, acceleration = (
+                x.after(*gap) for x in (self.speed, self.turn, self.acceleration)
+            )
+            resumed = ClockCheck(speed, turn, acceleration)
+            return resumed.after(epoch, end_ns, speed_mps, rate_radps, forward_mps2)
         time_s, dt_s = end_ns * 1e-9, (end_ns - self.last_ns) * 1e-9
         velocity_mps = complex(*epoch.velocity_mps[:2])
         variance = abs(epoch.velocity_covariance[:2, :2].trace() / 2 * epoch.reflection_factor)
@@ -125,9 +142,15 @@ class ClockCheck(NamedTuple):
         across_mps = math.sqrt(variance + self.last_variance + (seen_radps * TUNING.sway_m) ** 2)
         slowest_mps = min(abs(velocity_mps), abs(self.last_mps)) + 1e-9
         sigma_radps = math.hypot(across_mps / slowest_mps / dt_s, TUNING.rate_sigma_radps)
+        acceleration = self.acceleration
+        if not math.isnan(forward_mps2):
+            seen_mps2 = (abs(velocity_mps) - abs(self.last_mps)) / dt_s
+            sigma_mps2 = math.hypot(across_mps / dt_s, TUNING.acceleration_sigma_mps2)
+            acceleration = acceleration.after(time_s, seen_mps2, sigma_mps2, forward_mps2)
         return ClockCheck(
             speed=self.speed.after(time_s, abs(velocity_mps), sigma_mps, speed_mps),
             turn=self.turn.after(time_s, seen_radps, sigma_radps, rate_radps),
+            acceleration=acceleration,
             last_ns=end_ns,
             last_mps=velocity_mps,
             last_variance=variance,

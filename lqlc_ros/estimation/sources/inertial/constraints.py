@@ -118,7 +118,9 @@ class Rolling(NamedTuple):
     missed_s: float = 0.0
     reversed_m: float = 0.0
 
-    def after(self, state: State, epoch: Epoch | None, dt_s: float) -> tuple['Rolling', Measurement | None]:
+    def after(
+        self, state: State, epoch: Epoch | None, dt_s: float
+    ) -> tuple['Rolling', Measurement | None]:
         """Judge a step, and form its rows."""
         base = model.base_velocity(state)
         rows, reversed_m = _rolling(state, base), max(self.reversed_m - base.value[0] * dt_s, 0.0)
@@ -127,7 +129,7 @@ class Rolling(NamedTuple):
             # Then a miss is more likely the IMU's, unless satellites have lately borne one out.
             is_trusted = self.missed_s < TUNING.lasting_s
             return self, rows.measurement(deweighting) if is_trusted else None
-        is_miss = rows.sigmas(state) > TUNING.fault_sigmas
+        is_miss = rows.sigmas(state) > TUNING.fault_sigmas or not _is_upright(state)
         missed_s = self.missed_s + dt_s if is_miss else max(self.missed_s - dt_s, 0.0)
         is_lost = missed_s > TUNING.miss_memory_s or reversed_m > TUNING.reversing_m
         speed_sigmas = sigmas(state[IMU_VELOCITY], state.covariance_of(IMU_VELOCITY))
@@ -152,10 +154,15 @@ def _rolling(state: State, base: model.Linear) -> Rows:
     variance += reading.trend_variance[RATE].mean() * (imu_m @ imu_m)
     forward_mps = base.value[0]
     variance += (TUNING.slip_angle_rad * forward_mps) ** 2
-    # In motion it is the angle that is known. A lower speed would lessen every slip, but explains none.
+    # In motion it is the angle that is known. Else a lower speed would seem to explain each jolt.
     angle = base.value * forward_mps / (forward_mps**2 + TUNING.crawl_mps**2)
     jacobian = base.jacobian - np.outer(angle, base.jacobian[0])
     return Rows(-base.value[kept], jacobian[kept], np.full(3, variance)[kept])
+
+
+def _is_upright(state: State) -> bool:
+    x, y, z = state.labels[ATTITUDE].reading.recent_mean[FORCE] @ state[model.MISALIGNMENT]
+    return bool(z > math.hypot(x, y))
 
 
 def _travel_axes(state: State) -> Array:
@@ -163,7 +170,7 @@ def _travel_axes(state: State) -> Array:
     reading: Reading = state.labels[ATTITUDE].reading
     x, y, z = reading.recent_mean[FORCE] @ state[model.MISALIGNMENT]
     upright = state[model.MISALIGNMENT]
-    if not z > math.hypot(x, y):
+    if not _is_upright(state):
         upright = upright @ from_euler(math.atan2(y, z), math.atan2(-x, math.hypot(y, z)), 0.0).T
     x, y, z = state[IMU_VELOCITY] @ state[ATTITUDE] @ upright
     return upright @ from_euler(0.0, math.atan2(-z, math.hypot(x, y)), math.atan2(y, x))

@@ -14,6 +14,7 @@ import numpy as np
 
 from lqlc_ros.estimation.propagation.strapdown import FORCE, RATE, integral, rotations
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch
+from lqlc_ros.estimation.sources.inertial.model import Motion
 from lqlc_ros.estimation.sources.inertial.status import ImuState
 from lqlc_ros.estimation.sources.inertial.tuning import TUNING
 from lqlc_ros.estimation.sources.inertial.window import Reading, Window
@@ -28,12 +29,32 @@ _IN_DEGREES = len(_SIGNS)
 _SPACING_S = 0.19  # closer velocities share their errors
 
 
-def wrong_force(reading: Reading) -> ImuState:
-    """`IN_G`, `NO_GRAVITY`, or else `IN_USE`. No vehicle falls freely for a second."""
-    size = math.hypot(*reading.recent_mean[FORCE])
-    if size > STANDARD_GRAVITY_MPS2 / 2:
-        return ImuState.IN_USE
-    return ImuState.IN_G if abs(size - 1) < 0.1 else ImuState.NO_GRAVITY
+class ForceCheck(NamedTuple):
+    """Follows the mean specific force, which is gravity's. No vehicle falls freely for a second."""
+
+    usual_mps2: Array = np.zeros(3)
+    recent_mps2: float = STANDARD_GRAVITY_MPS2  # its size in the last second
+    span_s: float = 0.0
+
+    def after(self, reading: Reading) -> 'ForceCheck':
+        """Take a step."""
+        force_mps2, dt_s = reading.recent_mean[FORCE], -reading.time_s[0] + 1e-9
+        span_s = min(self.span_s, TUNING.moving_memory_s) + dt_s
+        usual_mps2 = self.usual_mps2 + (force_mps2 - self.usual_mps2) * dt_s / span_s
+        return ForceCheck(usual_mps2, math.hypot(*force_mps2), span_s)
+
+    @property
+    def fault(self) -> ImuState:
+        """`IN_USE` if there is none."""
+        if self.recent_mps2 > STANDARD_GRAVITY_MPS2 / 2:
+            return ImuState.IN_USE
+        is_in_g = abs(math.hypot(*self.usual_mps2) - 1) < 0.1
+        return ImuState.IN_G if is_in_g else ImuState.NO_GRAVITY
+
+    def turn_and_surge(self, reading: Reading) -> tuple[float, float]:
+        """The last second's rate about the upward axis, and its forward acceleration."""
+        up = self.usual_mps2 / (math.hypot(*self.usual_mps2) + 1e-9)
+        return float(reading.recent_mean[RATE] @ up), reading.recent_mean[0] - self.usual_mps2[0]
 
 
 class AxisCheck(NamedTuple):
@@ -43,30 +64,32 @@ class AxisCheck(NamedTuple):
     upward: Array = np.zeros(3)  # the mean specific force, in the IMU's axes
     steps: tuple[tuple[Array, Array], ...] = ()  # times and samples
     seen: tuple[tuple[float, ...], ...] = ()  # time, ENU velocity and its variance
-    span_s: float = 0.0
 
     def interrupted(self) -> 'AxisCheck':
         """Start a new stretch."""
         return AxisCheck(self.misses, self.upward)
 
-    def after(self, reading: Reading, window: Window, epoch: Epoch | None) -> 'AxisCheck':
-        """Take a step."""
-        span_s, seen = self.span_s - reading.time_s[0], self.seen
-        steps = (*self.steps, (reading.time_s + span_s, reading.samples))
-        is_due = not seen or span_s - seen[-1][0] > _SPACING_S
+    def after(self, motion: Motion, window: Window, epoch: Epoch | None) -> 'AxisCheck':
+        """Take a step. Its times are the stamps', whatever the filter makes of their offset."""
+        end_s, seen = motion.end_ns * 1e-9, self.seen
+        steps = (*self.steps, (motion.reading.time_s + end_s, motion.reading.samples))
+        is_due = not seen or end_s - motion.shift_s - seen[-1][0] > _SPACING_S
         if is_due and epoch and np.isfinite(epoch.velocity_mps[0]):
             variance = epoch.velocity_covariance.trace() / 3 * epoch.reflection_factor**2
-            seen = (*seen, (span_s, *epoch.velocity_mps, abs(variance)))
-        if span_s < TUNING.stretch_s:
-            return self._replace(steps=steps, seen=seen, span_s=span_s)
-        if len(seen) < TUNING.stretch_s / 2:
-            return self.interrupted()
+            seen = (*seen, (end_s - motion.shift_s, *epoch.velocity_mps, abs(variance)))
+        if 0 <= end_s - steps[0][0][0] < TUNING.stretch_s:
+            return self._replace(steps=steps, seen=seen)
         time_s, samples = map(np.concatenate, zip(*steps, strict=True))
-        samples = (samples.reshape(-1, 3) @ window.to_base).reshape(samples.shape)
-        squares = _squares(time_s, samples, np.array(seen))
+        time_s, first = np.unique(time_s, return_index=True)
+        samples = (samples[first].reshape(-1, 3) @ window.to_base).reshape(-1, 6)
+        inside = np.array([x for x in seen if time_s[0] <= x[0] <= time_s[-1]])
+        if len(inside) < TUNING.stretch_s / 2:
+            return self.interrupted()
+        squares = _squares(time_s, samples, inside)
         # Where even the best version misses, the satellites are at fault, or something else is.
-        unit = max(squares.min() / (3 * len(seen)), 1.0) ** 2
-        misses = self.misses + np.minimum((squares - squares.min()) / unit, TUNING.deciding_misses)
+        if not (best := squares.min()) < TUNING.fitting_misses * 3 * len(inside):
+            return self.interrupted()
+        misses = self.misses + (squares - 2 * best).clip(0.0, 2 * TUNING.deciding_misses)
         # Capped, so that a mended IMU is soon believed.
         misses = np.minimum(misses - misses.min(), 2 * TUNING.deciding_misses)
         return AxisCheck(misses, samples[:, FORCE].mean(axis=0))
@@ -106,8 +129,11 @@ def _squares(time_s: Array, samples: Array, seen: Array) -> Array:
     ])  # fmt: skip
     covariance = explained @ explained.T + np.diag(variance + TUNING.unmodelled_mps**2)
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-    wanted = whiten @ (velocity_mps + np.outer(at_s, [0, 0, STANDARD_GRAVITY_MPS2]))
-    squares, rows = np.empty((len(_GAINS), 2)), time_s.searchsorted(at_s - 1e-6)
+    rows = time_s.searchsorted(at_s)
+    wanted = whiten @ (
+        velocity_mps + np.outer(time_s[rows] - time_s[0], [0, 0, STANDARD_GRAVITY_MPS2])
+    )
+    squares = np.empty((len(_GAINS), 2))
     for row, gain in zip(squares, _GAINS, strict=True):
         force_mps2 = rotations(time_s, samples[:, RATE] * gain) @ samples[:, FORCE, None]
         felt = whiten @ integral(time_s, force_mps2[..., 0])[rows]

@@ -103,7 +103,7 @@ class Imu:
             extremes=np.array(self._extremes),
             to_base=_rotation(mounting.imu_attitude_deg or (0.0, 0.0, 0.0)),
             mounting=mounting,
-            flaws=ImuFlaw(flaws | ImuFlaw.BATCHED * self._is_batched),
+            flaws=ImuFlaw(flaws | ImuFlaw.BATCHED * (self._batched_share > TUNING.repeated_share)),
             clock_offset_s=0.0 if self.is_gps_time else self._stream.clock_offset_s(end_ns),
             end_ns=end_ns,
         )
@@ -146,9 +146,8 @@ class Imu:
         """See `Sensor.report`."""
         missing = window.mounting.missing
         if not state:
-            is_flowing = len(window.stamps_ns) and is_near(window.stamps_ns[-1], window.end_ns)
-            found = ImuState.SEEKING_HEADING if is_flowing else window.absence
-            return ImuReport(found, window.flaws, missing, clock_offset_s=window.clock_offset_s)
+            offset_s = window.clock_offset_s
+            return ImuReport(window.idle_state, window.flaws, missing, clock_offset_s=offset_s)
         status: Status = state.labels[NAME]
         own, is_mirrored = _own(state), status.state == ImuState.MIRRORED
         return ImuReport(
@@ -168,18 +167,18 @@ def _rotation(angles_deg: tuple[float, ...]) -> Array:
 
 
 def _own(state: State) -> State | None:
-    """The state that has the IMU's blocks."""
+    """The state that has the IMU's blocks, unless it has no attitude."""
     if ATTITUDE in state:
         return state
     status: Status | None = state.labels.get(NAME)
-    return status.aligning if status else None
+    own = status and status.aligning
+    return own if own and own.labels[ATTITUDE] else None
 
 
 def _calibration(
     own: State, window: Window, status: Status, variance_factor: float
-) -> ImuCalibration | None:
-    if not (motion := own.labels[ATTITUDE]):
-        return None
+) -> ImuCalibration:
+    motion: model.Motion = own.labels[ATTITUDE]
     accel_bias_mps2, gyro_bias_radps = (own[BIAS].reshape(2, 3) @ window.to_base).tolist()
     mounting_rad = to_euler(own[MISALIGNMENT].T @ window.to_base) if status.is_wheeled else ()
     return ImuCalibration(

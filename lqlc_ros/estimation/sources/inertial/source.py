@@ -5,22 +5,19 @@ import math
 from collections.abc import Collection
 from typing import NamedTuple
 
-import numpy as np
-
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.kalman.update import Measurement
 from lqlc_ros.estimation.propagation.interface import KNOWN_YAW, POSITION, VELOCITY, Interval
-from lqlc_ros.estimation.propagation.strapdown import FORCE, RATE
 from lqlc_ros.estimation.sources.clock_check import ClockCheck
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch, has_enough
 from lqlc_ros.estimation.sources.inertial import alignment, constraints, model
 from lqlc_ros.estimation.sources.inertial.agreement import Agreement, make_room
 from lqlc_ros.estimation.sources.inertial.constraints import Rolling, Standstill
 from lqlc_ros.estimation.sources.inertial.model import ATTITUDE, INERTIAL, Motion
-from lqlc_ros.estimation.sources.inertial.monitor import AxisCheck, wrong_force
+from lqlc_ros.estimation.sources.inertial.monitor import AxisCheck, ForceCheck
 from lqlc_ros.estimation.sources.inertial.status import ImuFlaw, ImuState
 from lqlc_ros.estimation.sources.inertial.tuning import TUNING
-from lqlc_ros.estimation.sources.inertial.window import NAME, Reading, Window
+from lqlc_ros.estimation.sources.inertial.window import NAME, Window
 from lqlc_ros.gnss.constants import Array
 
 
@@ -49,7 +46,7 @@ class InertialSource:
         self._setup: tuple[object, ...] = ()
         self._is_wheeled = False
         self._agreement, self._standstill, self._rolling = Agreement(), Standstill(), Rolling()
-        self._axis_check, self._clock = AxisCheck(), ClockCheck()
+        self._force_check, self._axis_check, self._clock = ForceCheck(), AxisCheck(), ClockCheck()
 
     def measure(self, interval: Interval, epoch: Epoch | None, state: State) -> Measurement | None:
         """See `SensorSource.measure`. The propagator has moved any blocks that the state has."""
@@ -61,8 +58,9 @@ class InertialSource:
         found, measured = self._check(interval, epoch, state, motion), None
         if found.is_used and motion:
             measured = self._step(interval, epoch, state, motion)
-            found = ImuState.IN_USE if ATTITUDE in state else ImuState.SEEKING_HEADING
-            found = ImuState.DISAGREES if self._agreement.is_on_probation else found
+            if ATTITUDE not in state:
+                is_doubted = self._agreement.is_on_probation or self._agreement.failures > 1
+                found = ImuState.DISAGREES if is_doubted else ImuState.SEEKING_HEADING
         elif motion:
             self._forget(state)
         else:
@@ -79,7 +77,7 @@ class InertialSource:
             is_wheeled=self._is_wheeled,
             axes=interval.axes,
             axis_check=self._axis_check,
-            clock_offset_s=self._clock.turn_offset_s,
+            clock_offset_s=self._clock.imu_offset_s,
         )
         state.label(NAME, status)
         return measured
@@ -120,16 +118,20 @@ class InertialSource:
     ) -> ImuState:
         """Look for faults in the samples themselves."""
         window: Window = interval.windows[NAME]
-        if not motion or (fault := wrong_force(motion.reading)):
+        if motion:
+            self._force_check = self._force_check.after(motion.reading)
+        if not motion or self._force_check.fault:
             self._axis_check = self._axis_check.interrupted()
-            return fault if motion else window.absence
-        self._axis_check = self._axis_check.after(motion.reading, window, epoch)
+            return self._force_check.fault if motion else window.idle_state
+        self._axis_check = self._axis_check.after(motion, window, epoch)
         if epoch and self._clock.is_due(end_ns := interval.end.gps_ns):
-            self._clock = self._clock.after(epoch, end_ns, math.nan, _turn_radps(motion.reading))
+            felt = self._force_check.turn_and_surge(motion.reading)
+            self._clock = self._clock.after(epoch, end_ns, math.nan, *felt)
+        if ATTITUDE in state and not self._agreement.failures:
+            return ImuState.IN_USE  # the filter is the finer test
         # A vehicle that moves sideways does not turn with its course, so that proves less.
-        if self._clock.turn_offset_s and ATTITUDE not in state and self._agreement.failures:
-            return ImuState.OTHER_TIME
-        return self._axis_check.fault
+        is_late = self._clock.imu_offset_s and ATTITUDE not in state and self._agreement.failures
+        return self._axis_check.fault or (ImuState.OTHER_TIME if is_late else ImuState.IN_USE)
 
     def _step(
         self, interval: Interval, epoch: Epoch | None, state: State, motion: Motion
@@ -196,9 +198,3 @@ def _set_walk(state: State, epoch: Epoch | None) -> None:
     walk_m = TUNING.path_walk_m if is_uncorrected else TUNING.corrected_path_walk_m
     walk_m2 = walk_m**2 * math.hypot(*state[VELOCITY]) + TUNING.rest_walk_m**2
     state.set_process(POSITION, math.sqrt(walk_m2))
-
-
-def _turn_radps(reading: Reading) -> float:
-    """The last second's rate about the upward axis."""
-    force_mps2, rate_radps = reading.recent_mean[FORCE], reading.recent_mean[RATE]
-    return float(rate_radps @ force_mps2 / np.linalg.norm(force_mps2))

@@ -28,9 +28,10 @@ class InertialTuning:
     wild: tuple[float, float] = (8.0, 0.7)  # no vehicle's motion jumps so far for one sample
     wild_spreads: float = 10.0  # nor does its vibration
     unseen: tuple[float, float] = (1.0, 0.1)  # what may happen while no sample comes
-    least_range: tuple[float, float] = (15.0, 0.5)  # no IMU saturates below this
+    least_range: tuple[float, float] = (15.0, 0.2)  # no IMU saturates below this
     clipped_samples: int = 4  # noise does not repeat an extreme so often
-    batched_share: float = 0.3
+    batched_share: float = 0.3  # of the samples; fewer that share a stamp are only dropped
+    repeated_share: float = 0.05  # is worth a word
 
     # The antenna.
     sway_mps: float = 0.02  # Doppler shifts are a mean over a moment, and a mast is not rigid
@@ -70,9 +71,12 @@ class InertialTuning:
     forgiven_s: float = 60.0
 
     # The check of the axes. A miss is a squared residual in sigmas.
-    stretch_s: float = 8.0  # a whole turn, yet too short for a gyro's bias to matter much
-    unmodelled_mps: float = 0.15  # the antenna's swing, which that check leaves out
-    deciding_misses: float = 50.0
+    stretch_s: float = 12.0  # a whole turn, yet too short for a gyro's bias to matter much
+    unmodelled_mps: float = 0.1  # the antenna's swing, which that check leaves out
+    fitting_misses: float = (
+        0.5  # for each value; the sigmas allow for much, so a right one has less
+    )
+    deciding_misses: float = 20.0
 
 
 TUNING = InertialTuning()

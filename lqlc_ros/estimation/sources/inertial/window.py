@@ -10,7 +10,7 @@ from lqlc_ros.estimation.robust.linear import median
 from lqlc_ros.estimation.sources.inertial.status import ImuFlaw, ImuState
 from lqlc_ros.estimation.sources.inertial.tuning import TUNING
 from lqlc_ros.estimation.sources.mounting import Mounting
-from lqlc_ros.estimation.sources.stream import LONGEST_GAP_NS
+from lqlc_ros.estimation.sources.stream import LONGEST_GAP_NS, is_near
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.settings import Settings
 
@@ -54,8 +54,10 @@ class Window(NamedTuple):
     end_ns: int
 
     @property
-    def absence(self) -> ImuState:
-        """The cause, wherever there are no samples."""
+    def idle_state(self) -> ImuState:
+        """How the IMU stands where the filter has not read it. It may only just have begun."""
+        if len(self.stamps_ns) and is_near(self.stamps_ns[-1], self.end_ns):
+            return ImuState.SEEKING_HEADING
         return ImuState.OTHER_TIME if self.clock_offset_s else ImuState.SILENT
 
     def in_base(self, samples: Array) -> Array:
@@ -66,7 +68,7 @@ class Window(NamedTuple):
         """Read up to the first sample that reaches the end, as later ones may not have come."""
         since_ns = min(start_ns, end_ns - round(TUNING.recent_s * 1e9))
         first, last = self.stamps_ns.searchsorted([since_ns, end_ns])
-        own = slice(max(first - 1, 0), last + 1)
+        own = slice(max(min(first, last - 2 * _NEIGHBOURS) - _NEIGHBOURS, 0), last + 1)
         stamps_s, raw = (self.stamps_ns[own] - end_ns) * 1e-9, self.samples[own]
         if len(raw) < 2 * _NEIGHBOURS:
             return None
@@ -77,7 +79,7 @@ class Window(NamedTuple):
         if gap_s.max() > LONGEST_GAP_NS * 1e-9:
             return None
 
-        is_wild, cleaned = _without_wild(raw)
+        cleaned = _without_wild(raw)
         values = self.in_base(cleaned)
         ends = _interpolated(stamps_s, values, time_s[[0, -1]])
         # A blow that is taken for a wild sample has still changed the velocity.
@@ -86,14 +88,20 @@ class Window(NamedTuple):
         stated = by_axis((settings.imu_accel_noise_density, settings.imu_gyro_noise_density))
         measured = np.sqrt(variance * period_s + by_axis(TUNING.least_density) ** 2)
         density, mean = np.where(stated > 0, stated, measured), values.mean(axis=0)
-        clipped = (
-            _clipped_noise(raw, self.extremes, period_s) @ np.kron(np.eye(2), self.to_base**2).T
+        doubt = _clipped_noise(raw, self.extremes, period_s)
+        flaws = ImuFlaw.SATURATED * bool(doubt.any())
+        # The newest samples lack the neighbours that would tell a wild one from a true jump.
+        edge, removed = _NEIGHBOURS // 2, np.abs(raw - cleaned)
+        doubt[-edge:] += (
+            np.minimum(removed[-edge:], 2 * by_axis(TUNING.wild)) ** 2 * period_s * edge
         )
         unseen = values.var(axis=0) + by_axis(TUNING.unseen) ** 2
         noise = density**2 + 2 * gap_s[:, None] * unseen
-        noise[1:-1] += clipped[inside]
+        if doubt.any():
+            doubt = (doubt.reshape(-1, 3) @ self.to_base.T**2).reshape(-1, 6)
+            noise += doubt[stamps_s.searchsorted(time_s).clip(0, len(raw) - 1)]
 
-        flaws = ImuFlaw.WILD * is_wild | ImuFlaw.SATURATED * bool(clipped.any())
+        flaws |= ImuFlaw.WILD * bool(removed[edge:-edge].any())
         flaws |= ImuFlaw.GAPS * bool(gap_s[time_s < stamps_s[-1]].max(initial=0) > _LONG_GAP_S)
         trend, count = _trend(stamps_s, values)
         swing = np.ptp(integral(stamps_s, values - mean), axis=0) / by_axis(TUNING.rocking)
@@ -124,15 +132,15 @@ def _gaps_s(stamps_s: Array, time_s: Array, period_s: float) -> Array:
     return np.maximum(np.maximum(*spacing_s[np.array(after)]) - _GAP_PERIODS * period_s, 0.0)
 
 
-def _without_wild(raw: Array) -> tuple[bool, Array]:
+def _without_wild(raw: Array) -> Array:
     """Replace a value that lies far from its neighbours' median by that median."""
     if not (np.abs(np.diff(raw, axis=0)) > by_axis(TUNING.wild)).any():
-        return False, raw
+        return raw
     first = (np.arange(len(raw)) - _NEIGHBOURS // 2).clip(0, len(raw) - _NEIGHBOURS)
     usual = _middle(raw[first + np.arange(_NEIGHBOURS)[:, None]])
     spread = _middle(np.abs(np.diff(raw, axis=0)))
     is_wild = np.abs(raw - usual) > by_axis(TUNING.wild) + TUNING.wild_spreads * spread
-    return bool(is_wild.any()), np.where(is_wild, usual, raw)
+    return np.where(is_wild, usual, raw)
 
 
 def _clipped_noise(raw: Array, extremes: Array, period_s: float) -> Array:
