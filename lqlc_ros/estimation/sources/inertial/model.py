@@ -145,6 +145,12 @@ def _by_arm(state: State, jacobian: Array, rows: Array) -> None:
     """Fill in the columns for a vector that is `rows` times `arm_m`."""
     jacobian[:, AT[ANTENNA_POSITION]] = by_position = rows @ state[MISALIGNMENT]
     jacobian[:, AT[IMU_POSITION]] = -by_position
+    jacobian[:, AT[MISALIGNMENT]] = -rows @ cross_matrix(arm_m(state))
+
+
+def _by_rate(state: State, jacobian: Array, rows: Array) -> None:
+    """Likewise for `rate_radps`."""
+    jacobian[:, GYRO_BIAS_AT], jacobian[:, AT[GYRO_SCALE]] = -rows, -rows * rate_radps(state)
 
 
 def antenna_velocity(state: State, ecef_m: Array) -> Linear:
@@ -156,7 +162,7 @@ def antenna_velocity(state: State, ecef_m: Array) -> Linear:
     acceleration_mps2 = force_mps2 + gravity_mps2(ecef_m)
     jacobian = np.zeros((3, SIZE))
     jacobian[:, AT[ATTITUDE]], jacobian[:, AT[IMU_VELOCITY]] = cross_matrix(-swing_mps), np.eye(3)
-    jacobian[:, GYRO_BIAS_AT] = attitude @ cross_matrix(arm)
+    _by_rate(state, jacobian, -attitude @ cross_matrix(arm))
     jacobian[:, AT[TIME_OFFSET]] = acceleration_mps2[:, None]
     _by_arm(state, jacobian, attitude @ spin)
     return Linear(state[IMU_VELOCITY] + swing_mps + acceleration_mps2 * lag_s(state), jacobian)
@@ -172,18 +178,16 @@ def sway_variance(state: State) -> float:
 
 def base_velocity(state: State) -> Linear:
     """The base frame's velocity in its own axes, at the IMU's stamp."""
-    to_base, imu_m = state[MISALIGNMENT].T, state[IMU_POSITION]
-    body_mps, spin = (
-        state[IMU_VELOCITY] @ state[ATTITUDE],
-        cross_matrix(to_base @ rate_radps(state)),
-    )
+    to_base, spin = state[MISALIGNMENT].T, cross_matrix(rate_radps(state))
+    imu_m = state[IMU_POSITION] @ to_base  # in the body's axes, like the next
+    body_mps = state[IMU_VELOCITY] @ state[ATTITUDE] - spin @ imu_m
     jacobian = np.zeros((3, SIZE))
-    jacobian[:, AT[IMU_VELOCITY]] = from_ecef = to_base @ state[ATTITUDE].T
-    jacobian[:, AT[ATTITUDE]] = from_ecef @ cross_matrix(state[IMU_VELOCITY])
-    jacobian[:, GYRO_BIAS_AT] = -cross_matrix(imu_m) @ to_base
-    jacobian[:, AT[IMU_POSITION]] = -spin
-    jacobian[:, AT[MISALIGNMENT]] = to_base @ cross_matrix(body_mps)
-    return Linear(to_base @ body_mps - spin @ imu_m, jacobian)
+    jacobian[:, AT[IMU_VELOCITY]] = state[ATTITUDE].T
+    jacobian[:, AT[ATTITUDE]] = state[ATTITUDE].T @ cross_matrix(state[IMU_VELOCITY])
+    jacobian[:, AT[IMU_POSITION]] = -spin @ to_base.T
+    jacobian[:, AT[MISALIGNMENT]] = cross_matrix(body_mps) + spin @ cross_matrix(imu_m)
+    _by_rate(state, jacobian, cross_matrix(imu_m))
+    return Linear(to_base @ body_mps, to_base @ jacobian)
 
 
 class Propagated(NamedTuple):

@@ -31,7 +31,7 @@ from lqlc_ros.settings import Settings
 
 _ABSURD = 1e5  # summed over the axes: more than any IMU reports, even in degrees
 _MEMORY = 50  # samples, over which the stamps' habits show
-_LARGEST_BATCH = 1000
+_LARGEST_BATCH, _LONGEST_BATCH_NS = 1000, 250_000_000
 
 
 class Imu:
@@ -64,8 +64,7 @@ class Imu:
         if is_near(stamp_ns, self._last_ns) and step_ns >= 0:
             self._count = min(self._count + 1, _MEMORY)
             # One gap must not make the samples after it look bunched.
-            usual_ns = min(step_ns, _MEMORY * self._period_ns or step_ns)
-            self._period_ns += (usual_ns - self._period_ns) / self._count
+            self._period_ns += (min(step_ns, _LONGEST_BATCH_NS) - self._period_ns) / self._count
             self._batched_share += (is_bunched - self._batched_share) / _MEMORY
         if not is_bunched or len(self._batch) == _LARGEST_BATCH:
             self._spread_batch()
