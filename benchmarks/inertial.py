@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: Apache-2.0
-"""What an IMU adds, on four real recordings and in simulation. It prints docs/imu.md's tables."""
+"""What an IMU adds, on four real recordings. --write puts the tables in docs/imu.md."""
 
-import argparse
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from typing import NamedTuple
@@ -12,10 +11,12 @@ from benchmarks import carried, wheeled
 from benchmarks.carried import Carried, Outages
 from benchmarks.pairs import Errors, Run
 from lqlc_ros.gnss.time import WEEK_S
+from scripts.doc_tables import publish
 
 # When each starts to move, in seconds from its first epoch.
 MOVES_AT_S = {'Tokyo': 125.0, 'Riverside': 7.0, 'Walk': 11.0, 'Stuttgart': 260.0}
 REAL_OUTAGE_END_S = 1106.0  # Stuttgart's first epoch after it
+BRIDGES = Outages(4, 15)
 
 
 class Case(NamedTuple):
@@ -80,63 +81,65 @@ def riverside_attitude_deg(result: Run, track: str = 'filtered') -> np.ndarray:
 
 
 def _title(case: Case) -> str:
-    outages = '{:g} s of {:g}'.format(*case.outages) if case.outages else 'none'
-    return f'| {case.recording} | {outages} | {case.vehicle} |'
-
-
-def _row(case: Case) -> str:
-    result = case.drive().run(smoothed=True)
-    errors, alone = case.errors(result), '' if case.outages else f'{alone_m(case):.2f}'
-    figures_m = (case.figure_m(case.errors(result, x)) for x in ('filtered', 'smoothed'))
-    return '{} {} | {:.2f} | {:.2f} | {:.1%} | {:.1%} |'.format(
-        _title(case), alone, *figures_m, errors.inside.mean(), errors.exceeded_share
+    outages = ', outages of {:g} s in {:g}'.format(*case.outages) if case.outages else ''
+    return (
+        case.recording
+        + outages
+        + {'free': '', 'wheeled': ', `wheeled`'}.get(case.vehicle, ', with wheel speed')
     )
 
 
-def _variants_row(case: Case) -> str:
+def _accuracy_row(case: Case) -> list[str]:
+    result = case.drive().run(smoothed=True)
+    errors, alone = case.errors(result), '-' if case.outages else f'{alone_m(case):.2f}'
+    figures = [f'{case.figure_m(case.errors(result, x)):.2f}' for x in ('filtered', 'smoothed')]
+    honesty = f'{100 * errors.inside.mean():.1f} % / {100 * errors.exceeded_share:.1f} %'
+    return [_title(case), alone, *figures, honesty]
+
+
+def _variants_row(case: Case) -> list[str]:
     after_s = MOVES_AT_S[case.recording] + 60
     runs = (case.drive(variant).run() for variant in ('', *carried.VARIANTS))
-    return _title(case) + ''.join(f' {case.figure_m(case.errors(x), after_s):.3g} |' for x in runs)
+    return [_title(case), *(f'{case.figure_m(case.errors(x), after_s):.2f}' for x in runs)]
 
 
-def _faults_row(fault: str) -> str:
-    cells = []
-    for case in (Case('Riverside'), Case('Walk'), Case('Stuttgart')):
+def _faults_row(fault: str) -> list[str]:
+    row = [fault]
+    for case in WITH_SATELLITES:
         result = carried.FAULTS[fault](case.drive()).run()
-        cells.append(f'{case.figure_m(case.errors(result)) / alone_m(case):.2f}')
-    return f'| {fault} | {" | ".join(cells)} |'
+        row.append(f'{case.figure_m(case.errors(result)) / alone_m(case):.2f}')
+    return row
 
 
-def _print_accuracy(pool: ProcessPoolExecutor) -> None:
-    print('| Recording | Outages | Vehicle | No IMU | Filter | Smoother | In ellipse | Over HPL |')
-    print(*pool.map(_row, WITH_SATELLITES + IN_OUTAGES), sep='\n')
-    errors_deg = riverside_attitude_deg(carried.real('Riverside').run())
-    rms_deg, most_deg = np.sqrt(np.mean(errors_deg**2, axis=0)), np.abs(errors_deg).max(axis=0)
-    print('Riverside roll, pitch, heading: RMS', rms_deg.round(2), 'largest', most_deg.round(2))
+def _others() -> list[list[str]]:
+    riverside, rows = carried.real('Riverside'), [['', 'Result']]
+    errors_deg = riverside_attitude_deg(riverside.run())
+    for name, values in zip(('roll', 'pitch', 'heading'), np.abs(errors_deg).T, strict=True):
+        rms_deg = np.sqrt(np.mean(values**2))
+        rows.append([f"Riverside's {name}", f'{rms_deg:.2f}° RMS, and {values.max():.2f}° at most'])
+    bridges = riverside.with_rover(BRIDGES)
+    own, alone = (100 * x.filtered.fixed_share for x in (bridges.run(), bridges.without_imu()))
+    rows.append(
+        ['Riverside, outages of 4 s in 15', f'{own:.0f} % fixed; {alone:.0f} % with no IMU']
+    )
     for vehicle in ('free', 'wheeled'):
         errors = Case('Stuttgart', vehicle=vehicle).drive().run().filtered
         row = errors.elapsed_s.searchsorted(REAL_OUTAGE_END_S - 0.5)
-        print(
-            f"Stuttgart's real outage, {vehicle}: {errors.horizontal_m[row]:.0f} m,",
-            f'protection level {errors.hpl_m[row]:.0f} m, in the ellipse: {errors.inside[row]}',
-        )
+        sigma_m = np.sqrt(errors.covariance_m2[row].trace())
+        result = f'{errors.horizontal_m[row]:.0f} m off, with a sigma of {sigma_m:.0f} m'
+        rows.append([f"The end of Stuttgart's real outage, `{vehicle}`", result])
+    return rows
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('tables', nargs='*', default=['accuracy', 'variants', 'faults'])
-    tables = parser.parse_args().tables
+    cases = WITH_SATELLITES + IN_OUTAGES
     with ProcessPoolExecutor(2) as pool:
-        if 'accuracy' in tables:
-            _print_accuracy(pool)
-        if 'variants' in tables:
-            print(
-                '| Recording | Outages | Vehicle | As recorded |', ' | '.join(carried.VARIANTS), '|'
-            )
-            print(*pool.map(_variants_row, WITH_SATELLITES + IN_OUTAGES), sep='\n')
-        if 'faults' in tables:
-            print('| Fault | Riverside | Walk | Stuttgart |')
-            print(*pool.map(_faults_row, carried.FAULTS), sep='\n')
+        heading = ['', 'No IMU', 'Filtered', 'Smoothed', 'Ellipse / level']
+        publish('imu accuracy', [heading, *pool.map(_accuracy_row, cases)])
+        publish('imu others', _others())
+        heading = ['', 'As recorded', *(x.capitalize() for x in carried.VARIANTS)]
+        publish('imu variants', [heading, *pool.map(_variants_row, cases)])
+        publish('imu faults', [['', *carried.FOLDERS], *pool.map(_faults_row, carried.FAULTS)])
 
 
 if __name__ == '__main__':

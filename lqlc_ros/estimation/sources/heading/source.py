@@ -120,6 +120,8 @@ class HeadingSource:
             state.add(TIME_OFFSET, np.zeros(1), TUNING.time_offset_sigma_s)
         elif self._check.fault and not state.labels[NAME].is_refuted:
             _forget(state)  # lest the samples reach the gyro's errors through old correlations
+            if inertial.ATTITUDE in state and self._jumped_s < TUNING.lasting_s:
+                inertial.doubt_yaw(state, interval.axes)  # it may be theirs
         if self._offset_deg != interval.settings.heading_offset_deg:
             self._check, self._offset_deg = CourseCheck(), interval.settings.heading_offset_deg
             _forget(state)
@@ -145,7 +147,7 @@ class HeadingSource:
                 return measured
             self._jumped_s += since_s
             is_overruled = self._jumped_s >= 2 * TUNING.lasting_s and self._check.is_confirmed
-            if self._has_gyro and not is_overruled:
+            if self._has_gyro and (inertial.ATTITUDE in state or not is_overruled):
                 return None
         self._jumped_s = 0.0
         _start(state, reading)

@@ -126,9 +126,7 @@ class Rolling(NamedTuple):
         rows, reversed_m = _rolling(state, base), max(self.reversed_m - base.value[0] * dt_s, 0.0)
         deweighting = min(dt_s / TUNING.slip_time_s, 1.0)
         if not (epoch and has_enough(epoch.signals.sat)):
-            # Then a miss is more likely the IMU's, unless satellites have lately borne one out.
-            is_trusted = self.missed_s < TUNING.lasting_s
-            return self, rows.measurement(deweighting) if is_trusted else None
+            return self, rows.measurement(deweighting)  # a miss is then more likely the IMU's
         is_miss = rows.sigmas(state) > TUNING.fault_sigmas or not _is_upright(state)
         missed_s = self.missed_s + dt_s if is_miss else max(self.missed_s - dt_s, 0.0)
         is_lost = missed_s > TUNING.miss_memory_s or reversed_m > TUNING.reversing_m

@@ -84,9 +84,8 @@ def started(mounting: Mounting, settings: Settings, *, is_wheeled: bool) -> Stat
     vague_m = 2 * TUNING.unstated_sigma_m if is_wheeled else TUNING.unstated_sigma_m
     sigma_m = TUNING.stated_sigma_m if imu_m else vague_m
     state.add(IMU_POSITION, np.array(imu_m or (0.0, 0.0, 0.0)), sigma_m)
-    sigma_m = TUNING.stated_sigma_m if antenna_m else _FIXED_SIGMA
-    if not antenna_m and (is_wheeled or imu_m):
-        sigma_m = vague_m
+    # A stated antenna defines the base frame, so the IMU's position takes the errors of both.
+    sigma_m = vague_m if not antenna_m and (is_wheeled or imu_m) else _FIXED_SIGMA
     state.add(ANTENNA_POSITION, np.array(antenna_m or (0.0, 0.0, 0.0)), sigma_m)
     state.add(MISALIGNMENT, np.eye(3), _FIXED_SIGMA)
     if is_wheeled:
@@ -99,6 +98,11 @@ def misalign(state: State, rotation: Array) -> None:
     state.add(MISALIGNMENT, rotation, _FIXED_SIGMA)
     across = rotation[:, 1:] * TUNING.misalignment_sigma_rad
     state.covariance_of(MISALIGNMENT)[:] += across @ across.T
+
+
+def doubt_yaw(state: State, axes: Array) -> None:
+    """Make the yaw unknown, so that the IMU seeks it again."""
+    state.covariance_of(ATTITUDE)[:] += np.outer(axes[2], axes[2])
 
 
 def read(state: State, interval: Interval) -> Motion | None:

@@ -124,7 +124,7 @@ class Imu:
         if not (status.state.is_used and (own := _own(state))):
             return Vehicle()
         vehicle = pose.vehicle(own, status.axes, variance_factor)
-        if own is state:
+        if own is state and vehicle.yaw_variance < TUNING.lost_heading_rad**2 * variance_factor:
             return vehicle
         return vehicle._replace(
             yaw_rad=math.nan, yaw_variance=math.inf, twist=None, is_dead_reckoning=status.is_at_rest

@@ -17,7 +17,7 @@ class InertialTuning:
     gyro_scale_sigma: float = 0.01
     time_offset_sigma_s: float = 0.15  # of a driver's delay and the IMU's own filter
     time_offset_walk_s: float = 2e-4
-    stated_sigma_m: float = 0.02  # of a tape measure
+    stated_sigma_m: float = 0.03  # of two positions by a tape measure
     unstated_sigma_m: float = 0.5  # of a position that nobody states
     misalignment_sigma_rad: float = math.radians(5)  # of an IMU that is mounted by eye
     misaligned_rad: float = math.radians(10)
@@ -25,6 +25,7 @@ class InertialTuning:
     # The samples.
     recent_s: float = 1.0  # long enough for noise and rest to show
     trend_s: float = 0.15  # a vehicle's rates are smooth over this time, and vibration is not
+    surge_mps2: float = 0.2  # how far their acceleration strays from the last second's mean
     wild: tuple[float, float] = (8.0, 0.7)  # no vehicle's motion jumps so far for one sample
     wild_spreads: float = 10.0  # nor does its vibration
     unseen: tuple[float, float] = (1.0, 0.1)  # what may happen while no sample comes

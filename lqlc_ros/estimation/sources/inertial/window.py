@@ -104,6 +104,10 @@ class Window(NamedTuple):
         flaws |= ImuFlaw.WILD * bool(removed[edge:-edge].any())
         flaws |= ImuFlaw.GAPS * bool(gap_s[time_s < stamps_s[-1]].max(initial=0) > _LONG_GAP_S)
         trend, count = _trend(stamps_s, values)
+        trend_variance = variance * 4 / count
+        # Vibration that is taken for acceleration would seem to confirm any time offset.
+        shown = TUNING.surge_mps2**2 / (TUNING.surge_mps2**2 + trend_variance[FORCE])
+        trend[FORCE] = mean[FORCE] + (trend - mean)[FORCE] * shown
         swing = np.ptp(integral(stamps_s, values - mean), axis=0) / by_axis(TUNING.rocking)
         is_whole = stamps_s[-1] - stamps_s[0] > TUNING.recent_s / 2 and gap_s.max() < _LONG_GAP_S
         return Reading(
@@ -112,7 +116,7 @@ class Window(NamedTuple):
             noise=noise,
             density=density,
             trend=trend,
-            trend_variance=variance * 4 / count + gap_s[-1] * unseen,
+            trend_variance=trend_variance + gap_s[-1] * unseen,
             recent_mean=mean,
             rocking=swing.max() if is_whole else np.inf,
             flaws=ImuFlaw(flaws),
