@@ -72,15 +72,14 @@ def riverside_attitude_deg(result: Run, track: str = 'filtered') -> np.ndarray:
     """Give the errors of roll, pitch and heading from 20 s after the car starts to move."""
     truth = np.loadtxt(carried.FOLDERS['Riverside'] / 'truth.csv', delimiter=',', skiprows=1)
     time_s, truth_s = wheeled.epoch_times_s(result), truth[:, 0] * WEEK_S + truth[:, 1]
-    errors_deg = np.column_stack([
-        wheeled.column(result, name, track) - np.interp(time_s, truth_s, np.unwrap(x, period=360))
-        for name, x in (('roll_deg', truth[:, 6]), ('pitch_deg', truth[:, 7]), ('heading_deg', truth[:, 5]))
-    ])  # fmt: skip
+    found_deg = [wheeled.column(result, x, track) for x in ('roll_deg', 'pitch_deg', 'heading_deg')]
+    true_deg = [np.interp(time_s, truth_s, np.unwrap(truth[:, x], period=360)) for x in (6, 7, 5)]
+    errors_deg = np.subtract(found_deg, true_deg).T
     is_scored = (time_s - time_s[0] >= MOVES_AT_S['Riverside'] + 20) & (time_s <= truth_s[-1])
     return (errors_deg[is_scored] + 180) % 360 - 180
 
 
-def _title(case: Case) -> str:
+def title(case: Case) -> str:
     outages = ', outages of {:g} s in {:g}'.format(*case.outages) if case.outages else ''
     return (
         case.recording
@@ -94,13 +93,13 @@ def _accuracy_row(case: Case) -> list[str]:
     errors, alone = case.errors(result), '-' if case.outages else f'{alone_m(case):.2f}'
     figures = [f'{case.figure_m(case.errors(result, x)):.2f}' for x in ('filtered', 'smoothed')]
     honesty = f'{100 * errors.inside.mean():.1f} % / {100 * errors.exceeded_share:.1f} %'
-    return [_title(case), alone, *figures, honesty]
+    return [title(case), alone, *figures, honesty]
 
 
 def _variants_row(case: Case) -> list[str]:
     after_s = MOVES_AT_S[case.recording] + 60
     runs = (case.drive(variant).run() for variant in ('', *carried.VARIANTS))
-    return [_title(case), *(f'{case.figure_m(case.errors(x), after_s):.2f}' for x in runs)]
+    return [title(case), *(f'{case.figure_m(case.errors(x), after_s):.2f}' for x in runs)]
 
 
 def _faults_row(fault: str) -> list[str]:

@@ -141,7 +141,9 @@ def test_the_noise_that_is_measured_is_what_trials_show():
         reading = reading_of(TIME_S, swaying(TIME_S) + rng.normal(size=(400, 6)) * density * 10)
         state = moving_state(reading)
         values, _, noise = model.propagated(state, state.labels[ATTITUDE], HERE_M)
-        squares.append(np.concatenate(list(map(turn_between, values, true))) ** 2 / noise.diagonal())
+        squares.append(
+            np.concatenate(list(map(turn_between, values, true))) ** 2 / noise.diagonal()
+        )
     assert np.mean(squares, axis=0) == pytest.approx(1, abs=0.35)
     assert reading.density == pytest.approx(density, rel=0.3)
 

@@ -152,9 +152,11 @@ def _rolling(state: State, base: model.Linear) -> Rows:
     variance += reading.trend_variance[RATE].mean() * (imu_m @ imu_m)
     forward_mps = base.value[0]
     variance += (TUNING.slip_angle_rad * forward_mps) ** 2
-    # In motion it is the angle that is known. Else a lower speed would seem to explain each jolt.
-    angle = base.value * forward_mps / (forward_mps**2 + TUNING.crawl_mps**2)
-    jacobian = base.jacobian - np.outer(angle, base.jacobian[0])
+    # Jolts turn the body and the velocity apart, and would seem to tell the speed. So sideways it
+    # is the slip's angle that is measured, and upwards only what does not go with the speed.
+    forward, _, upward = base.covariance(state)[0]
+    sideways = base.value[1] * forward_mps / (forward_mps**2 + TUNING.crawl_mps**2)
+    jacobian = base.jacobian - np.outer([0.0, sideways, upward / forward], base.jacobian[0])
     return Rows(-base.value[kept], jacobian[kept], np.full(3, variance)[kept])
 
 

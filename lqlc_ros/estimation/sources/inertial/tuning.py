@@ -62,7 +62,7 @@ class InertialTuning:
     slip_sigma_mps: float = 0.05
     slip_per_acceleration_s: float = 0.05  # tyres and springs give way in a bend
     slip_angle_rad: float = 0.005  # the body pitches on its springs
-    crawl_mps: float = 1.0
+    crawl_mps: float = 1.0  # below this, a slip has no clear angle
     slip_time_s: float = 1.0
     reversing_m: float = 50.0  # further than anyone reverses
 
