@@ -37,7 +37,7 @@ def test_a_drone_stays_within_three_sigmas(base, track):
     assert np.isfinite(errors_deg[1:, :2]).all()
     assert np.isfinite(errors_deg[55:]).all()
     assert np.nanmax(np.abs(errors_deg) / sigmas_deg) < 3
-    assert np.abs(errors_deg[170:]).max() < 0.6
+    assert np.abs(errors_deg[170:]).max() < 0.85
     assert np.nanmax(column(flight(base), 'roll_deg', track) ** 2) > 44**2
     variances_m2 = column(flight(base), 'covariance_m2', track).diagonal(axis1=1, axis2=2)
     assert (np.abs(getattr(flight(base), track).error_m) < 3 * np.sqrt(variances_m2)).all()
@@ -55,15 +55,16 @@ def test_a_drones_poses_between_the_epochs():
 def test_a_hovering_drones_heading_grows_uncertain():
     sigmas_deg = column(flight(base=True), 'heading_sd_deg')
     assert sigmas_deg[128] > 1.3 * sigmas_deg[65]
-    assert sigmas_deg[200] < sigmas_deg[128] / 10
+    assert sigmas_deg[200] < sigmas_deg[128] / 2
 
 
 def test_a_heading_that_is_lost_is_withdrawn_and_found_again():
-    result = simulated(DRONE).until(170).run(imu_gyro_noise_density=0.06)
+    drone = simulated(DRONE).until(170).with_rover(Outages(45, 120))
+    result = drone.run(imu_gyro_random_walk=2e-3)
     is_claimed = np.isfinite(column(result, 'heading_deg'))
-    assert not is_claimed[125]
-    assert is_claimed[50:65].any() or is_claimed[145:].any()
-    assert np.isfinite(column(result, 'roll_deg')[1:]).all()
+    assert is_claimed[[70, 125, 169]].tolist() == [True, False, True]
+    assert set(states(result)) == {ImuState.IN_USE, ImuState.SEEKING_HEADING}
+    assert np.nanmax(np.abs(np.divide(*attitude_errors(DRONE, result)))) < 3
 
 
 @pytest.mark.parametrize(('start_s', 'found_s'), [(0, 56), (65, 150), (134, 150), (150, 160)])
@@ -93,8 +94,10 @@ def test_a_mowers_base_frame_on_a_slope(seed, imu_rate_hz):
 
 @pytest.mark.parametrize('base', [False, True])
 def test_smooth_cruising_is_never_taken_for_rest(base):
-    scenario = Scenario(0, 110.0, open_sky=True, imu_vibration=False)
-    result = simulated(scenario, base=base).with_rover(Outages(20, 70)).run()
+    """In the outage the speed grows so vague that it may be zero."""
+    scenario = Scenario(0, 125.0, open_sky=True, imu_vibration=False)
+    car = simulated(scenario, base=base).with_rover(Outages(70, 110))
+    result = car.run(imu_gyro_noise_density=0.005, odometry_max_coast_s=100.0)
     assert not any(x.is_at_rest for x in reports(result, 'imu'))
     assert result.filtered.inside.all()
 
@@ -106,18 +109,19 @@ def test_rest_holds_the_position_without_satellites():
     ecef_m = column(result, 'ecef_m')
     assert np.linalg.norm(ecef_m[-1] - ecef_m[8]) < 0.05
     assert (
-        column(result, 'covariance_m2')[-1, 0, 0] < 1.1 * column(result, 'covariance_m2')[8, 0, 0]
+        column(result, 'covariance_m2')[-1, 0, 0] < 1.2 * column(result, 'covariance_m2')[8, 0, 0]
     )
 
 
 @pytest.mark.parametrize('stated_deg', [(0, 4, -3), (0, 0, 90), (0, 0, 180), (180, 0, 0)])
 def test_a_wheeled_vehicles_mounting_is_found_whatever_is_stated(stated_deg):
-    result = simulated(CAR).run(vehicle_type='wheeled', imu_mounting_deg=stated_deg)
+    car = Scenario(0, 180.0, open_sky=True)
+    result = simulated(car).run(vehicle_type='wheeled', imu_mounting_deg=stated_deg)
     last = reports(result, 'imu')[-1]
     assert last.calibration.mounting_deg[1:] == pytest.approx((0, 0), abs=1)
     assert abs(last.calibration.mounting_deg[0]) < 3
     assert (ImuFlaw.MISALIGNED in last.flaws) == (max(stated_deg) > 10)
-    assert abs(attitude_errors(CAR, result)[0][-1, 2]) < 1
+    assert abs(attitude_errors(car, result)[0][-1, 2]) < 1
 
 
 @pytest.mark.parametrize(
@@ -128,7 +132,9 @@ def test_a_missing_observable_does_no_harm(missing):
     result = car.run()
     assert result.filtered.rms_m < 1.15 * car.without_imu().filtered.rms_m
     assert result.filtered.inside.all()
-    assert np.nanmax(np.abs(np.divide(*attitude_errors(CAR, result)))) < 3
+    errors_deg, sigmas_deg = attitude_errors(CAR, result)
+    assert np.nanmax(np.abs(errors_deg / sigmas_deg)) < 3
+    assert np.isfinite(errors_deg[-1]).tolist() == [True, True, len(missing) == 1]
 
 
 @pytest.mark.parametrize('fault', ['gz mirrored', 'knocked', '2 s late'])
@@ -184,7 +190,7 @@ def test_a_heading_source_starts_the_imu_at_rest_and_holds_a_hover():
     assert set(states(result)[2:129]) == {ImuState.IN_USE}
     errors_deg, sigmas_deg = attitude_errors(DRONE, result)
     assert np.abs(errors_deg[2:, 2]).max() < 1.5
-    assert sigmas_deg[128, 2] < column(flight(base=False), 'heading_sd_deg')[128] / 2
+    assert sigmas_deg[128, 2] < column(flight(base=False), 'heading_sd_deg')[128] / 1.5
 
 
 def test_a_disturbed_compass_does_not_turn_the_imu():

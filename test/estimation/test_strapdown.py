@@ -8,9 +8,10 @@ from scipy.spatial.transform import Rotation
 
 from lqlc_ros import Settings
 from lqlc_ros.estimation.kalman.state import State
+from lqlc_ros.estimation.propagation.interface import IMU_VELOCITY
 from lqlc_ros.estimation.propagation.strapdown import navigate, preintegrate
 from lqlc_ros.estimation.sources.inertial import model, pose
-from lqlc_ros.estimation.sources.inertial.model import ATTITUDE, IMU_VELOCITY, INERTIAL, Motion
+from lqlc_ros.estimation.sources.inertial.model import ATTITUDE, INERTIAL, Motion
 from lqlc_ros.estimation.sources.inertial.samples import ImuSample
 from lqlc_ros.estimation.sources.inertial.sensor import Imu
 from lqlc_ros.estimation.sources.inertial.status import ImuFlaw

@@ -134,6 +134,9 @@ class OutputPredictor:
         arm_m2 += tilted_m2
         ecef_m = fused.ecef_m + state[VELOCITY] * back_s - offset_m
         covariance_m2 = fused.covariance_m2 + np.diag([arm_m2, arm_m2, 0.0])
+        if vehicle.tilt and vehicle.is_dead_reckoning:
+            enu_mps = axes @ state[VELOCITY]
+            covariance_m2 += np.outer(enu_mps, enu_mps) * vehicle.tilt.time_variance
         if has_moved:
             ecef_m += state[DISPLACEMENT]
             moved_m2 = axes @ state.covariance_of(DISPLACEMENT) @ axes.T * fused.variance_factor

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from lqlc_ros.estimation.kalman.state import Key, State
+from lqlc_ros.estimation.robust.linear import sigmas
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.settings import Settings
 
@@ -18,9 +19,13 @@ CLOCK, DRIFT, CLOCK_CHANGE = 'clock', 'drift', 'clock_change'
 EARLIER_DISPLACEMENT = 'earlier_displacement'
 # The change in yaw in this step. It is there only if a gyro tells it; its label is the last rate.
 TURN = 'turn'
+# That of an IMU that carries the motion, and a label: whether this step's epoch contradicted it.
+IMU_VELOCITY, CONTRADICTED = 'imu_velocity', 'contradicted'
 KNOWN_YAW = (
     'known_yaw'  # a label: the yaw and its variance, as the sensors told them at the last step
 )
+
+_CONTRADICTING_SIGMAS = 4.0
 
 
 class Instant(NamedTuple):
@@ -85,4 +90,23 @@ def allow_manoeuvre(state: State, interval: Interval, sigma_mps: float) -> None:
     gain[state.at(VELOCITY), :2] = level
     moved_m = np.hstack([level / 2, level / np.sqrt(12)]) * interval.dt_s
     gain[state.at(POSITION)] = gain[state.at(DISPLACEMENT)] = moved_m
+    state.covariance += gain @ gain.T
+
+
+def challenge(state: State, miss_mps: Array, covariance: Array, dt_s: float) -> None:
+    """Widen an IMU's prediction if it misses a velocity that an epoch shows by itself.
+
+    It is so tight that the robust losses would otherwise shed every row that shows it wrong.
+    """
+    is_miss = sigmas(miss_mps, covariance) > _CONTRADICTING_SIGMAS
+    state.label(CONTRADICTED, is_miss or bool(state.labels.get(CONTRADICTED)))
+    if is_miss:
+        loosen(state, float(np.linalg.norm(miss_mps)) / 2, dt_s)
+
+
+def loosen(state: State, sigma_mps: float, dt_s: float) -> None:
+    """Widen an IMU's prediction for an error in velocity that arose in this step."""
+    gain = np.zeros((len(state.covariance), 3))
+    gain[state.at(VELOCITY)] = gain[state.at(IMU_VELOCITY)] = np.eye(3) * sigma_mps
+    gain[state.at(POSITION)] = gain[state.at(DISPLACEMENT)] = np.eye(3) * sigma_mps * min(dt_s, 1.0)
     state.covariance += gain @ gain.T

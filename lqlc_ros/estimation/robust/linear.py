@@ -84,6 +84,11 @@ def length(vectors: Array) -> Array:
     return np.sqrt(dot(vectors, vectors))
 
 
+def sigmas(miss: Array, covariance: Array) -> float:
+    """The Mahalanobis length of a vector."""
+    return float(np.sqrt(abs(miss @ solve(covariance, miss))))
+
+
 def symmetric(matrices: Array) -> Array:
     """Remove rounding's asymmetry, which strict consumers reject."""
     return (matrices + matrices.swapaxes(-1, -2)) * 0.5

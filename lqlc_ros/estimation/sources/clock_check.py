@@ -111,8 +111,12 @@ class ClockCheck(NamedTuple):
 
     @property
     def imu_offset_s(self) -> float:
-        """That of the acceleration, or else of the yaw rate."""
-        return _if_large(self.acceleration.offset_s) or self.turn_offset_s
+        """That of the acceleration, unless the turns refute it; or else that of the yaw rate."""
+        if not (offset_s := _if_large(self.acceleration.offset_s)):
+            return self.turn_offset_s
+        misses = _misses(_squares(self.turn.rows, np.array([0.0, offset_s]), math.inf))
+        is_refuted = np.nansum(misses[1] - misses[0]) > TUNING.largest_miss / 2
+        return self.turn_offset_s if is_refuted else offset_s
 
     def is_due(self, end_ns: int) -> bool:
         """Tell whether an epoch at this GPS time is worth a comparison."""

@@ -53,6 +53,7 @@ class Tilt(NamedTuple):
     covariance: Array  # of turns about level axes forward and left, and about the vertical
     rate_radps: tuple[float, ...]  # about its own axes
     up_mps: float
+    time_variance: float  # of the instant to which a sample's stamp belongs
 
 
 class Vehicle(NamedTuple):

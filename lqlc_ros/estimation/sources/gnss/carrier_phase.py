@@ -1,12 +1,21 @@
 # SPDX-License-Identifier: Apache-2.0
 """Time-differenced carrier phase (TDCP), which measures the displacement since the last epoch."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.kalman.update import Measurement
-from lqlc_ros.estimation.propagation.interface import CLOCK_CHANGE, DISPLACEMENT, POSITION
-from lqlc_ros.estimation.robust.losses import LOGISTIC, TWO_SIDED, misfit
+from lqlc_ros.estimation.propagation.interface import (
+    CLOCK_CHANGE,
+    DISPLACEMENT,
+    IMU_VELOCITY,
+    POSITION,
+    challenge,
+)
+from lqlc_ros.estimation.robust.linear import cofactor
+from lqlc_ros.estimation.robust.losses import LOGISTIC, LOGISTIC_VARIANCE, TWO_SIDED, misfit
 from lqlc_ros.estimation.robust.solver import fit
 from lqlc_ros.estimation.sources.gnss.epoch import WITNESSES, Epoch, has_enough
 from lqlc_ros.estimation.sources.gnss.tuning import TUNING
@@ -53,7 +62,12 @@ class CarrierPhase:
         # The phases must bear each other out where no prediction can, or reflections have drifted.
         drifted_s = epoch.dt_s * epoch.reflection_factor * (2 * epoch.dt_s > TUNING.doppler_time_s)
         if drifted_s > TUNING.predictable_s or not epoch.has_doppler:
-            variance_factor = _own_variance_factor(jacobian, change_m, scale_m, signals.sat[locked])
+            own = _own_fit(jacobian, change_m, scale_m, signals.sat[locked])
+            variance_factor = own.variance_factor if own else np.nan
+            if own and IMU_VELOCITY in state and epoch.dt_s and not epoch.has_doppler:
+                miss_mps = (own.displacement_m - state[DISPLACEMENT]) / epoch.dt_s
+                covariance_m2 = own.covariance_m2 + state.covariance_of(DISPLACEMENT)
+                challenge(state, miss_mps, covariance_m2 / epoch.dt_s**2, epoch.dt_s)
         if np.isnan(variance_factor) and epoch.dt_s > TUNING.predictable_s:
             return None
         return Measurement(
@@ -66,11 +80,21 @@ class CarrierPhase:
         )
 
 
-def _own_variance_factor(jacobian: Array, change_m: Array, scale_m: Array, sat: Array) -> float:
-    """Tell how well the phases agree among themselves; NaN if they are too few."""
-    if not has_enough(sat, WITNESSES):
-        return np.nan
+class _OwnFit(NamedTuple):
+    displacement_m: Array
+    covariance_m2: Array
+    variance_factor: float  # NaN with too few to bear each other out
+
+
+def _own_fit(jacobian: Array, change_m: Array, scale_m: Array, sat: Array) -> _OwnFit | None:
+    """Tell what the phases show by themselves, and how well they agree, unless they are too few."""
+    if not has_enough(sat):
+        return None
     jacobian = np.column_stack([jacobian, np.ones(len(jacobian))]) / scale_m[:, None]
     redundancy = jacobian.shape[0] - jacobian.shape[1]
-    residual = fit(jacobian[None], (change_m / scale_m)[None], tolerance=0.01).residual
-    return float(misfit(residual, np.array([redundancy]), LOGISTIC)[0]) ** 2
+    found = fit(jacobian[None], (change_m / scale_m)[None], tolerance=0.01)
+    factor = np.nan
+    if has_enough(sat, WITNESSES):
+        factor = float(misfit(found.residual, np.array([redundancy]), LOGISTIC)[0]) ** 2
+    covariance_m2 = cofactor(jacobian)[:3, :3] * LOGISTIC_VARIANCE * np.fmax(factor, 1.0)
+    return _OwnFit(found.state[0, :3], covariance_m2, factor)

@@ -1,9 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Whether the satellites bear the strapdown out.
-
-Its prediction is so tight that the robust losses would shed every measurement that shows it wrong.
-So an epoch's own velocity, which no state can sway, is compared with it first.
-"""
+"""Whether the satellites bear the strapdown out, by what they show without any state."""
 
 import math
 from typing import NamedTuple
@@ -11,35 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.estimation.kalman.state import State
-from lqlc_ros.estimation.propagation.interface import DISPLACEMENT, POSITION, VELOCITY
+from lqlc_ros.estimation.propagation.interface import POSITION, VELOCITY, challenge
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch
-from lqlc_ros.estimation.sources.inertial.constraints import sigmas
-from lqlc_ros.estimation.sources.inertial.model import IMU_VELOCITY
 from lqlc_ros.estimation.sources.inertial.tuning import TUNING
 
 
-def make_room(state: State, epoch: Epoch) -> bool | None:
-    """Widen a prediction that an epoch contradicts, and tell so. None if it cannot judge."""
+def compare(state: State, epoch: Epoch) -> None:
+    """Challenge a prediction with an epoch's own velocity, or else with its fix."""
     if np.isfinite(epoch.velocity_mps[0]):
         miss_mps = epoch.velocity_mps @ epoch.axes - state[VELOCITY]
         seen = epoch.axes.T @ epoch.velocity_covariance @ epoch.axes * epoch.reflection_factor**2
-        size = sigmas(miss_mps, seen + state.covariance_of(VELOCITY))
+        challenge(state, miss_mps, seen + state.covariance_of(VELOCITY), epoch.dt_s)
     elif np.isfinite(epoch.fix_m[0]):
-        miss_m = epoch.axes[:2] @ (epoch.fix_m - state[POSITION])
+        miss_m = epoch.axes[:2] @ (epoch.fix_m - state[POSITION]) @ epoch.axes[:2]
         variance_m2 = epoch.fix_sigma_m**2 + state.covariance_of(POSITION).trace()
-        miss_mps, size = (
-            miss_m @ epoch.axes[:2] / TUNING.lasting_s,
-            math.hypot(*miss_m) / variance_m2**0.5,
-        )
-    else:
-        return None
-    if size > TUNING.fault_sigmas:
-        gain = np.zeros((len(state.covariance), 3))
-        room_mps = np.eye(3) * math.hypot(*miss_mps) / 2
-        gain[state.at(VELOCITY)] = gain[state.at(IMU_VELOCITY)] = room_mps
-        gain[state.at(POSITION)] = gain[state.at(DISPLACEMENT)] = room_mps * min(epoch.dt_s, 1) / 2
-        state.covariance += gain @ gain.T
-    return size > TUNING.fault_sigmas
+        span_s = TUNING.lasting_s
+        challenge(state, miss_m / span_s, np.eye(3) * variance_m2 / span_s**2, epoch.dt_s)
 
 
 class Agreement(NamedTuple):

@@ -14,13 +14,13 @@ import numpy as np
 
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.kalman.update import Measurement, stack, update
-from lqlc_ros.estimation.propagation.interface import POSITION, VELOCITY
+from lqlc_ros.estimation.propagation.interface import IMU_VELOCITY, POSITION, VELOCITY
 from lqlc_ros.estimation.propagation.strapdown import FORCE
-from lqlc_ros.estimation.robust.linear import solve
+from lqlc_ros.estimation.robust.linear import sigmas
 from lqlc_ros.estimation.robust.losses import LOGISTIC_VARIANCE, TWO_SIDED
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch
 from lqlc_ros.estimation.sources.inertial import model
-from lqlc_ros.estimation.sources.inertial.model import ATTITUDE, IMU_VELOCITY, INERTIAL, Motion
+from lqlc_ros.estimation.sources.inertial.model import ATTITUDE, INERTIAL, Motion
 from lqlc_ros.estimation.sources.inertial.tuning import TUNING
 from lqlc_ros.geometry.gravity import STANDARD_GRAVITY_MPS2
 from lqlc_ros.geometry.rotations import from_euler, rotation_matrix, yaw_rad
@@ -81,7 +81,7 @@ def follow(state: State, epoch: Epoch, main: State) -> float:
     jacobian = state.dense(rows.jacobian, np.zeros((3, len(state.covariance))))
     spread = jacobian @ state.covariance @ jacobian.T + np.diag(variance)
     take(state, rows)
-    return math.sqrt(abs(innovation @ solve(spread, innovation)))
+    return sigmas(innovation, spread)
 
 
 def take(state: State, rows: Measurement) -> None:

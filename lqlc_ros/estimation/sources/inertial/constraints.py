@@ -8,13 +8,13 @@ import numpy as np
 
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.kalman.update import Measurement
-from lqlc_ros.estimation.propagation.interface import POSITION, VELOCITY
+from lqlc_ros.estimation.propagation.interface import IMU_VELOCITY, POSITION, VELOCITY
 from lqlc_ros.estimation.propagation.strapdown import EARTH_RADPS, FORCE, RATE, integral
-from lqlc_ros.estimation.robust.linear import solve
+from lqlc_ros.estimation.robust.linear import sigmas
 from lqlc_ros.estimation.robust.losses import LOGISTIC_VARIANCE, TWO_SIDED
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch, has_enough
 from lqlc_ros.estimation.sources.inertial import model
-from lqlc_ros.estimation.sources.inertial.model import AT, ATTITUDE, IMU_VELOCITY, INERTIAL, SIZE
+from lqlc_ros.estimation.sources.inertial.model import AT, ATTITUDE, INERTIAL, SIZE
 from lqlc_ros.estimation.sources.inertial.tuning import TUNING
 from lqlc_ros.estimation.sources.inertial.window import Reading
 from lqlc_ros.geometry.gravity import gravity_mps2
@@ -42,11 +42,6 @@ class Rows(NamedTuple):
         return Measurement(
             self.innovation, {INERTIAL: self.jacobian}, scale, TWO_SIDED, deweighting
         )
-
-
-def sigmas(miss: Array, covariance: Array) -> float:
-    """The Mahalanobis length of a vector."""
-    return math.sqrt(abs(miss @ solve(covariance, miss)))
 
 
 def at_rest(state: State) -> Rows:
@@ -85,31 +80,40 @@ class Standstill(NamedTuple):
 
     is_at_rest: bool = False
     moving_rocking: float = 0.0  # the usual `Reading.rocking` in motion
+    top_speed_mps: float = 0.0  # lately
 
     def after(self, own: State, main: State, epoch: Epoch | None, dt_s: float) -> 'Standstill':
         """Judge a step. `own` has the IMU's blocks, and may be the `main` state."""
-        rocking = own.labels[ATTITUDE].reading.rocking
-        velocity_mps, covariance = main[VELOCITY], main.covariance_of(VELOCITY)
-        is_moving = sigmas(velocity_mps, covariance) > TUNING.fault_sigmas
-        is_sure = covariance.trace() < 3 * TUNING.known_speed_mps**2
-        if epoch and np.isfinite(epoch.velocity_mps[0]):
-            covariance = epoch.velocity_covariance * epoch.reflection_factor**2
-            is_moving |= sigmas(epoch.velocity_mps, covariance) > TUNING.fault_sigmas
-            is_sure |= covariance[:2, :2].trace() < 2 * TUNING.known_speed_mps**2
+        rocking, speed_mps = own.labels[ATTITUDE].reading.rocking, math.hypot(*main[VELOCITY])
+        gain = min(dt_s / TUNING.moving_memory_s, 1.0)
+        top_mps = max(self.top_speed_mps * (1 - gain), speed_mps)
+        is_moving, is_sure = _is_moving_and_sure(main, epoch)
         if is_moving:
-            gain = min(dt_s / TUNING.moving_memory_s, 1.0) * math.isfinite(rocking)
-            change = gain and gain * (rocking - self.moving_rocking)
-            return Standstill(False, self.moving_rocking + change)
-        is_hushed = rocking * TUNING.quieter_factor < self.moving_rocking
-        is_at_rest = is_hushed or (rocking < 1 and (is_sure or self.is_at_rest))
+            change = gain * (rocking - self.moving_rocking) if rocking < math.inf else 0.0
+            return Standstill(False, self.moving_rocking + change, top_mps)
+        has_stopped = own is main and (self.is_at_rest or speed_mps < top_mps / 2 or is_sure)
+        is_hushed = has_stopped and rocking * TUNING.quieter_factor < self.moving_rocking
+        is_quiet = is_hushed or (rocking < 1 and (is_sure or self.is_at_rest))
+        return Standstill(bool(is_quiet and self._fits(own, main)), self.moving_rocking, top_mps)
+
+    def _fits(self, own: State, main: State) -> bool:
+        # While the yaw is sought, the IMU's velocity means little until it has been at rest.
+        kept = slice(0 if own is main or self.is_at_rest else 3, None)
+        still = Rows(*(x[kept] for x in at_rest(own)))
         # Steady braking is as quiet as rest.
-        is_at_rest = is_at_rest and _acceleration(own, main).sigmas(own) < TUNING.fault_sigmas
-        if is_at_rest:
-            rows = at_rest(own)
-            # While the yaw is sought, the IMU's velocity means little until it has been at rest.
-            kept = slice(0 if own is main or self.is_at_rest else 3, None)
-            is_at_rest = Rows(*(x[kept] for x in rows)).sigmas(own) < TUNING.fault_sigmas
-        return self._replace(is_at_rest=bool(is_at_rest))
+        return max(still.sigmas(own), _acceleration(own, main).sigmas(own)) < TUNING.fault_sigmas
+
+
+def _is_moving_and_sure(state: State, epoch: Epoch | None) -> tuple[bool, bool]:
+    """Tell whether the predicted or the Doppler velocity shows motion, and whether one could."""
+    covariance = state.covariance_of(VELOCITY)
+    is_moving = sigmas(state[VELOCITY], covariance) > TUNING.fault_sigmas
+    is_sure = covariance.trace() < 3 * TUNING.known_speed_mps**2
+    if epoch and np.isfinite(epoch.velocity_mps[0]):
+        covariance = epoch.velocity_covariance * epoch.reflection_factor**2
+        is_moving |= sigmas(epoch.velocity_mps, covariance) > TUNING.fault_sigmas
+        is_sure |= covariance[:2, :2].trace() < 2 * TUNING.known_speed_mps**2
+    return is_moving, bool(is_sure)
 
 
 class Rolling(NamedTuple):
@@ -117,6 +121,7 @@ class Rolling(NamedTuple):
 
     missed_s: float = 0.0
     reversed_m: float = 0.0
+    held_s: float = 0.0  # for how long they have held in motion
 
     def after(
         self, state: State, epoch: Epoch | None, dt_s: float
@@ -129,13 +134,18 @@ class Rolling(NamedTuple):
             return self, rows.measurement(deweighting)  # a miss is then more likely the IMU's
         is_miss = rows.sigmas(state) > TUNING.fault_sigmas or not _is_upright(state)
         missed_s = self.missed_s + dt_s if is_miss else max(self.missed_s - dt_s, 0.0)
-        is_lost = missed_s > TUNING.miss_memory_s or reversed_m > TUNING.reversing_m
+        is_lost = (
+            missed_s > min(self.held_s, TUNING.miss_memory_s) or reversed_m > TUNING.reversing_m
+        )
         speed_sigmas = sigmas(state[IMU_VELOCITY], state.covariance_of(IMU_VELOCITY))
-        if is_lost and speed_sigmas * TUNING.misalignment_sigma_rad > 1:
+        has_direction = speed_sigmas * TUNING.misalignment_sigma_rad > 1
+        if is_lost and has_direction:
             model.misalign(state, _travel_axes(state))
             return Rolling(), None
         measured = None if is_miss else rows.measurement(deweighting)
-        return Rolling(missed_s, reversed_m), measured
+        return Rolling(
+            missed_s, reversed_m, self.held_s + dt_s * (has_direction and not is_miss)
+        ), measured
 
 
 def is_misaligned(state: State) -> bool:

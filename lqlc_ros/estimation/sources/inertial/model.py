@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.estimation.kalman.state import State
-from lqlc_ros.estimation.propagation.interface import Interval
+from lqlc_ros.estimation.propagation.interface import IMU_VELOCITY, Interval
 from lqlc_ros.estimation.propagation.strapdown import (
     EARTH_RADPS,
     FORCE,
@@ -31,7 +31,7 @@ from lqlc_ros.gnss.constants import Array
 from lqlc_ros.settings import Settings
 
 # The body's axes are the base frame's as the mounting states them, and so are fixed to the IMU.
-ATTITUDE, IMU_VELOCITY = 'imu_attitude', 'imu_velocity'  # from those axes to ECEF, and in ECEF
+ATTITUDE = 'imu_attitude'  # from those axes to ECEF
 BIAS, GYRO_SCALE, TIME_OFFSET = 'imu_bias', 'gyro_scale', 'imu_time_offset'
 IMU_POSITION, ANTENNA_POSITION = 'imu_position', 'antenna_position'  # in the base frame
 MISALIGNMENT = 'misalignment'  # from the axes along which a wheeled vehicle rolls to the body's

@@ -39,7 +39,7 @@ class ForceCheck(NamedTuple):
     def after(self, reading: Reading) -> 'ForceCheck':
         """Take a step."""
         force_mps2, dt_s = reading.recent_mean[FORCE], -reading.time_s[0] + 1e-9
-        span_s = min(self.span_s, TUNING.moving_memory_s) + dt_s
+        span_s = min(self.span_s, TUNING.gravity_memory_s) + dt_s
         usual_mps2 = self.usual_mps2 + (force_mps2 - self.usual_mps2) * dt_s / span_s
         return ForceCheck(usual_mps2, math.hypot(*force_mps2), span_s)
 

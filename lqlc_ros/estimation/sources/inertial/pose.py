@@ -43,6 +43,7 @@ def vehicle(state: State, axes: Array, variance_factor: float) -> Vehicle:
     rate_variance = state.labels[ATTITUDE].reading.trend_variance[RATE].max()
     rate_variance += state.covariance_of(model.BIAS)[RATE, RATE].diagonal().max()
     speed_variance = base.covariance(state).diagonal().max() * variance_factor
+    time_variance = state.covariance_of(model.TIME_OFFSET)[0, 0] * variance_factor
     return Vehicle(
         yaw_rad=yaw_rad,
         yaw_variance=covariance[2, 2],
@@ -50,7 +51,7 @@ def vehicle(state: State, axes: Array, variance_factor: float) -> Vehicle:
         lever_arm_variance=state.covariance_of(ANTENNA_POSITION)[:2, :2].trace() / 2,
         twist=Twist(complex(*base.value[:2]), speed_variance, rate_radps[2], rate_variance),
         is_dead_reckoning=True,
-        tilt=Tilt(roll_rad, pitch_rad, covariance, tuple(rate_radps), base.value[2]),
+        tilt=Tilt(roll_rad, pitch_rad, covariance, tuple(rate_radps), base.value[2], time_variance),
     )
 
 

@@ -5,9 +5,15 @@ import numpy as np
 
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.propagation.constant_velocity import ConstantVelocity
-from lqlc_ros.estimation.propagation.interface import DISPLACEMENT, POSITION, VELOCITY, Interval
+from lqlc_ros.estimation.propagation.interface import (
+    DISPLACEMENT,
+    IMU_VELOCITY,
+    POSITION,
+    VELOCITY,
+    Interval,
+)
 from lqlc_ros.estimation.sources.inertial import model
-from lqlc_ros.estimation.sources.inertial.model import ATTITUDE, IMU_VELOCITY, INERTIAL, Motion
+from lqlc_ros.estimation.sources.inertial.model import ATTITUDE, INERTIAL, Motion
 
 _ROWS = np.r_[0:9, 6:9]  # the displacement adds to the position too
 _BY_POSITION, _BY_DISPLACEMENT = np.eye(12, 3, -6), np.eye(12, 3, -9)

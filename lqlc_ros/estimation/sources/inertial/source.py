@@ -5,19 +5,29 @@ import math
 from collections.abc import Collection
 from typing import NamedTuple
 
+import numpy as np
+
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.kalman.update import Measurement
-from lqlc_ros.estimation.propagation.interface import KNOWN_YAW, POSITION, VELOCITY, Interval
+from lqlc_ros.estimation.propagation.interface import (
+    CONTRADICTED,
+    KNOWN_YAW,
+    POSITION,
+    VELOCITY,
+    Interval,
+    loosen,
+)
 from lqlc_ros.estimation.sources.clock_check import ClockCheck
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch, has_enough
 from lqlc_ros.estimation.sources.inertial import alignment, constraints, model
-from lqlc_ros.estimation.sources.inertial.agreement import Agreement, make_room
+from lqlc_ros.estimation.sources.inertial.agreement import Agreement, compare
 from lqlc_ros.estimation.sources.inertial.constraints import Rolling, Standstill
 from lqlc_ros.estimation.sources.inertial.model import ATTITUDE, INERTIAL, Motion
 from lqlc_ros.estimation.sources.inertial.monitor import AxisCheck, ForceCheck
 from lqlc_ros.estimation.sources.inertial.status import ImuFlaw, ImuState
 from lqlc_ros.estimation.sources.inertial.tuning import TUNING
 from lqlc_ros.estimation.sources.inertial.window import NAME, Window
+from lqlc_ros.geometry.gravity import STANDARD_GRAVITY_MPS2
 from lqlc_ros.gnss.constants import Array
 
 
@@ -50,6 +60,7 @@ class InertialSource:
 
     def measure(self, interval: Interval, epoch: Epoch | None, state: State) -> Measurement | None:
         """See `SensorSource.measure`. The propagator has moved any blocks that the state has."""
+        state.label(CONTRADICTED, None)
         if NAME in state.labels and not interval.dt_s:
             return None
         window: Window = interval.windows[NAME]
@@ -62,7 +73,7 @@ class InertialSource:
                 is_doubted = self._agreement.is_on_probation or self._agreement.failures > 1
                 found = ImuState.DISAGREES if is_doubted else ImuState.SEEKING_HEADING
         elif motion:
-            self._forget(state)
+            self._forget(state, interval)
         else:
             self._lose_attitude(state, interval.axes)
         self._motion = motion
@@ -84,18 +95,21 @@ class InertialSource:
 
     def review(self, epoch: Epoch, state: State, residual: Array | None) -> None:  # noqa: ARG002
         """See `SensorSource.review`."""
-        own = self._aligning
+        own, is_miss = self._aligning, state.labels[CONTRADICTED]
         if own and self._motion and epoch.dt_s and has_enough(epoch.signals.sat):
-            sigmas = alignment.follow(own, epoch, state)
-            self._agreement = self._agreement.after(epoch.dt_s, sigmas > TUNING.fault_sigmas)
+            is_miss = alignment.follow(own, epoch, state) > TUNING.fault_sigmas
+        if is_miss is not None:
+            self._agreement = self._agreement.after(epoch.dt_s, is_miss)
 
     def _follow_setup(self, interval: Interval, state: State, window: Window) -> None:
         is_wheeled = interval.settings.vehicle_type == 'wheeled' or 'odometry' in interval.windows
         if (setup := (window.mounting._replace(missing=()), is_wheeled)) != self._setup:
             self._setup, self._is_wheeled = setup, is_wheeled
-            self._forget(state)
+            self._forget(state, interval)
 
-    def _forget(self, state: State) -> None:
+    def _forget(self, state: State, interval: Interval) -> None:
+        if ATTITUDE in state:  # so this step's prediction is the IMU's
+            loosen(state, STANDARD_GRAVITY_MPS2 * min(interval.dt_s, 1.0), interval.dt_s)
         state.drop(*INERTIAL)
         self._aligning, self._standstill, self._rolling = None, Standstill(), Rolling()
 
@@ -137,14 +151,12 @@ class InertialSource:
         self, interval: Interval, epoch: Epoch | None, state: State, motion: Motion
     ) -> Measurement | None:
         if ATTITUDE in state and epoch:
-            is_miss = make_room(state, epoch)
-            if is_miss is not None:
-                self._agreement = self._agreement.after(epoch.dt_s, is_miss)
+            compare(state, epoch)
         if self._agreement.has_failed:
             self._agreement = self._agreement.restarted(was_navigating=ATTITUDE in state)
-            self._forget(state)
+            self._forget(state, interval)
         if ATTITUDE not in state:
-            self._align(interval, state, motion, may_finish=bool(epoch))
+            self._align(interval, epoch, state, motion)
         elif max(alignment.attitude_variances(state, interval.axes)) > TUNING.lost_heading_rad**2:
             self._aligning = alignment.set_aside(state, interval.axes)
             state.drop(*INERTIAL)
@@ -165,7 +177,7 @@ class InertialSource:
             return measured
         return None
 
-    def _align(self, interval: Interval, state: State, motion: Motion, *, may_finish: bool) -> None:
+    def _align(self, interval: Interval, epoch: Epoch | None, state: State, motion: Motion) -> None:
         own, axes, window = self._aligning, interval.axes, interval.windows[NAME]
         if not own:
             own = model.started(window.mounting, interval.settings, is_wheeled=self._is_wheeled)
@@ -173,7 +185,7 @@ class InertialSource:
             self._aligning = alignment.levelled(own, motion, axes)
             return
         told_rad, variance = state.labels.get(KNOWN_YAW, (math.nan, math.inf))
-        is_told = may_finish and variance < TUNING.told_heading_rad**2
+        is_told = bool(epoch) and variance < TUNING.told_heading_rad**2
         if is_told := is_told and not self._agreement.failures:
             own = alignment.facing(own, axes, told_rad, variance)
         own = alignment.advanced(own, motion, state[POSITION])
@@ -182,14 +194,17 @@ class InertialSource:
             self._aligning = alignment.levelled(own, motion, axes)
         elif yaw_variance > TUNING.lost_heading_rad**2:
             self._aligning = alignment.set_aside(own, axes)
-        elif found := own if is_told else may_finish and self._found(own, axes):
+        elif found := own if is_told else self._found(own, epoch):
             alignment.hand_over(found, state)
             self._aligning = None
         else:
             self._aligning = own
 
-    def _found(self, own: State, axes: Array) -> State | None:
-        return alignment.aligned(own, axes) if self._agreement.is_settled else None
+    def _found(self, own: State, epoch: Epoch | None) -> State | None:
+        # A velocity from ranges alone lags in a turn, and would give a yaw that is far off.
+        if epoch and (epoch.has_doppler or np.isfinite(epoch.signals.phase_m).any()):
+            return alignment.aligned(own, epoch.axes) if self._agreement.is_settled else None
+        return None
 
 
 def _set_walk(state: State, epoch: Epoch | None) -> None:

@@ -56,7 +56,7 @@ class InertialTuning:
     rest_sigma_mps: float = 0.01
     known_speed_mps: float = 0.15  # a speed that is this sure tells rest from a crawl
     quieter_factor: float = 5.0  # than in motion; without satellites only that tells rest
-    moving_memory_s: float = 20.0
+    moving_memory_s: float = 20.0  # longer than braking takes
 
     # A wheeled vehicle's slip: sideways and upwards, and for how long it lasts.
     slip_sigma_mps: float = 0.05
@@ -72,6 +72,7 @@ class InertialTuning:
     forgiven_s: float = 60.0
 
     # The check of the axes. A miss is a squared residual in sigmas.
+    gravity_memory_s: float = 20.0  # over which a vehicle's accelerations cancel
     stretch_s: float = 12.0  # a whole turn, yet too short for a gyro's bias to matter much
     unmodelled_mps: float = 0.1  # the antenna's swing, which that check leaves out
     fitting_misses: float = (

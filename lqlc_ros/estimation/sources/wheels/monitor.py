@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqlc_ros.estimation.robust.linear import solve
+from lqlc_ros.estimation.robust import linear
 from lqlc_ros.estimation.robust.losses import LOGISTIC_VARIANCE
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch, has_enough
 from lqlc_ros.estimation.sources.wheels.preintegration import Preintegrated
@@ -39,8 +39,7 @@ class Level(NamedTuple):
 
     def sigmas_from(self, mean: Array, covariance: Array) -> float:
         """The Mahalanobis distance from another."""
-        miss = mean - self.mean
-        return math.sqrt(abs(miss @ solve(covariance + self.covariance, miss)))
+        return linear.sigmas(mean - self.mean, covariance + self.covariance)
 
 
 class Agreement:

@@ -15,7 +15,7 @@ from lqlc_ros.estimation.propagation import interface as propagation
 from lqlc_ros.estimation.propagation.interface import POSITION, TURN, VELOCITY, Interval
 from lqlc_ros.estimation.robust.losses import LOGISTIC_VARIANCE, TWO_SIDED
 from lqlc_ros.estimation.sources.clock_check import PERIOD_NS, ClockCheck
-from lqlc_ros.estimation.sources.gnss.epoch import Epoch
+from lqlc_ros.estimation.sources.gnss.epoch import Epoch, has_enough
 from lqlc_ros.estimation.sources.inertial import model as inertial
 from lqlc_ros.estimation.sources.interface import Twist
 from lqlc_ros.estimation.sources.stream import shifted_ns
@@ -120,7 +120,12 @@ class WheelSource:
         elif any(clocks):
             found = OdometryState.OTHER_TIME
         else:
-            self._speedometer, measured = self._speedometer.after(state, interval, window)
+            self._speedometer, measured = self._speedometer.after(
+                state,
+                interval,
+                window,
+                has_satellites=bool(epoch and has_enough(epoch.signals.sat)),
+            )
             found = self._speedometer.fault
         status = Status(found, False, False, None, 0.0, clocks)
         state.label(FORWARD, status)

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """The wheels beside an IMU that navigates: they measure only the base frame's speed."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.kalman.update import Measurement
 from lqlc_ros.estimation.propagation.interface import Interval
+from lqlc_ros.estimation.robust.linear import sigmas
 from lqlc_ros.estimation.robust.losses import LOGISTIC_VARIANCE, TWO_SIDED
 from lqlc_ros.estimation.sources.inertial import model as inertial
-from lqlc_ros.estimation.sources.inertial.constraints import MOVES_SIDEWAYS, sigmas
+from lqlc_ros.estimation.sources.inertial.constraints import MOVES_SIDEWAYS
 from lqlc_ros.estimation.sources.stream import shifted_ns
 from lqlc_ros.estimation.sources.wheels.model import WHEEL_OFFSET
 from lqlc_ros.estimation.sources.wheels.preintegration import Rate
@@ -26,9 +28,10 @@ class Speedometer(NamedTuple):
 
     fault: OdometryState = OdometryState.IN_USE
     missed_s: float = 0.0
+    first_miss_mps: float = math.inf
 
     def after(
-        self, state: State, interval: Interval, window: Window
+        self, state: State, interval: Interval, window: Window, *, has_satellites: bool
     ) -> tuple['Speedometer', Measurement | None]:
         """Judge a step, and form its rows."""
         if WHEEL_SCALE not in state:
@@ -53,13 +56,15 @@ class Speedometer(NamedTuple):
         variance += TUNING.still_mps**2 + (TUNING.trend_s * abs(slope_mps2) / 4) ** 2
         rows = state.dense(jacobian, np.zeros((count, len(state.covariance))))
         spread = rows @ state.covariance @ rows.T + np.eye(count) * variance
-        if sigmas(innovation, spread) > TUNING.fault_sigmas:
+        # Without satellites the IMU's doubt grows, until the same miss as ever would pass.
+        miss_mps = math.hypot(*innovation)
+        if sigmas(innovation, spread) > TUNING.fault_sigmas or miss_mps > self.first_miss_mps / 2:
             is_fast = abs(speed_mps) * scale > abs(complex(*base.value[:2]))
             fault = OdometryState.SLIPPING if is_fast else OdometryState.CARRIED
             missed_s = min(self.missed_s + min(dt_s, TUNING.lasting_s / 2), TUNING.memory_s)
-            return Speedometer(
-                fault if missed_s >= TUNING.lasting_s else self.fault, missed_s
-            ), None
+            fault = fault if missed_s >= TUNING.lasting_s else self.fault
+            first_mps = miss_mps if math.isinf(self.first_miss_mps) else self.first_miss_mps
+            return Speedometer(fault, missed_s, math.inf if has_satellites else first_mps), None
         if self.fault and self.missed_s > dt_s:
             return self._replace(missed_s=self.missed_s - dt_s), None
         scales = np.full(count, np.sqrt(variance / LOGISTIC_VARIANCE))
