@@ -173,6 +173,16 @@ def test_wild_samples_are_replaced_wherever_they_fall(seed):
     assert (ImuFlaw.WILD in reading.flaws) == (row < 299)  # the next step tells of the newest
 
 
+@pytest.mark.parametrize('repeats', [1, 4])
+def test_saturation_is_told_from_a_driver_that_repeats_its_samples(repeats):
+    samples = swaying(TIME_S)[np.arange(400) // repeats * repeats]
+    assert not reading_of(TIME_S, samples).flaws
+    samples[:, 5] = samples[:, 5].clip(-0.2, 0.2) * 2
+    clipped = reading_of(TIME_S, samples, start_s=2.9)
+    assert clipped.flaws == ImuFlaw.SATURATED
+    assert clipped.noise[:, 5].max() > 1000 * clipped.noise[:, 4].max()
+
+
 def test_a_step_does_not_depend_on_samples_that_may_not_have_come():
     samples = swaying(TIME_S) + np.random.default_rng(0).normal(size=(400, 6))
     early, late = reading_of(TIME_S[:301], samples[:301]), reading_of(TIME_S, samples)

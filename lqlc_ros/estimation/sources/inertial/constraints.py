@@ -79,18 +79,20 @@ class Standstill(NamedTuple):
     """Tells rest from smooth cruising, which feels the same to an IMU."""
 
     is_at_rest: bool = False
-    moving_rocking: float = 0.0  # the usual `Reading.rocking` in motion
+    moving_rocking: float = 0.1  # the usual `Reading.rocking` in motion
     top_speed_mps: float = 0.0  # lately
 
     def after(self, own: State, main: State, epoch: Epoch | None, dt_s: float) -> 'Standstill':
         """Judge a step. `own` has the IMU's blocks, and may be the `main` state."""
         rocking, speed_mps = own.labels[ATTITUDE].reading.rocking, math.hypot(*main[VELOCITY])
-        gain = min(dt_s / TUNING.moving_memory_s, 1.0)
-        top_mps = max(self.top_speed_mps * (1 - gain), speed_mps)
+        top_mps = max(self.top_speed_mps * math.exp(-dt_s / TUNING.braking_memory_s), speed_mps)
         is_moving, is_sure = _is_moving_and_sure(main, epoch)
         if is_moving:
-            change = gain * (rocking - self.moving_rocking) if rocking < math.inf else 0.0
-            return Standstill(False, self.moving_rocking + change, top_mps)
+            # It follows a quartile, lest a few bends make cruising seem hushed.
+            step = min(dt_s / TUNING.quartile_time_s, 0.2) * (
+                1 if rocking > self.moving_rocking else -3
+            )
+            return Standstill(False, self.moving_rocking * math.exp(step), top_mps)
         has_stopped = own is main and (self.is_at_rest or speed_mps < top_mps / 2 or is_sure)
         is_hushed = has_stopped and rocking * TUNING.quieter_factor < self.moving_rocking
         is_quiet = is_hushed or (rocking < 1 and (is_sure or self.is_at_rest))

@@ -21,10 +21,10 @@ from lqlc_ros.estimation.propagation.strapdown import (
     navigate,
     preintegrate,
 )
-from lqlc_ros.estimation.sources.inertial.tuning import TUNING
-from lqlc_ros.estimation.sources.inertial.window import NAME, Reading, Window, by_axis
+from lqlc_ros.estimation.sources.inertial.tuning import TUNING, by_axis
+from lqlc_ros.estimation.sources.inertial.window import NAME, Reading, Window
 from lqlc_ros.estimation.sources.mounting import Mounting
-from lqlc_ros.estimation.sources.stream import shifted_ns
+from lqlc_ros.estimation.sources.stream import LONGEST_GAP_NS, shifted_ns
 from lqlc_ros.geometry.gravity import gravity_mps2
 from lqlc_ros.geometry.rotations import cross_matrix
 from lqlc_ros.gnss.constants import Array
@@ -108,7 +108,7 @@ def doubt_yaw(state: State, axes: Array) -> None:
 def read(state: State, interval: Interval) -> Motion | None:
     """Take the samples from where the blocks are to the interval's end, if there are any."""
     window: Window | None = interval.windows.get(NAME)
-    if not window:
+    if not window or interval.dt_s > LONGEST_GAP_NS * 1e-9:  # beyond `odometry.max_coast_s`
         return None
     stamp_ns = interval.end.stamp_ns(window.is_gps_time)
     end_ns = shifted_ns(stamp_ns, *state[TIME_OFFSET]) if TIME_OFFSET in state else stamp_ns
@@ -221,7 +221,7 @@ def propagated(state: State, motion: Motion, ecef_m: Array) -> Propagated:
     # Errors of scale and between the axes grow with the motion.
     lively = corrected(state, reading.recent_mean)
     lively[FORCE] += gravity_mps2(ecef_m) @ attitude
-    size = by_axis(np.square(lively).reshape(2, 3).sum(axis=1))
+    size = np.square(lively).reshape(2, 3).sum(axis=1).repeat(3)
     density = reading.noise + size * by_axis(TUNING.cross_axis_s) ** 2
     noise = np.tensordot(gain * density[:, None], end.gain, axes=([0, 2], [0, 2]))
 

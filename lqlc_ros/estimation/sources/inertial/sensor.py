@@ -44,7 +44,6 @@ class Imu:
         """Start empty."""
         self.is_gps_time, self.newest_ns = False, 0
         self._stream = RowStream(width=6)
-        self._extremes: tuple[float, ...] = (0.0,) * 6
         self._batch: list[tuple[float, ...]] = []
         self._last_ns = self._count = self._broken_ns = 0
         self._period_ns = self._batched_share = 0.0
@@ -52,14 +51,13 @@ class Imu:
     def add(self, item: ImuSample) -> None:
         """See `Sensor.add`."""
         stamp_ns, row = item.stamp_ns, (*item.force_mps2, *item.rate_radps)
-        self.is_gps_time, sizes = item.is_gps_time, tuple(map(abs, row))
-        if not sum(sizes) < _ABSURD:
+        self.is_gps_time = item.is_gps_time
+        if not sum(map(abs, row)) < _ABSURD:
             self._broken_ns = stamp_ns
             return
         step_ns = stamp_ns - self._last_ns
         if step_ns < 0 and not is_set_back(stamp_ns, self._last_ns):
             return
-        self._extremes = tuple(map(max, self._extremes, sizes))
         is_bunched = 0 <= step_ns <= self._period_ns / 4
         if is_near(stamp_ns, self._last_ns) and step_ns >= 0:
             self._count = min(self._count + 1, _MEMORY)
@@ -99,7 +97,6 @@ class Imu:
             is_gps_time=self.is_gps_time,
             stamps_ns=stamps_ns,
             samples=samples,
-            extremes=np.array(self._extremes),
             to_base=_rotation(mounting.imu_attitude_deg or (0.0, 0.0, 0.0)),
             mounting=mounting,
             flaws=ImuFlaw(flaws | ImuFlaw.BATCHED * (self._batched_share > TUNING.repeated_share)),

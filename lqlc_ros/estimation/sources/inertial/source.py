@@ -185,8 +185,8 @@ class InertialSource:
             self._aligning = alignment.levelled(own, motion, axes)
             return
         told_rad, variance = state.labels.get(KNOWN_YAW, (math.nan, math.inf))
-        is_told = bool(epoch) and variance < TUNING.told_heading_rad**2
-        if is_told := is_told and not self._agreement.failures:
+        is_told = epoch and variance < TUNING.told_heading_rad**2 and not self._agreement.failures
+        if is_told:
             own = alignment.facing(own, axes, told_rad, variance)
         own = alignment.advanced(own, motion, state[POSITION])
         tilt_variance, yaw_variance = alignment.attitude_variances(own, axes)

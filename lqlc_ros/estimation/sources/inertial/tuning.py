@@ -3,6 +3,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from lqlc_ros.gnss.constants import Array
 
 
 @dataclass(frozen=True)
@@ -55,8 +60,9 @@ class InertialTuning:
     rocking: tuple[float, float] = (0.02, 0.003)
     rest_sigma_mps: float = 0.01
     known_speed_mps: float = 0.15  # a speed that is this sure tells rest from a crawl
-    quieter_factor: float = 5.0  # than in motion; without satellites only that tells rest
-    moving_memory_s: float = 20.0  # longer than braking takes
+    quieter_factor: float = 4.0  # than in motion; without satellites only that tells rest
+    quartile_time_s: float = 6.0  # a bend is over before the rocking in it counts as usual
+    braking_memory_s: float = 20.0  # longer than a stop takes
 
     # A wheeled vehicle's slip: sideways and upwards, and for how long it lasts.
     slip_sigma_mps: float = 0.05
@@ -82,3 +88,9 @@ class InertialTuning:
 
 
 TUNING = InertialTuning()
+
+
+@cache
+def by_axis(pair: tuple[float, float]) -> Array:
+    """Spread a pair over the six axes. The array is shared, and must not be changed."""
+    return np.repeat(pair, 3)

@@ -7,23 +7,18 @@ import numpy as np
 
 from lqlc_ros.estimation.propagation.strapdown import FORCE, RATE, integral
 from lqlc_ros.estimation.robust.linear import median
+from lqlc_ros.estimation.sources.inertial.screening import NEIGHBOURS, screen
 from lqlc_ros.estimation.sources.inertial.status import ImuFlaw, ImuState
-from lqlc_ros.estimation.sources.inertial.tuning import TUNING
+from lqlc_ros.estimation.sources.inertial.tuning import TUNING, by_axis
 from lqlc_ros.estimation.sources.mounting import Mounting
 from lqlc_ros.estimation.sources.stream import LONGEST_GAP_NS, is_near
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.settings import Settings
 
 NAME = 'imu'
-_NEIGHBOURS = 5  # their median outvotes two wild samples in a row
 _FOURTH_DIFFERENCE_GAIN = 70  # on the variance of white noise
 _GAP_PERIODS = 3  # stamps jitter by less
 _LONG_GAP_S = 0.1  # is worth a word
-
-
-def by_axis(pair: tuple[float, float]) -> Array:
-    """Spread a value for the accelerometer and one for the gyro over the six axes."""
-    return np.repeat(pair, 3)
 
 
 class Reading(NamedTuple):
@@ -46,7 +41,6 @@ class Window(NamedTuple):
     is_gps_time: bool
     stamps_ns: Array
     samples: Array  # in the IMU's own axes
-    extremes: Array  # by axis, the largest size so far
     to_base: Array  # the rotation that the mounting states
     mounting: Mounting
     flaws: ImuFlaw
@@ -68,9 +62,9 @@ class Window(NamedTuple):
         """Read up to the first sample that reaches the end, as later ones may not have come."""
         since_ns = min(start_ns, end_ns - round(TUNING.recent_s * 1e9))
         first, last = self.stamps_ns.searchsorted([since_ns, end_ns])
-        own = slice(max(min(first, last - 2 * _NEIGHBOURS) - _NEIGHBOURS, 0), last + 1)
+        own = slice(max(min(first, last - 2 * NEIGHBOURS) - NEIGHBOURS, 0), last + 1)
         stamps_s, raw = (self.stamps_ns[own] - end_ns) * 1e-9, self.samples[own]
-        if len(raw) < 2 * _NEIGHBOURS:
+        if len(raw) < 2 * NEIGHBOURS:
             return None
         start_s, period_s = (start_ns - end_ns) * 1e-9, median(np.diff(stamps_s))
         inside = (start_s < stamps_s) & (stamps_s < 0)
@@ -79,53 +73,32 @@ class Window(NamedTuple):
         if gap_s.max() > LONGEST_GAP_NS * 1e-9:
             return None
 
-        cleaned = _without_wild(raw)
-        values = self.in_base(cleaned)
-        ends = _interpolated(stamps_s, values, time_s[[0, -1]])
+        screened = screen(raw, period_s)
+        values = self.in_base(screened.samples)
         # A blow that is taken for a wild sample has still changed the velocity.
         shaken = np.hstack([raw[:, FORCE] @ self.to_base.T, values[:, RATE]])
         variance = np.square(np.diff(shaken, 4, axis=0)).mean(axis=0) / _FOURTH_DIFFERENCE_GAIN
-        stated = by_axis((settings.imu_accel_noise_density, settings.imu_gyro_noise_density))
-        measured = np.sqrt(variance * period_s + by_axis(TUNING.least_density) ** 2)
-        density, mean = np.where(stated > 0, stated, measured), values.mean(axis=0)
-        doubt = _clipped_noise(raw, self.extremes, period_s)
-        flaws = ImuFlaw.SATURATED * bool(doubt.any())
-        # The newest samples lack the neighbours that would tell a wild one from a true jump.
-        edge, removed = _NEIGHBOURS // 2, np.abs(raw - cleaned)
-        doubt[-edge:] += (
-            np.minimum(removed[-edge:], 2 * by_axis(TUNING.wild)) ** 2 * period_s * edge
-        )
+        density = _density(variance * period_s, settings)
         unseen = values.var(axis=0) + by_axis(TUNING.unseen) ** 2
-        noise = density**2 + 2 * gap_s[:, None] * unseen
-        if doubt.any():
-            doubt = (doubt.reshape(-1, 3) @ self.to_base.T**2).reshape(-1, 6)
-            noise += doubt[stamps_s.searchsorted(time_s).clip(0, len(raw) - 1)]
+        flawed = screened.noise[stamps_s.searchsorted(time_s).clip(0, len(raw) - 1)]
+        flawed = (flawed.reshape(-1, 3) @ self.to_base.T**2).reshape(-1, 6)
+        has_gaps = bool(gap_s[time_s < stamps_s[-1]].max(initial=0) > _LONG_GAP_S)
 
-        flaws |= ImuFlaw.WILD * bool(removed[edge:-edge].any())
-        flaws |= ImuFlaw.GAPS * bool(gap_s[time_s < stamps_s[-1]].max(initial=0) > _LONG_GAP_S)
-        trend, count = _trend(stamps_s, values)
-        trend_variance = variance * 4 / count
-        # Vibration that is taken for acceleration would seem to confirm any time offset.
-        shown = TUNING.surge_mps2**2 / (TUNING.surge_mps2**2 + trend_variance[FORCE])
-        trend[FORCE] = mean[FORCE] + (trend - mean)[FORCE] * shown
+        ends, mean = _interpolated(stamps_s, values, time_s[[0, -1]]), values.mean(axis=0)
+        trend, trend_variance = _trend(stamps_s, values, variance)
         swing = np.ptp(integral(stamps_s, values - mean), axis=0) / by_axis(TUNING.rocking)
         is_whole = stamps_s[-1] - stamps_s[0] > TUNING.recent_s / 2 and gap_s.max() < _LONG_GAP_S
         return Reading(
             time_s=time_s,
             samples=np.vstack([ends[0], values[inside], ends[1]]),
-            noise=noise,
+            noise=density**2 + 2 * gap_s[:, None] * unseen + flawed,
             density=density,
             trend=trend,
             trend_variance=trend_variance + gap_s[-1] * unseen,
             recent_mean=mean,
             rocking=swing.max() if is_whole else np.inf,
-            flaws=ImuFlaw(flaws),
+            flaws=screened.flaws | ImuFlaw.GAPS * has_gaps,
         )
-
-
-def _middle(values: Array) -> Array:
-    """The upper median along the first axis."""
-    return np.sort(values, axis=0)[len(values) // 2]
 
 
 def _gaps_s(stamps_s: Array, time_s: Array, period_s: float) -> Array:
@@ -136,34 +109,25 @@ def _gaps_s(stamps_s: Array, time_s: Array, period_s: float) -> Array:
     return np.maximum(np.maximum(*spacing_s[np.array(after)]) - _GAP_PERIODS * period_s, 0.0)
 
 
-def _without_wild(raw: Array) -> Array:
-    """Replace a value that lies far from its neighbours' median by that median."""
-    if not (np.abs(np.diff(raw, axis=0)) > by_axis(TUNING.wild)).any():
-        return raw
-    first = (np.arange(len(raw)) - _NEIGHBOURS // 2).clip(0, len(raw) - _NEIGHBOURS)
-    usual = _middle(raw[first + np.arange(_NEIGHBOURS)[:, None]])
-    spread = _middle(np.abs(np.diff(raw, axis=0)))
-    is_wild = np.abs(raw - usual) > by_axis(TUNING.wild) + TUNING.wild_spreads * spread
-    return np.where(is_wild, usual, raw)
-
-
-def _clipped_noise(raw: Array, extremes: Array, period_s: float) -> Array:
-    """A value that stays at the end of the range may be short by as much again."""
-    is_clipped = (np.abs(raw) >= extremes * 0.999) & (extremes > by_axis(TUNING.least_range))
-    at_end = is_clipped[1:] & (raw[1:] == raw[:-1])
-    is_clipped &= at_end.sum(axis=0) >= TUNING.clipped_samples - 1
-    return is_clipped * extremes**2 * is_clipped.sum(axis=0) * period_s
-
-
 def _interpolated(stamps_s: Array, values: Array, time_s: Array) -> Array:
     place = np.interp(time_s, stamps_s, np.arange(len(stamps_s)))
     before = place.astype(int).clip(0, len(stamps_s) - 2)
     return values[before] + (values[before + 1] - values[before]) * (place - before)[:, None]
 
 
-def _trend(stamps_s: Array, values: Array) -> tuple[Array, int]:
-    """The end of a line through the last samples, and their count."""
-    count = max(int(np.sum(stamps_s > stamps_s[-1] - TUNING.trend_s)), _NEIGHBOURS)
+def _density(measured: Array, settings: Settings) -> Array:
+    """The noise density that is stated, or else the root of a measured one with a floor."""
+    stated = by_axis((settings.imu_accel_noise_density, settings.imu_gyro_noise_density))
+    return np.where(stated > 0, stated, np.sqrt(measured + by_axis(TUNING.least_density) ** 2))
+
+
+def _trend(stamps_s: Array, values: Array, variance: Array) -> tuple[Array, Array]:
+    """The end of a line through the last samples, and its variance."""
+    count = max(int(np.sum(stamps_s > stamps_s[-1] - TUNING.trend_s)), NEIGHBOURS)
     time_s = stamps_s[-count:] - stamps_s[-count:].mean()
     weights = 1 / count + time_s * time_s[-1] / (time_s @ time_s)
-    return weights @ values[-count:], count
+    trend, variance = weights @ values[-count:], variance * 4 / count
+    # Vibration that is taken for acceleration would seem to confirm any time offset.
+    shown = TUNING.surge_mps2**2 / (TUNING.surge_mps2**2 + variance[FORCE])
+    trend[FORCE] += (values[:, FORCE].mean(axis=0) - trend[FORCE]) * (1 - shown)
+    return trend, variance
