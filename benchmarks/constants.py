@@ -17,7 +17,7 @@ use_one_blas_thread()
 
 import numpy as np
 
-from benchmarks import heading, pairs, wheeled
+from benchmarks import carried, heading, pairs, wheeled
 from benchmarks.pairs import Run
 from lqlc_ros.estimation.propagation import constant_velocity
 from lqlc_ros.simulation.drive import Scenario
@@ -61,11 +61,21 @@ def heading_runs() -> Iterator[Run]:
         yield heading.FAULTS[fault](heading.from_truth(alone('KLT F9P'))).run()
 
 
+def inertial_runs() -> Iterator[Run]:
+    riverside, outages = carried.real('Riverside'), carried.Outages(10, 30)
+    for drive in (riverside, carried.real('Walk')):
+        yield drive.with_rover(outages).run()
+    yield carried.real('Stuttgart').with_rover(carried.Outages(30, 90)).run(vehicle_type='wheeled')
+    for fault in ('gz mirrored', 'knocked', 'gaps'):
+        yield carried.FAULTS[fault](riverside).run()
+
+
 # The module of each record, and the runs on which it could tell.
 RECORDS: dict[str, tuple[str, Callable[[], Iterator[Run]]]] = {
     'wheels': ('sources.wheels.tuning', wheel_runs),
     'clock': ('sources.clock_check', clock_runs),
     'heading': ('sources.heading.tuning', heading_runs),
+    'inertial': ('sources.inertial.tuning', inertial_runs),
     'gnss': ('sources.gnss.tuning', gnss_runs),
     'motion': ('propagation.constant_velocity', gnss_runs),
     'fusion': ('fusion.tuning', gnss_runs),

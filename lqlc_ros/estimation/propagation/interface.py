@@ -93,7 +93,7 @@ def allow_manoeuvre(state: State, interval: Interval, sigma_mps: float) -> None:
     state.covariance += gain @ gain.T
 
 
-def challenge(state: State, miss_mps: Array, covariance: Array, dt_s: float) -> None:
+def challenge(state: State, miss_mps: Array, covariance: Array, span_s: float) -> None:
     """Widen an IMU's prediction if it misses a velocity that an epoch shows by itself.
 
     It is so tight that the robust losses would otherwise shed every row that shows it wrong.
@@ -101,12 +101,13 @@ def challenge(state: State, miss_mps: Array, covariance: Array, dt_s: float) -> 
     is_miss = sigmas(miss_mps, covariance) > _CONTRADICTING_SIGMAS
     state.label(CONTRADICTED, is_miss or bool(state.labels.get(CONTRADICTED)))
     if is_miss:
-        loosen(state, float(np.linalg.norm(miss_mps)) / 2, dt_s)
+        loosen(state, float(np.linalg.norm(miss_mps)) / 2, span_s)
 
 
-def loosen(state: State, sigma_mps: float, dt_s: float) -> None:
-    """Widen an IMU's prediction for an error in velocity that arose in this step."""
+def loosen(state: State, sigma_mps: float, span_s: float) -> None:
+    """Widen an IMU's prediction for an error in velocity that has lasted so long."""
     gain = np.zeros((len(state.covariance), 3))
     gain[state.at(VELOCITY)] = gain[state.at(IMU_VELOCITY)] = np.eye(3) * sigma_mps
-    gain[state.at(POSITION)] = gain[state.at(DISPLACEMENT)] = np.eye(3) * sigma_mps * min(dt_s, 1.0)
+    moved_m = sigma_mps * span_s
+    gain[state.at(POSITION)] = gain[state.at(DISPLACEMENT)] = np.eye(3) * moved_m
     state.covariance += gain @ gain.T

@@ -17,12 +17,13 @@ def compare(state: State, epoch: Epoch) -> None:
     if np.isfinite(epoch.velocity_mps[0]):
         miss_mps = epoch.velocity_mps @ epoch.axes - state[VELOCITY]
         seen = epoch.axes.T @ epoch.velocity_covariance @ epoch.axes * epoch.reflection_factor**2
-        challenge(state, miss_mps, seen + state.covariance_of(VELOCITY), epoch.dt_s)
+        span_s = min(epoch.dt_s, 1.0) / 2  # the miss has grown steadily
+        challenge(state, miss_mps, seen + state.covariance_of(VELOCITY), span_s)
     elif np.isfinite(epoch.fix_m[0]):
         miss_m = epoch.axes[:2] @ (epoch.fix_m - state[POSITION]) @ epoch.axes[:2]
         variance_m2 = epoch.fix_sigma_m**2 + state.covariance_of(POSITION).trace()
         span_s = TUNING.lasting_s
-        challenge(state, miss_m / span_s, np.eye(3) * variance_m2 / span_s**2, epoch.dt_s)
+        challenge(state, miss_m / span_s, np.eye(3) * variance_m2 / span_s**2, span_s)
 
 
 class Agreement(NamedTuple):
@@ -55,7 +56,7 @@ class Agreement(NamedTuple):
             fitting_s=fitting_s,
             failures=self.failures * (fitting_s < TUNING.forgiven_s),
             is_on_probation=self.is_on_probation
-            and fitting_s < min(TUNING.lasting_s * 2**self.failures, TUNING.forgiven_s),
+            and fitting_s < min(TUNING.lasting_s * 4**self.failures / 2, TUNING.forgiven_s),
         )
 
     def restarted(self, *, was_navigating: bool) -> 'Agreement':

@@ -66,6 +66,8 @@ class InertialSource:
         window: Window = interval.windows[NAME]
         self._follow_setup(interval, state, window)
         motion = self._read(interval, state)
+        if ATTITUDE in state and motion and epoch:
+            compare(state, epoch)
         found, measured = self._check(interval, epoch, state, motion), None
         if found.is_used and motion:
             measured = self._step(interval, epoch, state, motion)
@@ -98,7 +100,7 @@ class InertialSource:
         own, is_miss = self._aligning, state.labels[CONTRADICTED]
         if own and self._motion and epoch.dt_s and has_enough(epoch.signals.sat):
             is_miss = alignment.follow(own, epoch, state) > TUNING.fault_sigmas
-        if is_miss is not None:
+        if is_miss or (is_miss is not None and not self._standstill.is_at_rest):  # rest fits all
             self._agreement = self._agreement.after(epoch.dt_s, is_miss)
 
     def _follow_setup(self, interval: Interval, state: State, window: Window) -> None:
@@ -108,8 +110,9 @@ class InertialSource:
             self._forget(state, interval)
 
     def _forget(self, state: State, interval: Interval) -> None:
-        if ATTITUDE in state:  # so this step's prediction is the IMU's
-            loosen(state, STANDARD_GRAVITY_MPS2 * min(interval.dt_s, 1.0), interval.dt_s)
+        # This step's prediction is the IMU's, and only a Doppler velocity will have challenged it.
+        if ATTITUDE in state and interval.rates_mps is None:
+            loosen(state, STANDARD_GRAVITY_MPS2 * interval.dt_s, interval.dt_s)
         state.drop(*INERTIAL)
         self._aligning, self._standstill, self._rolling = None, Standstill(), Rolling()
 
@@ -150,8 +153,6 @@ class InertialSource:
     def _step(
         self, interval: Interval, epoch: Epoch | None, state: State, motion: Motion
     ) -> Measurement | None:
-        if ATTITUDE in state and epoch:
-            compare(state, epoch)
         if self._agreement.has_failed:
             self._agreement = self._agreement.restarted(was_navigating=ATTITUDE in state)
             self._forget(state, interval)
@@ -160,13 +161,13 @@ class InertialSource:
         elif max(alignment.attitude_variances(state, interval.axes)) > TUNING.lost_heading_rad**2:
             self._aligning = alignment.set_aside(state, interval.axes)
             state.drop(*INERTIAL)
-        if not interval.dt_s or self._agreement.is_on_probation:
+        if not interval.dt_s:
             return None
         own = self._aligning or state
         if own is state:
             _set_walk(state, epoch)
         self._standstill = self._standstill.after(own, state, epoch, interval.dt_s)
-        if self._standstill.is_at_rest:
+        if self._standstill.is_at_rest and not self._agreement.is_on_probation:
             if own is state:
                 return constraints.at_rest(state).measurement()
             alignment.take(own, constraints.at_rest(own).measurement())

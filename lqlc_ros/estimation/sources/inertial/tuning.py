@@ -3,7 +3,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -75,7 +74,7 @@ class InertialTuning:
     fault_sigmas: float = 4.0
     lasting_s: float = 2.0  # a miss that lasts this long is the IMU's, and not a reflection
     miss_memory_s: float = 5.0
-    forgiven_s: float = 60.0
+    forgiven_s: float = 300.0  # of motion without a miss, in which there have been turns
 
     # The check of the axes. A miss is a squared residual in sigmas.
     gravity_memory_s: float = 20.0  # over which a vehicle's accelerations cancel
@@ -90,7 +89,6 @@ class InertialTuning:
 TUNING = InertialTuning()
 
 
-@cache
 def by_axis(pair: tuple[float, float]) -> Array:
-    """Spread a pair over the six axes. The array is shared, and must not be changed."""
+    """Spread a pair over the six axes."""
     return np.repeat(pair, 3)

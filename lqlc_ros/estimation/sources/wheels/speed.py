@@ -58,7 +58,8 @@ class Speedometer(NamedTuple):
         spread = rows @ state.covariance @ rows.T + np.eye(count) * variance
         # Without satellites the IMU's doubt grows, until the same miss as ever would pass.
         miss_mps = math.hypot(*innovation)
-        if sigmas(innovation, spread) > TUNING.fault_sigmas or miss_mps > self.first_miss_mps / 2:
+        allowed_mps = max(self.first_miss_mps / 2, TUNING.fault_sigmas * math.sqrt(variance))
+        if sigmas(innovation, spread) > TUNING.fault_sigmas or miss_mps > allowed_mps:
             is_fast = abs(speed_mps) * scale > abs(complex(*base.value[:2]))
             fault = OdometryState.SLIPPING if is_fast else OdometryState.CARRIED
             missed_s = min(self.missed_s + min(dt_s, TUNING.lasting_s / 2), TUNING.memory_s)
