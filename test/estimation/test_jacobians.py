@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks import heading, pairs, wheeled
 from lqlc_ros import Engine
+from lqlc_ros.estimation.fusion.hypothesis import PROPAGATOR
 from lqlc_ros.estimation.observations.lines_of_sight import lines_of_sight
-from lqlc_ros.estimation.propagation.constant_velocity import ConstantVelocity
 from lqlc_ros.estimation.sources.gnss.linearised import LinearisedEpochs
 from lqlc_ros.estimation.sources.registry import EPOCH_SOURCES, SENSORS
 from lqlc_ros.gnss.satellites import System, system_of
@@ -104,7 +104,7 @@ def test_the_receivers_sources(monkeypatch, kind):
 
 
 def test_the_propagator(monkeypatch):
-    calls = checked(monkeypatch, ConstantVelocity, 'propagate', 0, range(27, 34), 1e-5)
+    calls = checked(monkeypatch, PROPAGATOR, 'propagate', 0, range(27, 34), 1e-5)
     smooth_robot().run()
     assert len(calls) == 7
 
