@@ -274,6 +274,8 @@ def test_garbage_costs_no_epoch_and_little_accuracy(seed):
         engine.flush()
         poses += filter(None, [engine.vehicle_pose()])
     assert len(poses) > 300
+    assert all(x.attitude_covariance is None for x in poses)
+    poses = [x._replace(attitude_covariance=0.0) for x in poses]
     figures = [np.r_[x.ecef_m, x.covariance_m2.ravel(), x.yaw_variance, x[6:]] for x in poses]
     assert np.isfinite(figures).all()
     route_m = simulate_odometry(Scenario(0, 70.0, robot=True)).base_ecef_m[::10]
