@@ -54,6 +54,7 @@ setup(
             'lqlc = lqlc_ros.cli.main:program',
             'lqlc_node = lqlc_ros.ros.main:lqlc_node',
             'datum_relay = lqlc_ros.ros.main:datum_relay',
+            'ntrip_source = lqlc_ros.ros.main:ntrip_source',
             'ubx_source = lqlc_ros.ros.main:ubx_source',
         ],
     },

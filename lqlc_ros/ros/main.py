@@ -36,6 +36,11 @@ def ubx_source() -> int:
     return _run('ubx_source', 'lqlc_ros.ros.source', 'SourceNode')
 
 
+def ntrip_source() -> int:
+    """Run the node that takes corrections from an NTRIP caster."""
+    return _run('ntrip_source', 'lqlc_ros.ros.ntrip', 'NtripNode')
+
+
 def datum_relay() -> int:
     """Run the node that shares the datum with navsat_transform."""
     return _run('datum_relay', 'lqlc_ros.ros.datum_relay', 'DatumRelay')
