@@ -32,7 +32,6 @@
   <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-jinja2</test_depend>
   <test_depend>python3-matplotlib</test_depend>
-  <test_depend>python3-plotly</test_depend>
   <test_depend>python3-pytest</test_depend>
   <test_depend>python3-rosbags-pip</test_depend>
   <test_depend>python3-scipy</test_depend>
