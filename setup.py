@@ -55,6 +55,7 @@ setup(
             'lqlc_node = lqlc_ros.ros.main:lqlc_node',
             'datum_relay = lqlc_ros.ros.main:datum_relay',
             'ntrip_source = lqlc_ros.ros.main:ntrip_source',
+            'simulated_robot = lqlc_ros.ros.main:simulated_robot',
             'ubx_source = lqlc_ros.ros.main:ubx_source',
         ],
     },

@@ -152,6 +152,10 @@
     # imu.inertial. Read at start only. Values: true or false.
     publish_tf: false
 
+    # That transform is dated ahead by this much, so that a lookup need not wait for it. Leave it at
+    # 0 if odom_frame_id is the base frame. Read at start only. Values: a number from 0 to 2.
+    tf_ahead_s: 0.0
+
     # Frame of the vehicle, whose motion the odometry gives. Read at start only. Values: text.
     base_frame_id: base_link
 
@@ -168,6 +172,10 @@
     # Origin of the local outputs. If empty, the first good fix, which is then set here. Values:
     # [latitude deg, longitude deg, ellipsoidal height m].
     # datum: []
+
+    # The map has no height: z, and the vehicle's roll and pitch in it, are zero, as a costmap
+    # expects. Read at start only. Values: true or false.
+    flat_map: false
 
     # header: the driver's stamp, or arrival if it has none. arrival: the node's clock. gnss: UTC
     # from the satellites. Values: one of header, arrival, gnss.
@@ -204,3 +212,7 @@
 
     # If empty, lqlc/navigation.json under ROS_HOME. Read at start only. Values: text.
     cache.file: ''
+
+    # Where the node keeps its datum and what it has learnt about the sensors, for its next run. If
+    # empty, nothing is kept. Read at start only. Values: text.
+    calibration.file: ''

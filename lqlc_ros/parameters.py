@@ -17,6 +17,7 @@ _GROUPS = (
     'filter',
     'input',
     'cache',
+    'calibration',
     'corrections',
     'odometry',
     'imu',

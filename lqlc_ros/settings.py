@@ -161,6 +161,13 @@ class Settings(ParameterSet):
         'imu.inertial.',
         at_start_only=True,
     )  # fmt: skip
+    tf_ahead_s: float = parameter(
+        0.0,
+        'That transform is dated ahead by this much, so that a lookup need not wait for it. '
+        'Leave it at 0 if odom_frame_id is the base frame.',
+        limits=(0.0, 2.0),
+        at_start_only=True,
+    )
     base_frame_id: str = parameter(
         'base_link', 'Frame of the vehicle, whose motion the odometry gives.', at_start_only=True
     )
@@ -171,6 +178,12 @@ class Settings(ParameterSet):
     map_frame_id: str = parameter('map', 'Frame of the local east-north-up outputs.')
     datum: tuple[float, ...] = parameter(
         (), 'Origin of the local outputs. If empty, the first good fix, which is then set here.'
+    )
+    flat_map: bool = parameter(
+        False,
+        "The map has no height: z, and the vehicle's roll and pitch in it, are zero, as a "
+        'costmap expects.',
+        at_start_only=True,
     )
     stamp_source: str = parameter(
         'header',
@@ -207,6 +220,12 @@ class Settings(ParameterSet):
     )
     cache_file: str = parameter(
         '', 'If empty, lqlc/navigation.json under ROS_HOME.', at_start_only=True
+    )
+    calibration_file: str = parameter(
+        '',
+        'Where the node keeps its datum and what it has learnt about the sensors, for its next '
+        'run. If empty, nothing is kept.',
+        at_start_only=True,
     )
 
     @property
@@ -299,6 +318,15 @@ class RelaySettings(ParameterSet):
 
     fix_topic: str = _fixed('lqlc/fix', 'The topic that navsat_transform reads; it names our node.')
     navsat_node: str = _fixed('navsat_transform', "The name of navsat_transform's node.")
+
+
+@dataclass(frozen=True)
+class RobotSettings(ParameterSet):
+    """The parameters of `simulated_robot`."""
+
+    seed: int = _fixed(0, 'Decides the first heading, the sky and all errors.', limits=(0, 10**9))
+    measurement_rate_hz: float = _fixed(5.0, 'Epochs per second.', limits=(1.0, 10.0))
+    open_sky: bool = _fixed(True, 'If false, the robot is in a street between tall buildings.')
 
 
 PARAMETERS = Settings.parameters()

@@ -4,7 +4,7 @@
 import textwrap
 
 from lqlc_ros.parameters import Parameter
-from lqlc_ros.settings import RelaySettings, Settings, SourceSettings
+from lqlc_ros.settings import RelaySettings, RobotSettings, Settings, SourceSettings
 from scripts.doc_tables import ROOT, WRITE, publish
 
 
@@ -31,6 +31,7 @@ def tables() -> dict[str, list[list[str]]]:
             ('parameters', Settings, describe),
             ('source parameters', SourceSettings, lambda x: x.description),
             ('relay parameters', RelaySettings, lambda x: x.description),
+            ('robot parameters', RobotSettings, lambda x: x.description),
         )
     }
 

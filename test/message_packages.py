@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Build the drivers' message packages and tf2_msgs from field lists, where colcon will not look."""
+"""Build other packages' messages and services from field lists, where colcon will not look."""
 
 import ctypes
 import fcntl
@@ -24,12 +24,21 @@ HASHES = {
 }  # fmt: skip
 NMEA_LAYOUTS = {'nmea_msgs/msg/Sentence': 'std_msgs/Header header, string sentence'}
 TF_LAYOUTS = {'tf2_msgs/msg/TFMessage': 'geometry_msgs/TransformStamped[] transforms'}
+GEO_LAYOUTS = {
+    'geographic_msgs/msg/GeoPoint': 'float64 latitude, float64 longitude, float64 altitude'
+}
+SERVICE_LAYOUTS = {
+    'robot_localization/srv/FromLL': 'geographic_msgs/GeoPoint ll_point, ---, geometry_msgs/Point map_point',
+    'robot_localization/srv/FromLLArray': 'geographic_msgs/GeoPoint[] ll_points, ---, geometry_msgs/Point[] map_points',
+    'robot_localization/srv/ToLL': 'geometry_msgs/Point map_point, ---, geographic_msgs/GeoPoint ll_point',
+    'robot_localization/srv/SetDatum': '---',  # only its name matters here
+}  # fmt: skip
+DEPENDENCIES = {'tf2_msgs': ['geometry_msgs'], 'robot_localization': ['geometry_msgs', 'geographic_msgs']}  # fmt: skip
 
 MANIFEST = """<package format="3"><name>{0}</name><version>0.0.0</version>
 <description>Stand-in for tests</description><license>Apache-2.0</license>
 <maintainer email="maintainers@lqlc-ros.example">lqlc_ros maintainers</maintainer>
-<buildtool_depend>ament_cmake</buildtool_depend><depend>std_msgs</depend>
-<depend>geometry_msgs</depend>
+<buildtool_depend>ament_cmake</buildtool_depend>{1}
 <member_of_group>rosidl_interface_packages</member_of_group>
 <export><build_type>ament_cmake</build_type></export></package>
 """
@@ -37,8 +46,10 @@ CMAKE = """cmake_minimum_required(VERSION 3.20)
 project({0})
 find_package(ament_cmake REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
-find_package({1} REQUIRED)
-file(GLOB files RELATIVE ${{CMAKE_SOURCE_DIR}} msg/*.msg)
+foreach(name {1})
+  find_package(${{name}} REQUIRED)
+endforeach()
+file(GLOB files RELATIVE ${{CMAKE_SOURCE_DIR}} msg/*.msg srv/*.srv)
 rosidl_generate_interfaces({0} ${{files}} DEPENDENCIES {1})
 ament_package()
 """
@@ -67,11 +78,21 @@ def repair_wheels():
             path.write_text(re.sub(r'"[^"\n]*/opt/python[^"\n]*"', includes, text))
 
 
+def write_interface(source, name, layout):
+    package, kind, _ = name.split('/')
+    (source / package / kind).mkdir(parents=True, exist_ok=True)
+    (source / f'{name}.{kind}').write_text(layout.replace(', ', '\n') + '\n')
+    needed = DEPENDENCIES.get(package, ['std_msgs'])
+    tags = ''.join(f'<depend>{x}</depend>' for x in needed)
+    (source / package / 'package.xml').write_text(MANIFEST.format(package, tags))
+    (source / package / 'CMakeLists.txt').write_text(CMAKE.format(package, ' '.join(needed)))
+
+
 def build_message_packages(workspace):
     known = need('lqlc_ros.formats.bags.definitions')
     ported = {f'gnss_comm/msg/{name}': text for name, text in known.GNSS_COMM_LAYOUTS.items()}
     drivers = {**known.UBLOX_LAYOUTS, **known.RELPOSNED_LAYOUTS, **known.RTCM_LAYOUTS, **ported}
-    layouts = {**drivers, **NMEA_LAYOUTS, **TF_LAYOUTS}
+    layouts = {**drivers, **NMEA_LAYOUTS, **TF_LAYOUTS, **GEO_LAYOUTS, **SERVICE_LAYOUTS}
     workspace.mkdir(exist_ok=True)
     stamp, wanted = workspace / 'built', repr((layouts, np.__version__))
     with (workspace / 'COLCON_IGNORE').open('w') as lock:
@@ -79,12 +100,7 @@ def build_message_packages(workspace):
         if not stamp.exists() or stamp.read_text() != wanted:
             repair_wheels()
             for name, layout in layouts.items():
-                package = name.partition('/')[0]
-                (workspace / 'src' / package / 'msg').mkdir(parents=True, exist_ok=True)
-                (workspace / 'src' / f'{name}.msg').write_text(layout.replace(', ', '\n') + '\n')
-                (workspace / 'src' / package / 'package.xml').write_text(MANIFEST.format(package))
-                cmake = CMAKE.format(package, 'geometry_msgs' if name in TF_LAYOUTS else 'std_msgs')
-                (workspace / 'src' / package / 'CMakeLists.txt').write_text(cmake)
+                write_interface(workspace / 'src', name, layout)
             options = ['-DBUILD_TESTING=OFF', f'-DPython3_EXECUTABLE={sys.executable}']
             colcon(
                 workspace,
@@ -103,7 +119,7 @@ def python_folder(prefix):
     return next(prefix.glob('**/ublox_msgs/__init__.py')).parent.parent
 
 
-def load_package(prefix, package):
+def load_package(prefix, package, kind='msg'):
     """Make a built package usable in this process, whose library path cannot change."""
     libraries = sorted(prefix.glob(f'lib/lib{package}__*.so'))
     for library in libraries * len(libraries):  # each loads once those that it needs have
@@ -111,6 +127,6 @@ def load_package(prefix, package):
             ctypes.CDLL(library)
     sys.path.append(str(python_folder(prefix)))
     try:
-        import_module(f'{package}.msg')
+        import_module(f'{package}.{kind}')
     finally:
         sys.path.pop()

@@ -205,9 +205,9 @@ class VehiclePose(NamedTuple):
     stamp_ns: int
     ecef_m: Array
     covariance_m2: Array  # ENU
-    yaw_rad: float  # anticlockwise from east; NaN until it has first been known
+    yaw_rad: float  # anticlockwise from east
     yaw_variance: float
-    has_heading: bool  # if not, any yaw is a guess from when it was last known
+    has_heading: bool  # if not, the yaw is a guess that turns with the vehicle
     speed_mps: float  # these three are corrected for scale and bias
     left_mps: float
     yaw_rate_radps: float

@@ -74,7 +74,7 @@ class MessageBuilder:
         """Take a function that gives the class of each type name, and the node's name."""
         self._types = types
         self.settings = settings
-        self.datum = Datum(settings.datum)
+        self.datum = Datum(settings.datum, is_flat=settings.flat_map)
         self._statuses = EpochStatuses(types, name)
         self._messages = _blank_messages(types)
         self._headers = make_header(types, 0, ''), make_header(types, 0, '')

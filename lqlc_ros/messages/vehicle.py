@@ -2,7 +2,6 @@
 """The vehicle's pose as ROS messages."""
 
 from collections.abc import Container, Iterator
-from math import isnan, pi
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,13 @@ import numpy as np
 from lqlc_ros.estimation.results import VehiclePose
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.messages.datum import Datum
-from lqlc_ros.messages.frame_tree import Quaternion, Transform, from_roll_pitch_yaw, multiply
+from lqlc_ros.messages.frame_tree import (
+    Quaternion,
+    Transform,
+    from_roll_pitch_yaw,
+    from_yaw,
+    multiply,
+)
 from lqlc_ros.messages.parts import (
     ODOMETRY,
     UNKNOWN_VARIANCE,
@@ -25,15 +30,16 @@ from lqlc_ros.settings import Settings
 
 VEHICLE_TOPICS = {'vehicle/odometry': ODOMETRY, 'heading': 'sensor_msgs/msg/Imu'}
 
-_ANY_YAW_VARIANCE = pi**2 / 3  # of an angle that is uniform over the circle
 _NOT_GIVEN = np.array([-1.0, *[0.0] * 8])  # as a covariance of an Imu
 _EARTH_RADIUS_M = 6.371e6
 
 
 def place_in_map(pose: VehiclePose, datum: Datum) -> Transform:
-    """Give the base frame in the map: level without an IMU, and facing east without a yaw."""
+    """Give the base frame in the map: level without an IMU, or if the map is flat."""
     x, y, z = datum.local_m(pose.ecef_m).tolist()
-    yaw_rad = 0.0 if isnan(pose.yaw_rad) else pose.yaw_rad + datum.east_rad(pose.ecef_m)
+    yaw_rad = pose.yaw_rad + datum.east_rad(pose.ecef_m) * pose.has_heading
+    if datum.is_flat:
+        return Transform((x, y, z), from_yaw(yaw_rad))
     rotation = from_roll_pitch_yaw(pose.roll_rad, pose.pitch_rad, yaw_rad)
     if pose.attitude_covariance is not None:
         # The map is flat, so the vertical leans away from the datum.
@@ -75,7 +81,7 @@ class VehicleMessages:
             message = self._odometry
             message.header = make_header(self._types, pose.stamp_ns, settings.map_frame_id)
             message.child_frame_id = settings.base_frame_id
-            _fill_pose(message.pose, pose, place_in_map(pose, datum))
+            _fill_pose(message.pose, pose, datum)
             _fill_twist(message.twist, pose)
             yield 'vehicle/odometry', message
         if pose.has_heading and 'heading' in wanted:
@@ -95,16 +101,16 @@ def _attitude_covariance(pose: VehiclePose) -> Array:
     covariance = UNKNOWN_VARIANCE * np.eye(3)
     if pose.has_heading:
         covariance[2, 2] = pose.yaw_variance
-    elif not isnan(pose.yaw_rad):
-        covariance[2, 2] = max(_ANY_YAW_VARIANCE, pose.yaw_variance)
     if pose.attitude_covariance is not None:
         known = slice(3 if pose.has_heading else 2)
         covariance[known, known] = pose.attitude_covariance[known, known]
     return covariance
 
 
-def _fill_pose(message: Any, pose: VehiclePose, place: Transform) -> None:
-    point = message.pose.position
+def _fill_pose(message: Any, pose: VehiclePose, datum: Datum) -> None:
+    place, point = place_in_map(pose, datum), message.pose.position
+    if datum.is_flat:
+        pose = pose._replace(attitude_covariance=None)
     point.x, point.y, point.z = place.translation_m
     _fill_quaternion(message.pose.orientation, place.rotation)
     covariance = np.zeros((6, 6))

@@ -46,6 +46,11 @@ def datum_relay() -> int:
     return _run('datum_relay', 'lqlc_ros.ros.datum_relay', 'DatumRelay')
 
 
+def simulated_robot() -> int:
+    """Run a simulated robot in place of hardware."""
+    return _run('simulated_robot', 'lqlc_ros.ros.simulated_robot', 'SimulatedRobot')
+
+
 def _run(program: str, module: str, class_name: str) -> int:
     # First of all, so that a signal during the slow imports is no different.
     received: list[int] = []

@@ -28,6 +28,7 @@ from lqlc_ros.ros.inputs.receiver import Arrival, Inputs
 from lqlc_ros.ros.inputs.stamps import Stamper
 from lqlc_ros.ros.inputs.vehicle import VehicleInputs
 from lqlc_ros.ros.outputs.diagnostics import Monitor
+from lqlc_ros.ros.outputs.map_services import MapServices
 from lqlc_ros.ros.outputs.map_transform import MapTransform, check_tf_settings
 from lqlc_ros.ros.outputs.topics import Outputs
 from lqlc_ros.ros.outputs.vehicle_diagnostics import VehicleMonitor
@@ -57,6 +58,7 @@ class LqlcNode(BaseNode[Settings]):
         self._outputs = Outputs(self, self._builder)
         self._datum_output = self.create_publisher(message_type(NAV_SAT_FIX), '~/datum', LATCHED)
         self._announced_datum: tuple[float, ...] = ()
+        self._waypoints = MapServices(self, self._builder)
         self._scales, self._sources = ScaleWatch(), SourceWatch()
         self._backlog: deque[Arrival] = deque()
         self._waiting_epochs, self._last_time_s, self._fed_s = 0, 0.0, 0.0
@@ -93,16 +95,16 @@ class LqlcNode(BaseNode[Settings]):
         if not settings.filter_enabled:
             self._sources = SourceWatch()
         if settings.datum != previous.datum:
-            self._builder.datum = Datum(settings.datum)
+            self._builder.datum = Datum(settings.datum, is_flat=settings.flat_map)
         if (settings.scales_m, settings.scale_model) != (previous.scales_m, previous.scale_model):
             self._scales = ScaleWatch()
 
     def findings(self) -> Mapping[str, Finding]:
         """See `BaseNode.findings`."""
         monitor, vehicle = self._monitor, self._vehicle
-        has_pose = bool(vehicle and vehicle.is_flowing and self._engine.vehicle_pose())
+        pose = self._engine.vehicle_pose() if vehicle and vehicle.is_flowing else None
         can_reckon = self.settings.odometry_topic or self.settings.inertial_topic
-        is_dead_reckoning = has_pose and bool(can_reckon)
+        is_dead_reckoning = bool(pose and can_reckon)
         warnings = self.unknown_parameters + self.settings.conflicts()
         warnings += self._scales.complaints(self.settings.scales_m)
         rover_topics = self._inputs.receivers
@@ -118,9 +120,10 @@ class LqlcNode(BaseNode[Settings]):
                 if self._corrections
                 else unused_corrections(self, rover_topics)
             ),
-            'odometry': self._vehicle_monitor.odometry(monitor.current, has_pose),
-            'imu': self._vehicle_monitor.imu(monitor.current, has_pose),
-            'heading': self._vehicle_monitor.heading(monitor.current, has_pose),
+            'odometry': self._vehicle_monitor.odometry(monitor.current, pose),
+            'imu': self._vehicle_monitor.imu(monitor.current, pose),
+            'heading': self._vehicle_monitor.heading(monitor.current, pose),
+            'waypoints': self._waypoints.finding(),
             'settings': Finding.from_warnings(warnings, {'estimator': self.settings.estimator}),
             'timing': monitor.timing(),
         }
@@ -145,6 +148,7 @@ class LqlcNode(BaseNode[Settings]):
             self._publish_epochs(self._engine.flush(), time.perf_counter())
         self._cache.save_if_due()
         self._announce_datum()
+        self._waypoints.update()
 
     def _announce_datum(self) -> None:
         datum = self._builder.datum.llh

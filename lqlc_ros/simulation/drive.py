@@ -149,14 +149,14 @@ class _Measured(NamedTuple):
     angles_deg: Array  # heading, roll and pitch
 
 
-def simulate(scenario: Scenario) -> Iterator[tuple[bytes, str]]:
+def simulate(scenario: Scenario, block_epochs: int = BLOCK_EPOCHS) -> Iterator[tuple[bytes, str]]:
     """Yield each epoch's UBX bytes and its row of truth."""
     receiver = _Receiver(scenario)
     start_s = scenario.start_s
     count = round(scenario.duration_s * scenario.rate_hz)
     sent_s = 0
-    for first in range(0, count, BLOCK_EPOCHS):
-        elapsed_s = np.arange(first, min(first + BLOCK_EPOCHS, count)) / scenario.rate_hz
+    for first in range(0, count, block_epochs):
+        elapsed_s = np.arange(first, min(first + block_epochs, count)) / scenario.rate_hz
         block = receiver.measure(elapsed_s)
         llh = to_llh(block.ecef_m).tolist()
         for row, now_s in enumerate(elapsed_s.tolist()):

@@ -65,12 +65,12 @@ def imu_rows(scenario: Scenario) -> Iterator[str]:
         yield from (layout % tuple(row) for row in table.tolist())
 
 
-def imu_blocks(scenario: Scenario) -> Iterator[Imu]:
+def imu_blocks(scenario: Scenario, size: int = _BLOCK_SAMPLES) -> Iterator[Imu]:
     """Yield the samples some minutes at a time, as a day's would fill the memory."""
     route, errors = scenario.route(), _Errors(scenario)
     count = round(scenario.duration_s * scenario.imu_rate_hz) + 1
-    for first in range(0, count, _BLOCK_SAMPLES):
-        elapsed_s = np.arange(first, min(first + _BLOCK_SAMPLES, count)) / scenario.imu_rate_hz
+    for first in range(0, count, size):
+        elapsed_s = np.arange(first, min(first + size, count)) / scenario.imu_rate_hz
         values, is_moving = _felt(scenario, route, elapsed_s)
         biases = np.zeros(values.shape)
         if not scenario.imu_ideal:

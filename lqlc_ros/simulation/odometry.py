@@ -61,7 +61,7 @@ def odometry_rows(scenario: Scenario) -> Iterator[str]:
             yield f'{week:.0f},{tow_s:.2f},{speed_mps:.4f},{rate_radps:.6f}\n'
 
 
-def odometry_blocks(scenario: Scenario) -> Iterator[Odometry]:
+def odometry_blocks(scenario: Scenario, size: int = _BLOCK_SAMPLES) -> Iterator[Odometry]:
     """Yield the samples some minutes at a time, as a day's would fill the memory."""
     if scenario.drone:
         raise ValueError('A drone has no odometry.')
@@ -70,8 +70,8 @@ def odometry_blocks(scenario: Scenario) -> Iterator[Odometry]:
     scale, bias_radps = 1 + sizes[0] * _SCALE_ERROR, sizes[1] * _GYRO_BIAS_RADPS
     origin_m = from_llh(np.array(scenario.origin))
     count = round(scenario.duration_s * RATE_HZ) + 1
-    for first in range(0, count, _BLOCK_SAMPLES):
-        elapsed_s = np.arange(first, min(first + _BLOCK_SAMPLES, count)) / RATE_HZ
+    for first in range(0, count, size):
+        elapsed_s = np.arange(first, min(first + size, count)) / RATE_HZ
         motion = route.at(elapsed_s)
         # The mean over each sample's interval: point samples would lose part of each corner,
         # where the car's yaw rate steps.

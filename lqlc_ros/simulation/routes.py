@@ -117,14 +117,19 @@ class RobotRoute:
         base_m = pivot_m + (place_m - pivot_m) * np.exp(1j * turned_rad)
         base_m *= np.exp(1j * self._first_yaw_rad)
         yaw_rad += self._first_yaw_rad + turned_rad
-        forward, arm_m = np.exp(1j * yaw_rad), complex(*ROBOT_LEVER_ARM_M[:2])
-        return Motion(
-            base_m=_vectors(base_m),
-            yaw_rad=yaw_rad,
-            speed_mps=speed_mps,
-            antenna_m=_vectors(base_m + arm_m * forward),
-            antenna_mps=_vectors((speed_mps + 1j * rate_radps * arm_m) * forward),
-            along_m=(base_m.real + _SIDE_M / 4) % LAP_M,
-            street=_vectors(np.ones(len(elapsed_s))),
-            rate_radps=np.outer(rate_radps, UP),
-        )
+        return robot_motion(base_m, yaw_rad, speed_mps, rate_radps)
+
+
+def robot_motion(base_m: Array, yaw_rad: Array, speed_mps: Array, rate_radps: Array) -> Motion:
+    """Carry the antenna on a differential drive, in a street that runs east."""
+    forward, arm_m = np.exp(1j * yaw_rad), complex(*ROBOT_LEVER_ARM_M[:2])
+    return Motion(
+        base_m=_vectors(base_m),
+        yaw_rad=yaw_rad,
+        speed_mps=speed_mps,
+        antenna_m=_vectors(base_m + arm_m * forward),
+        antenna_mps=_vectors((speed_mps + 1j * rate_radps * arm_m) * forward),
+        along_m=(base_m.real + _SIDE_M / 4) % LAP_M,
+        street=_vectors(np.ones(len(base_m))),
+        rate_radps=np.outer(rate_radps, UP),
+    )

@@ -29,8 +29,9 @@ TILTED = VehiclePose(
 )
 
 
-def built(pose):
-    return dict(VehicleMessages(message_type).build(pose, Datum(ORIGIN), Settings()))
+def built(pose, *, is_flat=False):
+    datum = Datum(ORIGIN, is_flat=is_flat)
+    return dict(VehicleMessages(message_type).build(pose, datum, Settings()))
 
 
 def xyz(vector):
@@ -53,12 +54,22 @@ def test_the_pose_is_turned_in_the_maps_axes_and_the_heading_in_the_local_ones()
 
 
 def test_roll_and_pitch_come_before_the_heading():
-    messages = built(TILTED._replace(ecef_m=ecef(ORIGIN), yaw_rad=np.nan, has_heading=False))
+    messages = built(TILTED._replace(ecef_m=ecef(ORIGIN), yaw_rad=0.0, has_heading=False))
     assert messages.keys() == {'vehicle/odometry'}
     pose = messages['vehicle/odometry'].pose
     assert places_of([pose.pose])[1].as_euler('xyz')[0] == pytest.approx((*ANGLES_RAD[:2], 0))
     variances = pose.covariance.reshape(6, 6).diagonal()[3:]
     assert variances == pytest.approx([*COVARIANCE.diagonal()[:2], 1e6])
+
+
+def test_a_flat_map_has_no_height_and_no_tilt_but_the_heading_keeps_them():
+    messages = built(TILTED._replace(ecef_m=ecef((*THERE[:2], 900.0))), is_flat=True)
+    pose = messages['vehicle/odometry'].pose
+    east_m, north_m, _ = pymap3d.geodetic2enu(*THERE[:2], ORIGIN[2], *ORIGIN)
+    assert xyz(pose.pose.position) == pytest.approx((east_m, north_m, 0), abs=1e-4)
+    assert xyz(pose.pose.orientation)[:2] == (0, 0)
+    assert pose.covariance[21::7] == pytest.approx([1e6, 1e6, COVARIANCE[2, 2]])
+    assert xyz(messages['heading'].orientation) == xyz(built(TILTED)['heading'].orientation)
 
 
 def test_files_have_the_nose_up_and_the_right_side_down(tmp_path):

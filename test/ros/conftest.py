@@ -50,7 +50,8 @@ def drivers(graph, message_packages):
 
 @pytest.fixture
 def tf_graph(drivers, message_packages):
-    """Give a graph in which the test itself can also use TF and a driver's stamped epochs."""
-    for package in ('tf2_msgs', 'ublox_ubx_msgs'):
+    """Give a graph in which the test itself can also use TF, services and stamped epochs."""
+    for package in ('tf2_msgs', 'ublox_ubx_msgs', 'geographic_msgs'):
         load_package(message_packages, package)
+    load_package(message_packages, 'robot_localization', 'srv')
     return drivers

@@ -41,7 +41,7 @@ def assert_tf_gives_the_poses(rig, base_in_odom):
     poses = [x for x in rig.poses if stamps_ns[0] <= stamps_of([x])[0] <= stamps_ns[-1]]
     assert np.array_equal(stamps_of(poses), stamps_ns)
     assert len(poses) > 250
-    assert stamps_ns[0] == stamps_of(rig.headings)[0]
+    assert stamps_ns[0] <= stamps_of(rig.poses)[0] + 10**8
     assert {x.header.frame_id for x in sent} == {'map'}
     origins_m, turns = places_of(x.transform for x in sent)
     places_m, rotations = base_in_odom(stamps_ns)
@@ -72,7 +72,7 @@ def test_tf_gives_the_pose_and_a_bag_of_the_run_gives_the_fixes(tf_graph, lqlc, 
     rig.wait_for_transform(40)
     tf_graph.wait(lambda: len(rig.transforms['base_link']) == 2001)
     assert_tf_gives_the_poses(rig, lambda x: look_up(rig.transforms['base_link'], x))
-    assert stamps_of(rig.transforms['odom'])[0] < at_ns(15)
+    assert stamps_of(rig.transforms['odom'])[0] < at_ns(0.1) < stamps_of(rig.headings)[0]
     assert np.array_equal(stamps_of(rig.poses[-1500:]), [at_ns(n / 50) for n in range(501, 2001)])
     assert_near_the_truth(CAR, rig.poses[-1250:], 3.0, 3.0)
     tf_graph.wait(lambda: stamps_of(rig.headings[-1:]) == at_ns(40))
@@ -117,10 +117,9 @@ def test_a_slow_robot_with_a_lever_arm_an_upside_down_imu_and_its_own_ekf(tf_gra
     rig = RobotRig(tf_graph, ROBOT, rows, {**WITH_TF, 'imu.topic': '/imu'})
 
     rig.play(9.01)  # it has not moved yet
-    rig.wait_for_pose(9)
-    rig.expect('odometry', WARN, 'no heading yet')
+    rig.wait_for_transform(8.9)
+    rig.expect('odometry', WARN, 'no heading yet, so the yaw in the map is a guess')
     assert not rig.headings
-    assert not rig.transforms['odom']
     assert all(x.pose.pose.orientation.w == 1 and x.pose.covariance[35] >= 1e6 for x in rig.poses)
 
     rig.play(55.5)
@@ -262,6 +261,7 @@ def test_settings_that_cannot_work_are_refused(graph):
         (WITH_TF, 'publish_tf needs odometry.topic or heading.topic'),
         ({**wheels, 'filter.enabled': False}, 'publish_tf needs the filter'),
         ({**wheels, 'odom_frame_id': 'map'}, 'three different frames'),
+        ({**wheels, 'odom_frame_id': 'base_link', 'tf_ahead_s': 0.3}, 'the pose itself late'),
         ({'odometry.topic': 'lqlc/vehicle/odometry'}, "this node's own output"),
         ({'imu.topic': 'lqlc/heading', 'imu.inertial': True}, "this node's own output"),
         ({'odometry.topic': 'odom', 'imu.topic': 'an imu'}, 'imu.topic must be a topic name'),

@@ -62,7 +62,7 @@ class Filter:
         self._leader: Hypothesis | None = None
         self._alternative: Alternative | None = None
         self._is_fixed = False  # its ambiguities, at the last epoch
-        self._time, self._coasting, self._yaw_rad = (0, 0.0), Coasting(), math.nan
+        self._time, self._coasting, self._yaw_rad = (0, 0.0), Coasting(), 0.0
         self._fused: Fused | None = None
         self._fit: dict[int, RangeFit] = {}  # the last leader's, by its number
 

@@ -49,10 +49,10 @@ class Hypothesis:
     Attributes:
         sensors: Each one's source, by name.
         unaided_s: The time so far in which no sensor could dead-reckon.
-        yaw_rad: The vehicle's; while none is known, a guess from when it last was, or NaN.
+        yaw_rad: The vehicle's; while none is known, a guess that turns with the vehicle.
     """
 
-    def __init__(self, yaw_rad: float = math.nan) -> None:
+    def __init__(self, yaw_rad: float = 0.0) -> None:
         """Start with no blocks; `place` gives it a position."""
         self.state, self.unaided_s, self.yaw_rad = State(), 0.0, yaw_rad
         self.sensors: dict[str, SensorSource] = {}
@@ -124,10 +124,8 @@ class Hypothesis:
             state.label(KNOWN_YAW, (vehicle.yaw_rad, vehicle.yaw_variance))
         if not math.isnan(vehicle.yaw_rad):
             self.yaw_rad = vehicle.yaw_rad
-        elif TURN in state and interval.dt_s:
-            self.yaw_rad += state[TURN][0]
-        elif vehicle.tilt:
-            self.yaw_rad += vehicle.tilt.rate_radps[2] * interval.dt_s
+        elif interval.dt_s:
+            self.yaw_rad += state[TURN][0] if TURN in state else vehicle.turn_rad
         return done
 
 
@@ -142,7 +140,9 @@ def vehicle_in(state: State, sensors: Iterable[str], variance_factor: float) -> 
         return imu
     vehicle = functools.reduce(_with_heading_of, said.values())
     is_dead_reckoning = vehicle.is_dead_reckoning or imu.is_dead_reckoning
-    return vehicle._replace(tilt=imu.tilt, is_dead_reckoning=is_dead_reckoning)
+    return vehicle._replace(
+        tilt=imu.tilt, turn_rad=imu.turn_rad, is_dead_reckoning=is_dead_reckoning
+    )
 
 
 def _with_heading_of(first: Vehicle, other: Vehicle) -> Vehicle:

@@ -122,7 +122,7 @@ class OutputPredictor:
         if vehicle.tilt and not vehicle.twist:
             twist = twist._replace(yaw_rate_radps=vehicle.tilt.rate_radps[2])
         yaw_rad = hypothesis.yaw_rad + twist.yaw_rate_radps * back_s
-        facing = 0j if math.isnan(yaw_rad) else cmath.rect(1.0, yaw_rad)
+        facing = cmath.rect(1.0, yaw_rad)
         if has_heading and not vehicle.twist:
             variance = state.covariance_of(VELOCITY).trace() * fused.variance_factor
             velocity_mps = complex(*axes[:2] @ state[VELOCITY]) / facing
@@ -146,7 +146,7 @@ class OutputPredictor:
             ecef_m=ecef_m,
             covariance_m2=covariance_m2,
             yaw_rad=math.remainder(yaw_rad, math.tau),
-            yaw_variance=min(vehicle.yaw_variance, math.pi**2),
+            yaw_variance=vehicle.yaw_variance if has_heading else _UNKNOWN_VARIANCE,
             has_heading=has_heading,
             speed_mps=twist.velocity_mps.real,
             left_mps=twist.velocity_mps.imag,

@@ -66,6 +66,7 @@ class Vehicle(NamedTuple):
     twist: Twist | None = None
     is_dead_reckoning: bool = False  # the sensor could carry the position with no satellites
     tilt: Tilt | None = None
+    turn_rad: float = 0.0  # in the last step, by an IMU that has no yaw yet
 
 
 class Carry(NamedTuple):

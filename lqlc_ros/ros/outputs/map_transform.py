@@ -3,7 +3,7 @@
 
 import time
 from collections import deque
-from math import inf, isnan
+from math import inf
 from typing import Any
 
 from lqlc_ros.errors import SettingsError
@@ -48,6 +48,11 @@ def check_tf_settings(settings: Settings) -> None:
             'map_frame_id, odom_frame_id or base_frame_id, which are '
             f'{", ".join(map(repr, frames))}'
         )
+    if settings.tf_ahead_s and len(set(others)) == 1:
+        raise SettingsError(
+            'tf_ahead_s would make the pose itself late, as odom_frame_id is the base frame. '
+            'Set it to 0'
+        )
 
 
 def odom_in_map(base_in_map: Transform, base_in_odom: Transform, *, has_tilt: bool) -> Transform:
@@ -60,8 +65,8 @@ def odom_in_map(base_in_map: Transform, base_in_odom: Transform, *, has_tilt: bo
 class MapTransform:
     """Each pose waits until /tf has reached its stamp, and is then sent with that stamp.
 
-    A lookup of the base in the map thus gives the pose exactly. amcl dates its transform
-    ahead because it sends one per scan; this one is as recent as the odometry itself.
+    A lookup of the base in the map thus gives the pose exactly. `tf_ahead_s` gives that up for
+    lookups that never wait, as with amcl: they then get the correction of a moment ago.
     """
 
     def __init__(self, node: Any, tree: FrameTree) -> None:
@@ -106,13 +111,13 @@ class MapTransform:
             self._on_topic.add(self._odom, stamp_ns, parent.compose(child).compose(base))
 
     def add(self, pose: VehiclePose, datum: Datum) -> None:
-        """Take a pose. A yaw that is only a guess counts, so that the robot can drive on."""
+        """Take a pose. A yaw that is only a guess counts, so that the robot can drive off."""
         if self._sensor != 'odometry':  # a heading's own stamps may be in GPS time
             self._sensor_ns = pose.stamp_ns
-        if datum.llh and not isnan(pose.yaw_rad):
+        if datum.llh:
             if self._waiting and pose.stamp_ns < self._waiting[-1][0]:
                 self._waiting.clear()
-            has_tilt = pose.attitude_covariance is not None
+            has_tilt = pose.attitude_covariance is not None or datum.is_flat
             self._waiting.append((pose.stamp_ns, place_in_map(pose, datum), has_tilt))
             self._work()
 
@@ -128,12 +133,13 @@ class MapTransform:
             if newest_ns is not None and max(newest_ns, waiting[-1][0] - _PATIENCE_NS) < stamp_ns:
                 break
             waiting.popleft()
-            is_repeat = self._sent_ns and stamp_ns == self._sent_ns[-1]  # tf2 would complain
+            sent_ns = stamp_ns + round(self._node.settings.tf_ahead_s * 1e9)
+            is_repeat = self._sent_ns and sent_ns == self._sent_ns[-1]  # tf2 would complain
             if not is_repeat and (base_in_odom := source.at(stamp_ns)):
-                header = make_header(message_type, stamp_ns, self._node.settings.map_frame_id)
+                header = make_header(message_type, sent_ns, self._node.settings.map_frame_id)
                 place = odom_in_map(base_in_map, base_in_odom, has_tilt=has_tilt)
                 self._publisher.publish(make_tf(message_type, header, self._odom, place))
-                self._sent_ns.append(stamp_ns)
+                self._sent_ns.append(sent_ns)
 
     def _read_tf(self) -> None:
         for taken in self._subscriptions.drain():
@@ -143,11 +149,6 @@ class MapTransform:
                     self._on_tf.add(stamped, stamp_ns)
                 elif stamp_ns not in reversed(self._sent_ns):
                     self._rival_s = time.monotonic()
-
-    @property
-    def has_started(self) -> bool:
-        """Whether any transform has been sent."""
-        return bool(self._sent_ns)
 
     @property
     def source(self) -> str:

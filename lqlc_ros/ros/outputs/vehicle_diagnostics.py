@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from lqlc_ros.advice.heading import describe_heading
 from lqlc_ros.advice.inertial import describe_imu
 from lqlc_ros.advice.odometry import describe_odometry, gives_only_speed
-from lqlc_ros.estimation.results import Solutions
+from lqlc_ros.estimation.results import Solutions, VehiclePose
 from lqlc_ros.messages.parts import ERROR, OK, STALE, WARN
 from lqlc_ros.ros.common.finding import Finding
 from lqlc_ros.ros.common.typed_topic import TypedTopic
@@ -40,7 +40,7 @@ class VehicleMonitor:
         """Take the node's parts, where it has them."""
         self._node, self._inputs, self._transform = node, inputs, transform
 
-    def odometry(self, last: Solutions | None, has_pose: bool) -> Finding:
+    def odometry(self, last: Solutions | None, pose: VehiclePose | None) -> Finding:
         """Judge the wheels and the gyro. `last` is the newest epoch, if that is current."""
         inputs, settings = self._inputs, self._node.settings
         if not (inputs and inputs.wheels):
@@ -57,9 +57,9 @@ class VehicleMonitor:
             )
             verdict = _Verdict(*found)
         topics = list(filter(None, (inputs.wheels, None if settings.imu_inertial else inputs.imu)))
-        return self._judge(inputs, topics, verdict, has_pose=has_pose, can_reckon=True)
+        return self._judge(inputs, topics, verdict, pose=pose, can_reckon=True)
 
-    def imu(self, last: Solutions | None, has_pose: bool) -> Finding:
+    def imu(self, last: Solutions | None, pose: VehiclePose | None) -> Finding:
         """Judge the IMU, if all six axes are used; see `odometry`."""
         inputs = self._inputs
         if not self._node.settings.imu_inertial:
@@ -69,9 +69,9 @@ class VehicleMonitor:
         verdict = _Verdict()
         if last and (report := last.sensors.get('imu', [None])[-1]):
             verdict = _Verdict(*describe_imu(report, has_heading=_has_heading(last)))
-        return self._judge(inputs, [inputs.imu], verdict, has_pose=has_pose, can_reckon=True)
+        return self._judge(inputs, [inputs.imu], verdict, pose=pose, can_reckon=True)
 
-    def heading(self, last: Solutions | None, has_pose: bool) -> Finding:
+    def heading(self, last: Solutions | None, pose: VehiclePose | None) -> Finding:
         """Judge the second antenna or the compass; see `odometry`."""
         inputs = self._inputs
         if not (inputs and inputs.heading):
@@ -84,7 +84,7 @@ class VehicleMonitor:
             verdict = verdict._replace(
                 warnings=[f'{inputs.heading.name} gives no heading: {fault}']
             )
-        return self._judge(inputs, [inputs.heading], verdict, has_pose=has_pose, can_reckon=False)
+        return self._judge(inputs, [inputs.heading], verdict, pose=pose, can_reckon=False)
 
     def _judge(
         self,
@@ -92,7 +92,7 @@ class VehicleMonitor:
         topics: Sequence[TypedTopic],
         verdict: _Verdict,
         *,
-        has_pose: bool,
+        pose: VehiclePose | None,
         can_reckon: bool,
     ) -> Finding:
         """Word the worst state of a sensor, whose own topic is the first."""
@@ -120,12 +120,12 @@ class VehicleMonitor:
             warnings.append('/tf_static is not read. Install tf2_msgs (ros-$ROS_DISTRO-tf2-msgs)')
         if warnings:
             return Finding(WARN, '; '.join(warnings), values)
-        if is_pacer and not has_pose:
+        if is_pacer and not pose:
             text = _NO_POSE if can_reckon else _NO_POSE_BY_HEADING
             return Finding(WARN if verdict.text else STALE, text, values)
-        if transform and not transform.has_started:
+        if transform and pose and not pose.has_heading:
             remedy = '. Drive a few metres' if inputs.wheels else '. Speed up or turn'
-            text = 'no heading yet, and so no transform from the map' + remedy * can_reckon
+            text = 'no heading yet, so the yaw in the map is a guess' + remedy * can_reckon
             return Finding(WARN, text, values)
         idle = 'dead reckoning' if can_reckon else 'receiving'
         return Finding(OK, verdict.text or f'{idle}, with no current measurements', values)

@@ -1,13 +1,11 @@
 # SPDX-License-Identifier: Apache-2.0
 """What the IMU's blocks say of the vehicle, and its pose from one sample to the next."""
 
-import math
-
 import numpy as np
 
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.propagation.interface import VELOCITY
-from lqlc_ros.estimation.propagation.strapdown import RATE
+from lqlc_ros.estimation.propagation.strapdown import RATE, integral
 from lqlc_ros.estimation.results import VehiclePose
 from lqlc_ros.estimation.sources.inertial import model
 from lqlc_ros.estimation.sources.inertial.model import (
@@ -55,6 +53,13 @@ def vehicle(state: State, axes: Array, variance_factor: float) -> Vehicle:
     )
 
 
+def turn_rad(state: State, axes: Array) -> float:
+    """How far the last step's samples have turned the vehicle about the vertical."""
+    reading = state.labels[ATTITUDE].reading
+    rates_radps = model.corrected(state, reading.samples)[:, RATE]
+    return float(axes[2] @ state[ATTITUDE] @ integral(reading.time_s, rates_radps)[-1])
+
+
 def carried(carry: Carry, main: State, own: State, sample: Array) -> VehiclePose:
     """Take one plain step with a corrected sample. `own` has the IMU's blocks."""
     last, dt_s, axes = carry
@@ -62,15 +67,14 @@ def carried(carry: Carry, main: State, own: State, sample: Array) -> VehiclePose
     last_radps = np.array([last.roll_rate_radps, last.pitch_rate_radps, last.yaw_rate_radps])
     # Wild samples are told by their neighbours, which have not come yet.
     rate_radps = np.where(abs(rate_radps - last_radps) < TUNING.wild[1], rate_radps, last_radps)
-    yaw_rad = 0.0 if math.isnan(last.yaw_rad) else last.yaw_rad
-    before = from_euler(last.roll_rad, last.pitch_rad, yaw_rad)
+    before = from_euler(last.roll_rad, last.pitch_rad, last.yaw_rad)
     after = before @ rotation_matrix((last_radps + rate_radps) / 2 * dt_s)
-    roll_rad, pitch_rad, new_yaw_rad = to_euler(after)
+    roll_rad, pitch_rad, yaw_rad = to_euler(after)
     pose = last._replace(
         ecef_m=last.ecef_m + main[VELOCITY] * dt_s,
         roll_rad=roll_rad,
         pitch_rad=pitch_rad,
-        yaw_rad=math.nan if math.isnan(last.yaw_rad) else new_yaw_rad,
+        yaw_rad=yaw_rad,
         roll_rate_radps=rate_radps[0],
         pitch_rate_radps=rate_radps[1],
         yaw_rate_radps=rate_radps[2],

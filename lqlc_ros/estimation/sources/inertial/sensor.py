@@ -124,7 +124,11 @@ class Imu:
         if own is state and vehicle.yaw_variance < TUNING.lost_heading_rad**2 * variance_factor:
             return vehicle
         return vehicle._replace(
-            yaw_rad=math.nan, yaw_variance=math.inf, twist=None, is_dead_reckoning=status.is_at_rest
+            yaw_rad=math.nan,
+            yaw_variance=math.inf,
+            twist=None,
+            is_dead_reckoning=status.is_at_rest,
+            turn_rad=0.0 if status.is_at_rest else pose.turn_rad(own, status.axes),
         )
 
     @staticmethod
