@@ -1,12 +1,12 @@
 <launch>
-  <!-- RTK with corrections from an NTRIP caster, through the package ntrip_client. See docs/drivers.md. -->
+  <!-- RTK with corrections from an NTRIP caster, through the library of the package ntrip_client. See docs/drivers.md. -->
   <arg name="host" description="The caster's name or address, with no http://"/>
   <arg name="mountpoint" description="The caster's stream, in RTCM 3"/>
   <arg name="port" default="2101" description="The caster's TCP port"/>
   <arg name="username" default="$(env NTRIP_USERNAME '')" description="If empty, there is no login"/>
   <arg name="password" default="$(env NTRIP_PASSWORD '')" description="Better given as NTRIP_PASSWORD, which other users cannot see"/>
   <arg name="send_position" default="true" description="Tell the caster where we are, as network services need"/>
-  <arg name="client_params_file" default="" description="More parameters of ntrip_client, such as ssl and ntrip_version"/>
+  <arg name="client_params_file" default="" description="More parameters of the client, such as ssl and ntrip_version"/>
   <arg name="namespace" default="" description="Namespace of all nodes"/>
   <arg name="params_file" default="$(find-pkg-share lqlc_ros)/config/default.yaml" description="Parameter file of lqlc"/>
   <arg name="start_lqlc" default="true" description="false if another launch file starts it"/>

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Included by ntrip.launch.xml: start ntrip_client with that file's arguments.
+"""Included by ntrip.launch.xml: start ntrip_source with that file's arguments.
 
 XML would hand a password such as 0815 or 1e5 to the client as a number, which it refuses.
 """
@@ -29,10 +29,7 @@ def _client(context: Any) -> list[Node]:
         'mountpoint': given['mountpoint'].lstrip('/'),
         'authenticate': bool(given['username']),
         'username': given['username'],
-        'password': given['password'] or 'none',  # the client needs one, though a caster may not
-        'rtcm_message_package': 'rtcm_msgs',
-        'rtcm_timeout_seconds': 15,
-        'reconnect_attempt_wait_seconds': _RETRY_S,
+        'password': given['password'] or 'none',  # some casters want one, but take any
     }
     # JSON is YAML with every text in quotes. Only its owner can read the file.
     file = NamedTemporaryFile('w', encoding='utf-8', suffix='.yaml')  # noqa: SIM115
@@ -41,8 +38,8 @@ def _client(context: Any) -> list[Node]:
     file.flush()
     reports = evaluate_condition_expression(context, [LaunchConfiguration('send_position')])
     client = Node(
-        package='ntrip_client',
-        executable='ntrip_ros.py',
+        package='lqlc_ros',
+        executable='ntrip_source',
         name='ntrip_client',
         namespace=given['namespace'],
         output='screen',
@@ -51,10 +48,8 @@ def _client(context: Any) -> list[Node]:
             # ublox_dgnss publishes the receiver's own output on `rtcm`, and listens here.
             ('rtcm', 'ntrip_client/rtcm'),
             ('nmea', 'lqlc/gga' if reports else 'ntrip_client/nmea'),
-            # Version 1.4 also reports any NavSatFix on `fix`, and ends on one with no position.
-            ('fix', 'ntrip_client/fix'),
         ],
-        respawn=True,  # it ends if the caster is out of reach at start
+        respawn=True,  # should ntrip_client's library fail
         respawn_delay=float(_RETRY_S),
     )
     return [client]

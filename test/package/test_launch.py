@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 import yaml
 from heading_messages import compass, turned
-from helpers import assert_same_fixes, solve
+from helpers import assert_same_fixes, need, solve
 from node_rig import chunks_of, fixes_m
 from pose_arrays import places_of, stamps_of, yaw_errors_rad
 from robot_messages import imu
@@ -210,6 +210,15 @@ def test_a_robot_gets_map_to_odom_from_a_receiver_wheels_and_a_base(graph, works
 def test_no_caster_is_called_unless_it_is_named():
     arguments = ElementTree.parse(ROOT / 'launch' / 'ntrip.launch.xml').findall('arg')
     assert {x.get('name') for x in arguments if x.get('default') is None} == {'host', 'mountpoint'}
+
+
+def test_the_ntrip_client_is_ours_and_has_the_parameters_that_it_is_given(workspace):
+    known = need('lqlc_ros.ros.ntrip').NtripSettings.parameters()
+    text = (workspace.prefix / 'share/lqlc_ros/launch/ntrip_client.launch.py').read_text()
+    package, program = re.search(r"package='(\w+)',\s+executable='(\w+)'", text).groups()
+    assert os.access(workspace.prefix / 'lib' / package / program, os.X_OK)
+    given = set(re.findall(r"^ +'(\w+)': ", text, re.MULTILINE))
+    assert {'host', 'password'} <= given <= known.keys()
 
 
 @pytest.mark.parametrize('password', ['0815', '1e5', 'a\'b"c\\d: #e'])
