@@ -4,7 +4,7 @@
 import math
 from collections import Counter
 
-from lqlc_ros.advice.sensors import SensorTally, late_stamps, other_clock
+from lqlc_ros.advice.sensors import SensorTally, late_stamps, other_clock, unplaced
 from lqlc_ros.estimation.sources.heading.samples import HeadingReport, HeadingState
 
 _UNUSED = 'so it is left out'
@@ -39,7 +39,7 @@ def describe_heading(report: HeadingReport) -> tuple[list[str], str, dict[str, o
 
 def _flaws(report: HeadingReport) -> list[str]:
     return late_stamps({"heading's": report.time_offset_s}) + [
-        f'no static transform places {frame} on the vehicle, so it is taken to be the base frame. '
+        f'{unplaced(frame)}, so it is taken to be the base frame. '
         'Publish one, or set antenna.position_m or heading.offset_deg'
         for frame in report.missing_frames
     ]

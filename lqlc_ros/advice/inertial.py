@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 
-from lqlc_ros.advice.sensors import SensorTally, late_stamps, other_clock
+from lqlc_ros.advice.sensors import SensorTally, late_stamps, other_clock, unplaced
 from lqlc_ros.estimation.sources.inertial.status import (
     ImuCalibration,
     ImuFlaw,
@@ -76,7 +76,7 @@ def _fault(state: ImuState, mirrored: tuple[str, ...]) -> str:
 def _flaws(report: ImuReport) -> list[str]:
     found = [text for flaw, text in _FLAWS.items() if flaw in report.flaws]
     found += [
-        f'no static transform places {frame} on the vehicle. Publish one, or set '
+        f'{unplaced(frame)}. Publish one, or set '
         'antenna.position_m for the antenna, and imu.position_m and imu.mounting_deg for the IMU'
         for frame in report.missing_frames
     ]

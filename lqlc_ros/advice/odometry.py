@@ -4,7 +4,7 @@
 import math
 from collections import Counter
 
-from lqlc_ros.advice.sensors import PASSING_SHARE, late_stamps, other_clock, with_clock
+from lqlc_ros.advice.sensors import PASSING_SHARE, late_stamps, other_clock, unplaced, with_clock
 from lqlc_ros.estimation.results import Solutions
 from lqlc_ros.estimation.sources.inertial.status import ImuState
 from lqlc_ros.estimation.sources.wheels.status import Flaw, OdometryReport, OdometryState
@@ -29,6 +29,10 @@ _FAULTS = {
     OdometryState.NO_TURNS: f'the vehicle has turned and the yaw rate has not, {_UNUSED}. Check '
     "that it is filled in, and the gyro's mounting",
 }
+# Sound wheels do these too, for a moment.
+SKIDS = tuple(
+    _FAULTS[x] for x in (OdometryState.SLIPPING, OdometryState.CARRIED, OdometryState.DISAGREES)
+)
 _FLAWS = {
     Flaw.RESET: 'the odometry was reset: its pose or its stamps jumped. Check its driver',
     Flaw.NOT_FINITE: 'samples with a NaN or an absurd rate are left out. Check the driver',
@@ -37,6 +41,7 @@ _FLAWS = {
 }
 _OF_THE_SPEED = 'wheel_scale', 'time_offset_s', 'time_offset_sd_s'
 _ZERO_COVARIANCE = 'its covariance is zero, so its noise is measured instead'
+NO_COVARIANCE = f'the odometry is used, but {_ZERO_COVARIANCE}'
 
 
 def describe_odometry(
@@ -66,9 +71,8 @@ def _warnings(report: OdometryReport) -> list[str]:
     if report.state != OdometryState.NOT_FINITE:
         found += [text for flaw, text in _FLAWS.items() if flaw in report.flaws]
     found += [
-        f'no static transform places {frame} on the vehicle, so an antenna there is estimated '
-        'and an IMU taken as upright. Publish one, or set antenna.position_m or '
-        'imu.mounting_deg'
+        f'{unplaced(frame)}, so an antenna there is estimated and an IMU taken as upright. '
+        'Publish one, or set antenna.position_m or imu.mounting_deg'
         for frame in report.missing_frames
     ]
     if known := report.calibration:
@@ -113,16 +117,20 @@ class OdometryTally:
             counter = self._clocks if report.state == OdometryState.OTHER_TIME else self._warnings
             counter.update(_warnings(report))
             if Flaw.ZERO_COVARIANCE in report.flaws:
-                self._warnings[f'the odometry is used, but {_ZERO_COVARIANCE}'] += 1
+                self._warnings[NO_COVARIANCE] += 1
             if report.state == OdometryState.IN_USE:
                 self._used, self._last = self._used + 1, report
                 self._is_speed_only = gives_only_speed(solutions, row)
+
+    def counts(self) -> Counter[str]:
+        """The epochs that had each fault."""
+        return with_clock(self._warnings, self._clocks)
 
     def complaints(self) -> list[str]:
         """Give each fault once, with its share of the epochs."""
         return [
             f'{text}; in {count} of {self._epochs} epochs'
-            for text, count in with_clock(self._warnings, self._clocks).items()
+            for text, count in self.counts().items()
             if count > PASSING_SHARE * self._epochs or text != _FAULTS[OdometryState.SILENT]
         ]
 

@@ -43,13 +43,17 @@ class ObstacleTally:
             is_unfixed = track.has_fix & (track.mode != Mode.FIXED.value)
             self._obstacles.update(filter(None, solutions.obstacle[is_unfixed].tolist()))
 
-    def summary(self) -> str:
-        """If many epochs are not fixed, give each main cause on a line of its own."""
+    def causes(self) -> list[str]:
+        """If many epochs are not fixed, give each main cause."""
         total = self._obstacles.total()
         if total <= _PASSING_SHARE * self._epochs:
-            return ''
-        return ''.join(
-            f'\nnot fixed in {count} of {self._epochs} epochs: {explain_obstacle(obstacle)}'
+            return []
+        return [
+            f'not fixed in {count} of {self._epochs} epochs: {explain_obstacle(obstacle)}'
             for obstacle, count in self._obstacles.most_common()
             if count > 2 * _PASSING_SHARE * total
-        )
+        ]
+
+    def summary(self) -> str:
+        """Give each of the `causes` on a line of its own."""
+        return ''.join(f'\n{text}' for text in self.causes())

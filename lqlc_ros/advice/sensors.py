@@ -13,17 +13,21 @@ from lqlc_ros.estimation.sources.stream import LONGEST_GAP_NS
 PASSING_SHARE = 0.01  # a few epochs at the ends of a file, or in a bad street
 # A stamp error that the filter has found, but that other users of the stamps still suffer.
 _LARGE_OFFSET_S = 0.2
+_LATE = (
+    f"stamps are over {_LARGE_OFFSET_S:g} s off the epochs', which the filter allows for. Check "
+    'the clocks, and stamp_latency_s'
+)
 _KNOWN_OFFSETS = {18: 'UTC and GPS time', 19: 'GPS time and TAI', 37: 'UTC and TAI'}
 
 
 def late_stamps(offsets_s: Mapping[str, float]) -> list[str]:
     """Name the large time offsets, each by whose it is."""
-    return [
-        f"the {name} stamps are over {_LARGE_OFFSET_S:g} s off the epochs', which the "
-        'filter allows for. Check the clocks, and stamp_latency_s'
-        for name, offset_s in offsets_s.items()
-        if abs(offset_s) > _LARGE_OFFSET_S
-    ]
+    return [f'the {name} {_LATE}' for name, x in offsets_s.items() if abs(x) > _LARGE_OFFSET_S]
+
+
+def is_about_late_stamps(text: str) -> bool:
+    """Tell a text of `late_stamps` from the others."""
+    return text.endswith(_LATE)
 
 
 def other_clock(name: str, offset_s: float) -> str:
@@ -38,6 +42,11 @@ def other_clock(name: str, offset_s: float) -> str:
         "Check a table's time column; or use_sim_time, stamp_source, and that the computers "
         'share a time'
     )
+
+
+def unplaced(frame: str) -> str:
+    """Begin a text on a frame that nothing places; each sensor adds its own remedy."""
+    return f'no static transform places {frame} on the vehicle'
 
 
 def with_clock(faults: Counter[str], clocks: Counter[str]) -> Counter[str]:
@@ -63,13 +72,16 @@ class SensorTally(ABC):
             self._states[report.state] += 1
             self._note(report)
 
-    def complaints(self) -> list[str]:
-        """Each fault once, with its share of the epochs."""
+    def counts(self) -> Counter[str]:
+        """The epochs that had each fault."""
         states = self._states.copy()
         if states[self._silent] <= PASSING_SHARE * self._epochs:
             del states[self._silent]
-        counts = with_clock(self._faults(states), self._clocks)
-        return [f'{text}; in {count} of {self._epochs} epochs' for text, count in counts.items()]
+        return with_clock(self._faults(states), self._clocks)
+
+    def complaints(self) -> list[str]:
+        """Each fault once, with its share of the epochs."""
+        return [f'{text}; in {n} of {self._epochs} epochs' for text, n in self.counts().items()]
 
     @abstractmethod
     def summary(self) -> str:

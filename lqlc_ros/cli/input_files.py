@@ -27,6 +27,7 @@ class InputFiles:
 
     Attributes:
         logs: Those with the rover's measurements.
+        kinds: Each input's format, as `recognise` names it.
         base: The base station's.
         odometry: A table of wheel speed and yaw rate, if one is given.
         heading: A table or a UBX log of headings, likewise.
@@ -60,8 +61,8 @@ class InputFiles:
             [file for path in paths for file in gnss_files(path)]
             for paths in (arguments.inputs, nav_files)
         )
-        self._kinds = {path: recognise(path) for path in inputs}
-        self.logs = [path for path in inputs if self._kinds[path] != 'navigation']
+        self.kinds = {path: recognise(path) for path in inputs}
+        self.logs = [path for path in inputs if self.kinds[path] != 'navigation']
         self._dating = [*inputs, *self.base, *nav_files]
         self.navigation: list[NavigationRecord] = []
         for path in nav_files + [path for path in inputs if path not in self.logs]:
@@ -106,7 +107,7 @@ class InputFiles:
     def items(self) -> Iterator[Item]:
         """Read the rover's inputs one after another, and the base and the sensors beside them."""
         topic = self._base_topic if self._takes_base and not self.base else None
-        settings, are_bags = self._bag_settings, [self._kinds[path] == 'bag' for path in self.logs]
+        settings, are_bags = self._bag_settings, [self.kinds[path] == 'bag' for path in self.logs]
         if topic and not any(are_bags):
             _log.warning('corrections.topic is set, but no input is a bag. Give a base with --base')
         if settings:
@@ -174,12 +175,12 @@ class InputFiles:
         if not self.logs:
             return 'the input holds navigation data only. Name an observation file or log too.'
         names = ', '.join(map(str, self.logs))
-        if all(self._kinds[path] in ('observation', 'hatanaka') for path in self.logs):
+        if all(self.kinds[path] in ('observation', 'hatanaka') for path in self.logs):
             return f'{names} holds no complete epoch. Check the conversion.'
         for path in self.logs:
-            if self._kinds[path] == 'rtcm':
+            if self.kinds[path] == 'rtcm':
                 return rtcm.why_no_epochs(path)
-            if self._kinds[path] == 'ubx' and (message := other_raw_data(path)):
+            if self.kinds[path] == 'ubx' and (message := other_raw_data(path)):
                 return (
                     f"{path} has {message}, the raw data of u-blox's older receivers, and no "
                     "RXM-RAWX. Convert it to RINEX with RTKLIB's `convbin -r ubx`."
@@ -190,7 +191,7 @@ class InputFiles:
                 'Enable RXM-RAWX on the receiver; as it is, the file can serve as --nav.'
             )
         has_rtcm = any(
-            self._kinds[path] == 'ubx' and rtcm.serves_as_rover(path) for path in self.logs
+            self.kinds[path] == 'ubx' and rtcm.serves_as_rover(path) for path in self.logs
         )
         return (
             f'{names} has no measurements (RXM-RAWX) and no navigation data (RXM-SFRBX). '

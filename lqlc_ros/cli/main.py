@@ -38,7 +38,7 @@ def program() -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Give 0, 1 for unusable input or no fix at all, or 2 for a wrong call."""
+    """Give 0, 1 for unusable input, no fix at all or a fault found, or 2 for a wrong call."""
     use_one_blas_thread()
     arguments = build_parser().parse_args(argv)
     log, handler = logging.getLogger('lqlc_ros'), _Warnings()
@@ -53,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 command = import_module(f'lqlc_ros.cli.{arguments.command}')
             finally:
                 gc.enable()
-            command.run(arguments)
+            return command.run(arguments) or 0
         except ModuleNotFoundError as error:
             raise needs_eval_extra(error.name) from error
     except LqlcError as error:

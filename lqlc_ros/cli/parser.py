@@ -112,6 +112,16 @@ def _add_solve(commands: Any) -> None:
         help='use this whatever the ending; bag writes a ROS 2 bag folder')  # fmt: skip
 
 
+def _add_check(commands: Any) -> None:
+    parser = _command(commands, 'check', 'Name what is wrong with the set-up behind a recording.')
+    _add_inputs(parser)
+    _add_aids(parser)
+    add = parser.add_argument
+    add('--whole', action='store_true',
+        help='examine all of a long recording, not only its start')  # fmt: skip
+    add('-o', '--output', type=Path, metavar='YAML', help='write the recommended parameters')
+
+
 def _add_evaluate(commands: Any) -> None:
     parser = _command(commands, 'evaluate', "Compare the estimators and the receiver's own fix.")
     _add_inputs(parser)
@@ -204,6 +214,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument('--version', action='version', version=f'lqlc {__version__}')
     commands = parser.add_subparsers(dest='command', required=True, metavar='COMMAND')
-    for add in (_add_solve, _add_evaluate, _add_fit, _add_study, _add_simulate, _add_convert):
+    adders = _add_solve, _add_check, _add_evaluate, _add_fit, _add_study
+    for add in (*adders, _add_simulate, _add_convert):
         add(commands)
     return parser

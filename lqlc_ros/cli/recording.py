@@ -62,7 +62,7 @@ class Recording:
             self.settings = self.settings.updated({'imu.inertial': True})
         for conflict in self.settings.conflicts():
             _log.warning('%s', conflict)
-        self._files = InputFiles(arguments, self.settings, outputs)
+        self.files = InputFiles(arguments, self.settings, outputs)
         self._base, self._obstacles = BaseTally(), ObstacleTally()
         self._sensors = OdometryTally(), ImuTally(), HeadingTally()
         self.outcomes: Counter[str] = Counter()
@@ -72,7 +72,7 @@ class Recording:
         self._far_off_m: dict[int, float] = {}
         self._trailing_items = 0  # after the last epoch
         self._scales, self._sources = ScaleWatch(), SourceWatch()
-        self._progress = Progress(self._files.logs, self._counts)
+        self._progress = Progress(self.files.logs, self._counts)
 
     @property
     def fixes(self) -> int:
@@ -84,40 +84,43 @@ class Recording:
     ) -> Engine:
         """Make an engine that holds the navigation files."""
         engine = Engine(settings, filtered=filtered, smoothed=smoothed)
-        engine.store.load(self._files.navigation)
+        engine.store.load(self.files.navigation)
         return engine
 
     def items(self) -> Iterator[Item]:
         """Read the inputs one after another."""
-        for item in self._files.items():
+        for item in self.files.items():
             if not isinstance(item, SensorItem):
                 self._trailing_items = 0 if isinstance(item, Epochs) else self._trailing_items + 1
                 self._progress.show()  # the smoother gives nothing for thousands of epochs
             yield item
 
-    def watch(self, blocks: Iterable[Solutions], engine: Engine) -> Iterator[Solutions]:
-        """Pass an engine's solutions on, while counting them and showing progress.
-
-        Raises:
-            InputError: There was no epoch.
-        """
+    def counted(self, blocks: Iterable[Solutions]) -> Iterator[Solutions]:
+        """Pass an engine's solutions on, while counting them and showing progress."""
         with self._progress.running():
             for block in blocks:
                 self._count(block)
                 yield block
                 self._progress.show()
+
+    def watch(self, blocks: Iterable[Solutions], engine: Engine) -> Iterator[Solutions]:
+        """As `counted`, and warn of what the solutions show.
+
+        Raises:
+            InputError: There was no epoch.
+        """
+        for block in self.counted(blocks):
+            self._advise(block)
+            yield block
         if not self.outcomes:
-            raise InputError(self._files.why_no_epochs(has_subframes=bool(engine.decoder.counts)))
+            raise InputError(self.files.why_no_epochs(has_subframes=bool(engine.decoder.counts)))
         if self._far_off_m:
             _log.warning('%s', far_off_text(self._far_off_m))
         complaints = self._scales.complaints(engine.settings.scales_m) + self._base.complaints()
         for complaint in complaints + [x for tally in self._sensors for x in tally.complaints()]:
             _log.warning('%s', complaint)
 
-    def _count(self, block: Solutions) -> None:
-        outcomes = block.best.outcome
-        self.outcomes.update(OUTCOME_NAMES[outcome] for outcome in outcomes.tolist())
-        self._lacking.update(block.fix.outcome[outcomes == Outcome.COASTED_TOO_LONG].tolist())
+    def _advise(self, block: Solutions) -> None:
         self._obstacles.add(block)
         self._scales.add(block)
         self._far_off_m.update(far_off_satellites(block))
@@ -127,6 +130,11 @@ class Recording:
             tally.add(block)
         for complaint in self._sources.complaints():
             _log.warning('%s', complaint)
+
+    def _count(self, block: Solutions) -> None:
+        outcomes = block.best.outcome
+        self.outcomes.update(OUTCOME_NAMES[outcome] for outcome in outcomes.tolist())
+        self._lacking.update(block.fix.outcome[outcomes == Outcome.COASTED_TOO_LONG].tolist())
         self._last_time_s = block.header['week'][-1] * WEEK_S + block.header['tow_s'][-1]
         if not self.fixes:
             # The epoch that came closest explains best why none made it.
@@ -143,8 +151,13 @@ class Recording:
         Raises:
             InputError: None had.
         """
+        if reason := self.why_no_fix(engine):
+            raise InputError(f'{reason}.')
+
+    def why_no_fix(self, engine: Engine) -> str:
+        """Give the cause and remedy if there were epochs and none had a fix."""
         if self.fixes or self._closest is None:
-            return
+            return ''
         _, outcome, use = self._closest
         reason = explain(outcome or Outcome.OVER_ALERT_LIMIT, use)
         if outcome == Outcome.NO_EPHEMERIS:
@@ -160,7 +173,7 @@ class Recording:
                     f'the recording is too short to hold enough ephemerides {progress}. '
                     'Record for a minute or more, or add navigation files with --nav'
                 )
-            elif self._files.navigation:
+            elif self.files.navigation:
                 week, tow_s = divmod(self._last_time_s, WEEK_S)
                 reason = (
                     f'the navigation data has too few ephemerides for GPS week {week:.0f}, second '
@@ -171,7 +184,7 @@ class Recording:
                     'the input has measurements but no navigation data (RXM-SFRBX or '
                     'ephemerides). Add RINEX navigation files with --nav, or record RXM-SFRBX too'
                 )
-        raise InputError(f'no fix in {self.outcomes.total()} epochs: {reason}.')
+        return f'no fix in {self.outcomes.total()} epochs: {reason}'
 
     def _counts(self) -> str:
         return f'{self.outcomes.total()} epochs, {self.fixes} fixes'

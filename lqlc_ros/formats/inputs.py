@@ -3,8 +3,9 @@
 
 import datetime
 import logging
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -12,13 +13,16 @@ from types import ModuleType
 
 from lqlc_ros.errors import InputError, needs_eval_extra
 from lqlc_ros.files.streams import read_chunks
-from lqlc_ros.formats.recognise import gnss_files, recognise
+from lqlc_ros.formats.recognise import gnss_files, is_bag, recognise
 from lqlc_ros.formats.rinex import read_rinex
 from lqlc_ros.formats.rtcm import UndatedError
 from lqlc_ros.formats.ubx.decoder import UbxDecoder, UbxItem
+from lqlc_ros.formats.ubx.frames import holds_a_frame
 from lqlc_ros.formats.unused import note_unused
 from lqlc_ros.items import Item, ReceiverFix
 from lqlc_ros.settings import Settings
+
+_NMEA = re.compile(rb'\$G[NP][A-Z]{3},')
 
 _log = logging.getLogger(__name__)
 
@@ -85,6 +89,17 @@ def read_ubx(path: Path) -> Iterator[UbxItem]:
         yield from decoder.feed(chunk)
     yield from decoder.feed(b'', last=True)
     _report(path, decoder)
+
+
+def lacks_raw_data(path: Path) -> bool:
+    """Tell whether an input is sound, but only NMEA or a bag with no receiver's measurements."""
+    with suppress(InputError):
+        if is_bag(path):
+            with bag_reader(path) as reader:
+                return not reader.has_measurements(bag_root(path))
+        head = next(filter(None, read_chunks(path)), b'')
+        return bool(_NMEA.search(head)) and not holds_a_frame(head)
+    return False
 
 
 def rtcm_reader() -> ModuleType:

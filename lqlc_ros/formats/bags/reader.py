@@ -7,7 +7,14 @@ from pathlib import Path
 from lqlc_ros.errors import InputError
 from lqlc_ros.formats.bags.robot import RobotTopics
 from lqlc_ros.formats.bags.storage import Bag
-from lqlc_ros.formats.bags.topics import choose_base, choose_receiver, messages, named, rtcm_topics
+from lqlc_ros.formats.bags.topics import (
+    choose_base,
+    choose_receiver,
+    measurement_topics,
+    messages,
+    named,
+    rtcm_topics,
+)
 from lqlc_ros.formats.corrections import CorrectionStream
 from lqlc_ros.formats.drivers.receivers import MessageDecoder
 from lqlc_ros.formats.drivers.rtcm import rtcm_bytes
@@ -63,6 +70,12 @@ def read_bag(
         yield from decoder.feed(b'', last=True)
     if robot:
         robot.finish(path)
+
+
+def has_measurements(path: Path) -> bool:
+    """Tell whether a bag holds any receiver's raw data."""
+    with Bag(path) as bag:
+        return bool(measurement_topics(bag))
 
 
 def _sharing_time(

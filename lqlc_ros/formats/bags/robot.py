@@ -51,7 +51,7 @@ class RobotTopics:
         """List each topic's decoders of a message and its time, or say why there are none."""
         settings, decoder = self.settings, self._decoder
         decoders: dict[str, list[_Decode]] = {}
-        is_imu = named(_of_types(bag, [IMU_TYPE]), settings.imu_topic) == [self._heading_topic]
+        is_imu = named(of_types(bag, [IMU_TYPE]), settings.imu_topic) == [self._heading_topic]
         decoder.heading_is_imu = bool(settings.imu_topic) and is_imu
         if not settings.odometry_topic:
             self._hint_at_odometry(bag, path)
@@ -88,7 +88,7 @@ class RobotTopics:
         with suppress(AttributeError):  # a foreign layout places nothing
             for link in _fixed_on_ros1_tf(bag, own_topic):
                 tree.add_link(link)
-        static = _tf_topics(bag, own_topic, 'tf_static')
+        static = tf_topics(bag, own_topic, 'tf_static')
         # A recorder may get them late. Backward, so that each frame starts with its first place.
         for _, _, message in reversed(list(messages(bag, static))):
             with suppress(AttributeError):  # worded when the message's turn comes
@@ -102,19 +102,25 @@ class RobotTopics:
                 'imu.topic is not used without odometry.topic, which gives the speed, or '
                 'imu.inertial, which uses all six axes'
             )
-        if topics := [x for x in _of_types(bag, ODOMETRY_TYPES) if not _NOT_WHEELS.search(x)]:
+        if topics := wheel_topics(bag):
             choices = ' or '.join(topics)
             _log.info(
                 '%s has odometry; the filter uses it with -p odometry.topic:=%s', path, choices
             )
 
 
-def _of_types(bag: Bag, kinds: Collection[str]) -> list[str]:
+def wheel_topics(bag: Bag) -> list[str]:
+    """Give the topics that may hold the wheels' motion."""
+    return [x for x in of_types(bag, ODOMETRY_TYPES) if not _NOT_WHEELS.search(x)]
+
+
+def of_types(bag: Bag, kinds: Collection[str]) -> list[str]:
+    """Give the topics that have one of these types."""
     return [topic for topic, kind in sorted(bag.topics.items()) if kind in kinds]
 
 
 def _find(bag: Bag, path: Path, sensor: str, wanted: str, kinds: Collection[str]) -> str | None:
-    offered = _of_types(bag, kinds)
+    offered = of_types(bag, kinds)
     if len(found := named(offered, wanted)) == 1:
         return found[0]
     if found:
@@ -135,9 +141,9 @@ def _find(bag: Bag, path: Path, sensor: str, wanted: str, kinds: Collection[str]
     return None
 
 
-def _tf_topics(bag: Bag, own_topic: str, name: str) -> list[str]:
+def tf_topics(bag: Bag, own_topic: str, name: str) -> list[str]:
     """Give the topics so named, less those of other robots, whose frames may be called alike."""
-    found = [x for x in _of_types(bag, _TF_TYPES) if x.rpartition('/')[2] == name]
+    found = [x for x in of_types(bag, _TF_TYPES) if x.rpartition('/')[2] == name]
     return [x for x in found if own_topic.startswith(x.removesuffix(name))] or found
 
 
@@ -145,7 +151,7 @@ def _fixed_on_ros1_tf(bag: Bag, own_topic: str) -> list[Any]:
     """Give the links that /tf repeats unchanged at first, which is how ROS 1 sent static ones."""
     seen: dict[str, list[Any]] = {}
     end_ns = 0
-    for channel, time_ns, message in messages(bag, _tf_topics(bag, own_topic, 'tf')):
+    for channel, time_ns, message in messages(bag, tf_topics(bag, own_topic, 'tf')):
         end_ns = end_ns or time_ns + _WATCHED_NS
         if time_ns > end_ns or not channel.is_ros1:
             break

@@ -88,6 +88,17 @@ def choose_base(bag: Bag, path: Path, wanted: str | None) -> str | None:
     return None
 
 
+def measurement_topics(bag: Bag, base_topic: str | None = None) -> list[str]:
+    """Give the topics that carry a receiver's raw data, but for the base's."""
+    return [
+        topic
+        for topic, kind in sorted(bag.topics.items())
+        if topic != base_topic
+        and family(kind)
+        and (kind != BYTES_TYPE or _carries_raw_ubx(bag, topic))
+    ]
+
+
 def choose_receiver(
     bag: Bag,
     path: Path,
@@ -96,13 +107,7 @@ def choose_receiver(
     heading_topic: str | None = None,
 ) -> list[str]:
     """Give one receiver's topics, its measurements first."""
-    found = [
-        topic
-        for topic, kind in sorted(bag.topics.items())
-        if topic != base_topic
-        and family(kind)
-        and (kind != BYTES_TYPE or _carries_raw_ubx(bag, topic))
-    ]
+    found = measurement_topics(bag, base_topic)
     if not found:
         # Navigation data alone is of use to --nav.
         if others := [name for name, kind in bag.topics.items() if kind in navigation_types(kind)]:

@@ -10,6 +10,7 @@ import numpy as np
 SYNC = b'\xb5\x62'
 RAWX, SFRBX, NAV_PVT = b'\x02\x15', b'\x02\x13', b'\x01\x07'
 NAV_RELPOSNED = b'\x01\x3c'
+MON_RF, MON_HW, SEC_SIG, NAV_STATUS = b'\x0a\x38', b'\x0a\x09', b'\x27\x09', b'\x01\x03'
 ACK, NAK = b'\x05\x01', b'\x05\x00'
 
 # The payload length that each message's own first bytes imply. A damaged length field is
@@ -19,11 +20,15 @@ _LENGTHS: dict[bytes, Callable[[bytes], tuple[int, ...]]] = {
     SFRBX: lambda head: (8 + 4 * head[4],),
     NAV_PVT: lambda _: (84, 92),
     NAV_RELPOSNED: lambda _: (40, 64),
+    MON_RF: lambda head: (4 + 24 * head[1],),
+    MON_HW: lambda _: (60, 68),
+    SEC_SIG: lambda head: (12,) if head[0] == 1 else (4 + 4 * head[3],),
+    NAV_STATUS: lambda _: (16,),
     ACK: lambda _: (2,),
     NAK: lambda _: (2,),
 }
 _LONG_FRAME_BYTES = 200  # from here on NumPy's call overhead pays off
-_HEAD_BYTES = {RAWX: 12, SFRBX: 5}
+_HEAD_BYTES = {RAWX: 12, SFRBX: 5, MON_RF: 2, SEC_SIG: 4}
 _OF_A_RECEIVER = RAWX, SFRBX, NAV_PVT, ACK, NAK
 
 
