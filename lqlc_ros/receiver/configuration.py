@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """The one message that turns raw output on, and whether the link can carry it."""
 
+import math
 from pathlib import Path
 
 from pyubx2 import SET_LAYER_RAM, TXN_NONE, UBXMessage
@@ -50,6 +51,8 @@ def configuration(settings: SourceSettings, *, nmea_off: bool) -> bytes:
         (f'CFG_MSGOUT_UBX_RXM_RAWX_{interface}', 1),
         (f'CFG_MSGOUT_UBX_RXM_SFRBX_{interface}', 1),
         (f'CFG_MSGOUT_UBX_NAV_PVT_{interface}', 1),
+        # About once a second, for `lqlc check`. It came with CFG-VALSET, so no receiver refuses it.
+        (f'CFG_MSGOUT_UBX_MON_RF_{interface}', math.ceil(settings.measurement_rate_hz)),
         ('CFG_RATE_MEAS', round(1000 / settings.measurement_rate_hz)),
         ('CFG_RATE_NAV', 1),
         *[(f'CFG_{interface}OUTPROT_NMEA', 0)] * nmea_off,
