@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """Short stretches of real recordings as calls of `lqlc check`, with room for a fault in each."""
 
+import gzip
 import re
 import struct
 from functools import cache
@@ -148,6 +149,18 @@ def byte_rows(messages, topic='/ubx', late_s=0.0):
             rows.append((topic, unix_ns(week, tow_s + late_s, 18), data))
             held = b''
     return rows
+
+
+def with_late_base(folder, late_s):
+    """Record the Galway rover, and the RTCM of its base as a slow link would deliver it."""
+    rover, base = (
+        gzip.decompress(next((DATA / 'ubx-galway-m8p-pair').glob(f'{name}*')).read_bytes())
+        for name in ('rover', 'base')
+    )
+    rows = byte_rows(messages_of(written(folder / 'rover.ubx', [rover[:250_000]])))
+    sent = byte_rows(messages_of(written(folder / 'base.ubx', [base[:400_000]])), '/rtcm', late_s)
+    bag = write_robot_bag(folder / 'pair.bag', sorted(rows + sent, key=lambda row: row[1]))
+    return [bag, '-p', 'corrections.topic:=rtcm']
 
 
 def walk_bag(folder, frames=('gps', 'imu'), links=(('odom', 'base_link'),), late_s=0.0, seconds=45):

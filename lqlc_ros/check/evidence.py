@@ -124,6 +124,11 @@ class Evidence:
         return self.rover.times_s[-1] - self.rover.times_s[0] if self.rover.times_s else 0.0
 
     @property
+    def epoch_s(self) -> float:
+        """The time for which an epoch speaks."""
+        return min(self.span_s / self.epochs, 1.0)
+
+    @property
     def base_report(self) -> BaseReport | None:
         """The base at the epochs that have a fix of their own; `base_time_s` dates them."""
         parts = zip(*self._base_reports, strict=True)
@@ -177,7 +182,7 @@ class Evidence:
             outcome=fix.outcome,
             mode=block.best.mode,
             speed_mps=np.hypot(*fix.velocity_mps[:, :2].T),
-            used=fix.n_used,
+            course_rad=np.arctan2(fix.velocity_mps[:, 1], fix.velocity_mps[:, 0]),
             orbitless=(systems & (signals.use == Use.NO_EPHEMERIS)[..., None]).sum(axis=1),
             used_by_system=(systems & (signals.use == Use.USED)[..., None]).sum(axis=1),
         )
@@ -197,10 +202,14 @@ class Evidence:
         for name, values in columns.items():
             self._columns[name].append(values)
 
+    def aligned(self, series: Series) -> tuple[Array, Array, Array]:
+        """Give a sensor's rising stamps in seconds, its values, and the epochs on its clock."""
+        stamps_s, first = np.unique(series.stamps_ns * 1e-9, return_index=True)
+        return stamps_s, series.values[first], self['time_s' if series.is_gps_time else 'stamp_s']
+
     def at_epochs(self, series: Series) -> Array:
         """Interpolate a sensor's values to the epochs; NaN where it has no sample within 1 s."""
-        stamps_s, first = np.unique(series.stamps_ns * 1e-9, return_index=True)
-        wanted_s = self['time_s' if series.is_gps_time else 'stamp_s']
-        values = np.column_stack([np.interp(wanted_s, stamps_s, x[first]) for x in series.values.T])
+        stamps_s, samples, wanted_s = self.aligned(series)
+        values = np.column_stack([np.interp(wanted_s, stamps_s, x) for x in samples.T])
         values[stamps_s.searchsorted(wanted_s - 1) == stamps_s.searchsorted(wanted_s + 1)] = np.nan
         return values

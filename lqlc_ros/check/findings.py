@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """One line of the report."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from enum import Enum
 from typing import NamedTuple
 
@@ -44,6 +44,11 @@ def fault_if(
 ) -> Finding:
     """A fault, or else a note."""
     return (fault if is_grave else note)(text, parameters)
+
+
+def is_sound(findings: Iterable[Finding]) -> bool:
+    """Tell whether none is a fault."""
+    return all(x.level != Level.FAULT for x in findings)
 
 
 def lasts(count: float, total: float) -> bool:

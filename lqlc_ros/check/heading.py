@@ -8,7 +8,7 @@ import numpy as np
 from lqlc_ros.check import sensors
 from lqlc_ros.check.context import Context
 from lqlc_ros.check.evidence import Evidence
-from lqlc_ros.check.findings import Finding, Level, note, ok
+from lqlc_ros.check.findings import Finding, is_sound, note, ok
 from lqlc_ros.check.tuning import TUNING
 from lqlc_ros.estimation.sources.heading.samples import HeadingState
 
@@ -28,10 +28,11 @@ def check_heading(evidence: Evidence, context: Context) -> Iterator[Finding]:
     found = sensors.monitored(evidence, evidence.heading.counts())
     yield from found
     states = [x.state for x in reports]
-    is_sound = all(x.level != Level.FAULT for x in found)
-    if is_sound or states.count(HeadingState.WRONG_OFFSET) > sum(map(states.count, _UNSTEADY)):
+    if is_sound(found) or states.count(HeadingState.WRONG_OFFSET) > sum(
+        map(states.count, _UNSTEADY)
+    ):
         yield _offset(evidence)
-    if is_sound and reports and np.isfinite(reports[-1].time_offset_s):
+    if is_sound(found) and reports and np.isfinite(reports[-1].time_offset_s):
         offset = reports[-1].time_offset_s, reports[-1].time_offset_sigma_s
         yield sensors.time_offset(evidence, series, "the heading's", *offset)
 

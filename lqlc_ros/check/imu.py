@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lqlc_ros.check import sensors
+from lqlc_ros.check import motion, sensors
 from lqlc_ros.check.context import Context
 from lqlc_ros.check.evidence import Evidence
-from lqlc_ros.check.findings import Finding, Level, fault, note, ok
+from lqlc_ros.check.findings import Finding, fault, is_sound, note, ok
 from lqlc_ros.check.tuning import TUNING
 from lqlc_ros.estimation.sources.inertial.status import ImuCalibration, ImuState
 from lqlc_ros.geometry.gravity import STANDARD_GRAVITY_MPS2
@@ -16,6 +16,7 @@ from lqlc_ros.geometry.rotations import from_euler
 from lqlc_ros.gnss.constants import Array
 
 _MOUNTING = 'imu.mounting_deg'
+_USUAL = {ImuState.IN_USE, ImuState.SEEKING_HEADING, ImuState.SILENT}
 
 
 def check_imu(evidence: Evidence, context: Context) -> Iterator[Finding]:
@@ -34,22 +35,27 @@ def check_imu(evidence: Evidence, context: Context) -> Iterator[Finding]:
     forces_mps2 = series.values[:, :3][np.isfinite(series.values[:, :3]).all(axis=1)]
     if len(forces_mps2) and not states & {ImuState.IN_G, ImuState.NO_GRAVITY}:
         found = [*_gravity(evidence, forces_mps2, is_mirrored=ImuState.MIRRORED in states), *found]
-    if ImuState.OTHER_TIME not in states:
+    if not states & {ImuState.OTHER_TIME, ImuState.IN_DEGREES}:
         at_rest = evidence['speed_mps'] < TUNING.moving_mps / 2
         found += sensors.gyro_bias(evidence.at_epochs(series)[at_rest, 3:])
+    # A free vehicle need not turn with its course, so that can only explain another fault.
+    is_wheeled = evidence.settings.vehicle_type == 'wheeled' or 'odometry' in context.asked
+    is_unexplained = ImuState.DISAGREES in states and not is_sound(found)
+    if (is_wheeled or is_unexplained) and states <= {*_USUAL, ImuState.DISAGREES}:
+        weights = np.r_[0.0, 0.0, 0.0, _stated(evidence)[2]]
+        found += motion.turn_scale(evidence, series, weights, "the gyro's")
     yield from found
     known = [x.calibration for x in reports if x.state == ImuState.IN_USE and x.calibration]
-    is_sound = all(x.level != Level.FAULT for x in found)
-    if is_sound and not (known and sensors.has_moved(evidence)):
+    if is_sound(found) and not (known and sensors.has_moved(evidence)):
         yield note(
             'its axes, its units and its time offset could not be judged, as there was too little '
             'motion. Record a drive that speeds up and turns'
         )
-    elif is_sound:
+    elif is_sound(found):
         yield ok(f'its axes and units fit the motion, in {len(known)} epochs')
         offset = known[-1].time_offset_s, known[-1].time_offset_sigma_s
         yield sensors.time_offset(evidence, series, "the IMU's", *offset)
-    if known and not states - {ImuState.IN_USE, ImuState.SEEKING_HEADING, ImuState.SILENT}:
+    if known and states <= _USUAL:
         yield from _mounting(evidence, known[-1])
 
 

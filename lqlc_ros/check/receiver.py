@@ -21,7 +21,6 @@ _LINK_REMEDY = (
     'A UART that is too slow does that: raise the baud rate or use USB, lower the rate, and turn '
     'NMEA off'
 )
-_STARTING = Outcome.NO_TIME, Outcome.NO_EPHEMERIS
 
 
 def check_receiver(evidence: Evidence, context: Context) -> Iterator[Finding]:
@@ -108,13 +107,15 @@ def _stamps(evidence: Evidence, context: Context) -> Iterator[Finding]:
 def _signals(evidence: Evidence, context: Context) -> Iterator[Finding]:
     rover, wanted = evidence.rover, evidence.settings.constellations
     yield ok(f'{np.median(evidence["tracked"]):.0f} satellites: {signal_names(rover.ranges > 0)}')
+    # A u-blox receiver always measures both. A bag may have been made from a poorer format.
+    is_owed = context.is_live and (not context.bag or 'corrections' in context.asked)
     for counts, name, loss in (
         (rover.phases, 'carrier phase', 'there is no RTK, and the track is rougher'),
         (rover.dopplers, 'Doppler shift', 'there is no velocity at each epoch'),
     ):
         if not counts.any():
             remedy = 'Check the driver and the antenna' if context.is_live else 'Record it too'
-            yield fault_if(context.is_live, f'no signal has a {name}, so {loss}. {remedy}')
+            yield fault_if(is_owed, f'no signal has a {name}, so {loss}. {remedy}')
     if not np.delete(rover.ranges, L1_BANDS, axis=1).any():
         yield note(
             'there is no second band, so RTK fixes slowly and only near its base. If the receiver '
@@ -153,10 +154,13 @@ def _fixes(evidence: Evidence, context: Context) -> Iterator[Finding]:
     if context.why_no_fix:
         # In a street, some of the first broadcasts are lost.
         is_short = evidence.navigation and evidence.span_s < 2 * TUNING.broadcast_s
-        is_waiting = (
-            is_short and Outcome.NO_EPHEMERIS in outcomes and np.isin(outcomes, _STARTING).all()
-        )
-        yield fault_if(not is_waiting, context.why_no_fix)
+        if is_short and evidence['orbitless'][-1].any():
+            yield note(
+                'the fixes could not be judged, as the recording is too short to hold enough '
+                'ephemerides. Record for longer, or add navigation files with --nav'
+            )
+        else:
+            yield fault(context.why_no_fix)
         return
     yield ok(f'a fix in {has_fix.sum()} of {len(outcomes)} epochs')
     later = outcomes[has_fix.argmax() :]

@@ -62,7 +62,7 @@ def is_moving(evidence: Evidence) -> Array:
 
 def has_moved(evidence: Evidence) -> bool:
     """Tell whether there was more motion than a few bad velocities would feign."""
-    return lasts(is_moving(evidence).sum(), min(evidence.epochs, 200))
+    return bool(is_moving(evidence).sum() * evidence.epoch_s >= TUNING.turn_s)
 
 
 def monitored(evidence: Evidence, counts: Counter[str]) -> list[Finding]:
@@ -70,8 +70,7 @@ def monitored(evidence: Evidence, counts: Counter[str]) -> list[Finding]:
     placing = tuple(map(unplaced, evidence.mounting.missing))
     # Most faults show only in motion, so a long wait must not dilute them.
     total = is_moving(evidence).sum() if has_moved(evidence) else evidence.epochs
-    epoch_s = min(evidence.span_s / evidence.epochs, 1.0)
-    found = []
+    found, epoch_s = [], evidence.epoch_s
     for text, count in (+counts).most_common():
         if is_about_late_stamps(text) or text.startswith(placing):
             continue

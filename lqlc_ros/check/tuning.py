@@ -33,6 +33,10 @@ class CheckTuning:
     moving_mps: float = 0.3  # several times a Doppler velocity's noise
     skid_s: float = 10.0  # in all: a slip, and the seconds until the wheels are believed again
     wheel_scale: float = 0.1  # more than tyres and a tape measure explain
+    course_mps: float = 1.0  # the course is then good to a few degrees
+    turn_s: float = 5.0  # a corner takes about this long
+    turn_rad: float = 0.4  # in that time: well above the course's noise and a gyro's bias
+    turn_scale: float = 1.5  # more than skid steering explains
     reverse_share: float = 0.8  # of the way: a mower that shuttles reverses for half of it
     gravity_share: float = 0.1  # more than an accelerometer's bias and scale explain
     tilt_deg: float = 30.0  # no vehicle leans so far on average

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lqlc_ros.check import sensors
+from lqlc_ros.advice.sensors import late_stamps
+from lqlc_ros.check import motion, sensors
 from lqlc_ros.check.context import Context
 from lqlc_ros.check.evidence import Evidence
-from lqlc_ros.check.findings import Finding, Level, fault, note, ok
+from lqlc_ros.check.findings import Finding, fault, is_sound, note, ok
 from lqlc_ros.check.tuning import TUNING
 from lqlc_ros.estimation.results import Mode
 from lqlc_ros.estimation.sources.wheels.status import Calibration, OdometryState
@@ -36,16 +37,30 @@ def check_wheels(evidence: Evidence, context: Context) -> Iterator[Finding]:
     reports = evidence.reports['odometry']
     found = sensors.monitored(evidence, evidence.odometry.counts())
     if not any(x.state == OdometryState.OTHER_TIME for x in reports):
+        of_speed = [*_speed(evidence, speed_mps), *_lag(evidence)]
+        # The monitors take a wrong speed for other faults.
+        found = of_speed + (found if is_sound(of_speed) else [])
         at_rest = (speed_mps == 0) & ~sensors.is_moving(evidence)
-        found = [
-            *_speed(evidence, speed_mps),
-            *sensors.gyro_bias(rate_radps[at_rest, None]),
-            *found,
-        ]
+        found += sensors.gyro_bias(rate_radps[at_rest, None])
+    if is_sound(found) and not evidence.sensors['imu']:  # that takes the place of the yaw rate
+        weights = np.ones(1) if gyro else np.array([0.0, 1.0])
+        found += motion.turn_scale(evidence, gyro or series, weights, "the yaw rate's")
     yield from found
     known = [x.calibration for x in reports if x.state == OdometryState.IN_USE and x.calibration]
-    if known and all(x.level != Level.FAULT for x in found):
+    if known and is_sound(found):
         yield from _calibration(evidence, known[-1], rate_radps)
+
+
+def _lag(evidence: Evidence) -> Iterator[Finding]:
+    series = evidence.sensors['odometry']
+    lag_s = motion.speed_lag_s(evidence, series)
+    if late_stamps({'': lag_s}):
+        yield fault(
+            f"the odometry's stamps are about {abs(lag_s):.2f} s {'late' if lag_s > 0 else 'early'}"
+            ", a time offset that the changes of speed show. Check the clocks, the driver's delay "
+            'and stamp_latency_s',
+            {} if series.is_gps_time else sensors.latency(evidence, -lag_s),
+        )
 
 
 def _speed(evidence: Evidence, speed_mps: Array) -> Iterator[Finding]:
@@ -95,7 +110,7 @@ def _calibration(evidence: Evidence, known: Calibration, rate_radps: Array) -> I
         yield note("the yaw rate's sign and unit could not be judged. Record a few turns")
         return
     bias_degps = math.degrees(known.gyro_bias_radps)
-    yield ok(f'the yaw rate fits the turns, with a bias of {bias_degps:.2f} deg/s')
+    yield ok(f'the yaw rate has a bias of {bias_degps:.2f} deg/s')
     offset = known.gyro_time_offset_s, known.gyro_time_offset_sigma_s
     yield sensors.time_offset(evidence, gyro or wheels, "the yaw rate's", *offset)
     is_placed = evidence.mounting.overruled_by(evidence.settings).lever_arm_m

@@ -20,7 +20,9 @@ from check_faults import (
     riverside,
     rtcm_number,
     stromlo,
+    table,
     walk_bag,
+    with_late_base,
     without,
     written,
 )
@@ -32,8 +34,10 @@ from lqlc_ros import Settings
 from lqlc_ros.check import tuning
 from lqlc_ros.files.parameter_files import read_parameter_file
 from lqlc_ros.formats.ubx.frames import RAWX, SFRBX
+from lqlc_ros.gnss.time import unix_ns
 
 INERTIAL = '-p', 'imu.topic:=imu', '-p', 'imu.inertial:=true', '-p', 'publish_tf:=true'
+TOKYO_ODOMETRY = SETS['Tokyo'].truth.with_name('odometry.csv')
 STR24_M = np.array([-4467074.3577, 2683011.9038, -3667008.2845])  # from its 1006
 
 
@@ -89,6 +93,7 @@ FAULTS = {
     'base with GPS only': ('base', 'lacks BeiDou', lambda x: stromlo(x, lambda ms: [m for m in ms if rtcm_number(m) < 1080], 50)),
     'base misplaced': ('base', 'at odds', lambda x: [*stromlo(x, seconds=50), *placed(STR24_M + 100)]),
     'base not surveyed': ('base', 'sends zeros', field_pair('base-zeros')),
+    'base late': ('base', 'delay', lambda x: with_late_base(x, 12.0)),
     'base steps': ('base', 'stepped', field_pair('base-step')),
     'base of another day': ('base', 'another day', lambda x: [*rinex_start(x, 'TST F9P', 30), '--base', SETS['KLT F9P'].truth.with_name('hksc1610.obs')]),
     'speed in km/h': ('wheels', 'km/h', lambda x: berlin(x, scaled(1, 3.6, 1), 200)),
@@ -97,6 +102,8 @@ FAULTS = {
     'yaw rate sign': ('wheels', 'yaw rate has the wrong sign', lambda x: berlin(x, scaled(1, 1, -1))),
     'yaw rate in degrees': ('wheels', 'in degrees', lambda x: berlin(x, scaled(1, 1, 57.3))),
     'wheels in UTC': ('wheels', 'another clock', lambda x: berlin(x, shifted(-17, 0, 0))),
+    'wheels late': ('wheels', 'about 0.3', lambda x: [*rinex_start(x, 'Tokyo', 1000), '--odometry', table(TOKYO_ODOMETRY, x / 'a.csv', shifted(0.3, 0, 0))]),
+    'yaw rate doubled': ('wheels', 'scale is wrong', lambda x: berlin(x, scaled(1, 1, 2))),
     'wheels of another day': ('wheels', 'no odometry samples', lambda x: berlin(x, shifted(86_400, 0, 0), 50)),
     'wheels slow': ('wheels', 'rate is low', lambda x: berlin(x, lambda rows: rows[::5], 100)),
     'IMU in g': ('IMU', 'in g', lambda x: riverside(x, scaled(1, 1, *[1 / 9.81] * 3, 1, 1, 1))),
@@ -123,6 +130,7 @@ CLEAN = {
     'a phone for 30 s': lambda x: rinex_start(x, 'TST Note8', 30),
     'an M8T in a street': lambda x: rinex_start(x, 'TST M8T', 300),
     'a base': lambda x: stromlo(x, seconds=50),
+    'a base in a bag': lambda x: with_late_base(x, 0.5),
     'wheels': berlin,
     'an IMU': riverside,
     'a heading': headed,
@@ -159,9 +167,8 @@ def test_a_clean_recording_has_no_fault(data, lqlc, tmp_path, name):
 
 
 def test_a_vehicle_at_rest_is_not_judged(data, lqlc, tmp_path):
-    source = SETS['Tokyo'].truth.with_name('odometry.csv')
-    call = *rinex_start(tmp_path, 'Tokyo', 200), '--odometry', source
-    result = lqlc('check', *call, '--imu', source.with_name('imu.csv'))
+    call = *rinex_start(tmp_path, 'Tokyo', 200), '--odometry', TOKYO_ODOMETRY
+    result = lqlc('check', *call, '--imu', TOKYO_ODOMETRY.with_name('imu.csv'))
     assert result.status == 0
     assert result.out.count('could not be judged') == 2
     assert result.out.endswith('No parameter needs to be set.\n')
@@ -204,6 +211,21 @@ def test_a_simulated_robots_antenna_is_placed(lqlc, tmp_path):
     assert result.status == 0
     settings, _ = recommended(result.out, tmp_path)
     assert settings.antenna_position_m == pytest.approx((0.48, 0.14, 0.0), abs=0.05)
+
+
+def test_simulated_wheels_in_a_bag_show_the_receivers_delay(drive, lqlc, tmp_path):
+    rows = byte_rows(messages_of(drive.log), late_s=0.35)
+    samples = np.genfromtxt(drive.log.with_suffix('.odometry.csv'), delimiter=',', names=True)[::2]
+    for tow_s, *rates in samples[['gps_tow_s', 'speed_mps', 'yaw_rate_radps']].tolist():
+        stamp_ns = unix_ns(2300, tow_s, 18)
+        rows.append(('/odom', stamp_ns, odometry(stamp_ns, *rates)))
+    bag = write_robot_bag(tmp_path / 'a.bag', sorted(rows, key=lambda row: row[1]))
+    call = 'check', bag, '-p', 'odometry.topic:=odom', '-p', 'antenna.position_m:=[0,0,1]'
+    result = lqlc(*call)
+    assert list(faults_by_part(result.out)) == ['wheels']
+    settings, path = recommended(result.out, tmp_path)
+    assert settings.stamp_latency_s == pytest.approx(0.35, abs=0.05)
+    assert lqlc(*call, '--params', path).status == 0
 
 
 def test_a_long_recording_is_examined_at_its_start(drive, lqlc, monkeypatch):

@@ -5,6 +5,7 @@ import math
 import re
 
 import pytest
+from numpy.random import default_rng
 from pyubx2 import SET, UBXReader
 from rosbags import rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
@@ -38,8 +39,6 @@ def by_pyubx2(kind, payload):
 
 @pytest.mark.parametrize('name', HEADS)
 def test_random_payloads_read_as_in_pyubx2(name):
-    from numpy.random import default_rng
-
     kind, head, size = HEADS[name]
     for seed in range(30):
         payload = bytearray(head + default_rng(seed).bytes(size - len(head)))
