@@ -11,6 +11,7 @@ import numpy as np
 from benchmarks.data_sets import DATA, SETS, DataSet
 from lqlc_ros import Engine, Mode, Settings, read, with_base
 from lqlc_ros.engine import navigation_in
+from lqlc_ros.estimation.sources.mounting import Learnt
 from lqlc_ros.evaluation.matching import Reference
 from lqlc_ros.evaluation.metrics import ELLIPSE_95, is_wrong_fix
 from lqlc_ros.formats.rtcm.decoder import RtcmDecoder
@@ -279,6 +280,7 @@ class Run(NamedTuple):
     filtered: Errors
     smoothed: Errors | None
     blocks: list
+    learnt: Learnt | None
 
     @property
     def states(self) -> np.ndarray:
@@ -289,10 +291,19 @@ class Run(NamedTuple):
         return np.concatenate([block.obstacle for block in self.blocks])
 
 
-def run(drive: Drive, *, delay_s: float = 0.0, smoothed: bool = False, **settings: object) -> Run:
+def run(
+    drive: Drive,
+    *,
+    delay_s: float = 0.0,
+    smoothed: bool = False,
+    stored: Learnt | None = None,
+    **settings: object,
+) -> Run:
     own = {'corrections_base_ecef_m': drive.base_ecef_m, 'constellations': drive.constellations}
     engine = Engine(Settings(**own | settings), filtered=True, smoothed=smoothed)
     engine.store.load(drive.navigation)
+    if stored:
+        engine.recall(stored)
     blocks = list(engine.solve(merged(drive, delay_s)))
     time_s = np.concatenate([x.header['week'] * WEEK_S + x.true_tow_s for x in blocks])
     epochs = np.count_nonzero(~np.isnan(drive.reference.at(time_s)[0][:, 0]))
@@ -304,4 +315,4 @@ def run(drive: Drive, *, delay_s: float = 0.0, smoothed: bool = False, **setting
         columns = (np.concatenate([getattr(track, x) for track in tracks]) for x in fields)
         return scored(drive, time_s, *columns, epochs=epochs)
 
-    return Run(errors('fix'), errors('filtered'), errors('smoothed'), blocks)
+    return Run(errors('fix'), errors('filtered'), errors('smoothed'), blocks, engine.learnt())

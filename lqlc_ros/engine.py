@@ -15,6 +15,7 @@ from lqlc_ros.estimation.observations.satellite_states import Navigation, satell
 from lqlc_ros.estimation.results import Solutions, VehiclePose
 from lqlc_ros.estimation.single_point.fix import solve_epochs
 from lqlc_ros.estimation.single_point.integrity import apply_alert_limit
+from lqlc_ros.estimation.sources.mounting import Learnt
 from lqlc_ros.gnss.ephemeris import Klobuchar, NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import SAT_SLOTS
@@ -168,6 +169,18 @@ class Engine:
             return None
         with np.errstate(all='ignore'):
             return self._filter.predictor.newest(self._timeline, self.settings)
+
+    def learnt(self) -> Learnt | None:
+        """What the filter has found out about the vehicle's sensors, if it has had any."""
+        if not (self._timeline and self.filtered and self._filter.predictor):
+            return None
+        places = self._timeline.mounting(self.settings).places
+        return Learnt(places, self._filter.estimates(), self._filter.yaw_rad)
+
+    def recall(self, learnt: Learnt) -> None:
+        """Before the first epoch, take an earlier run's `learnt` as the first guess."""
+        self._timeline = self._timeline or _new_timeline()
+        self._timeline.stored, self._filter.yaw_rad = learnt, learnt.yaw_rad
 
     def _solve_pending(self) -> list[Solutions]:
         if self._timeline:

@@ -10,6 +10,14 @@ from lqlc_ros.formats.drivers.vehicle import TF_TYPE
 _TOP_MPS, _TOP_RADPS, _REACHED_M = 0.8, 1.0, 0.08
 
 
+def steer(way_m):
+    """The speed and the yaw rate toward a point forward + i left; none once it is reached."""
+    if abs(way_m) < _REACHED_M:
+        return None
+    speed_mps = min(_TOP_MPS, 0.1 + 0.8 * abs(way_m)) * (abs(cmath.phase(way_m)) < 0.5)
+    return speed_mps, max(-_TOP_RADPS, min(2 * cmath.phase(way_m), _TOP_RADPS))
+
+
 def call(graph, name, kind, **request):
     client = graph.node.create_client(kind, name)
     graph.wait(client.service_is_ready)
@@ -59,10 +67,9 @@ class Follower:
         for _ in range(1200):
             place_m, turn = self.pose()
             way_m = (goal_m - complex(*place_m[:2])) / cmath.rect(1, turn.as_euler('ZYX')[0])
-            if abs(way_m) < _REACHED_M:
+            if not (command := steer(way_m)):
                 self.drive(0, 0)
                 return
-            speed_mps = min(_TOP_MPS, 0.1 + 0.8 * abs(way_m)) * (abs(cmath.phase(way_m)) < 0.5)
-            self.drive(speed_mps, max(-_TOP_RADPS, min(2 * cmath.phase(way_m), _TOP_RADPS)))
+            self.drive(*command)
             self._graph.spin(0.05)
         raise TimeoutError(f'the waypoint is still {abs(way_m):.2f} m away')

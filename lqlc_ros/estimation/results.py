@@ -9,6 +9,7 @@ import numpy as np
 
 from lqlc_ros.estimation.robust.linear import put, take
 from lqlc_ros.gnss.constants import LIGHT_MPS, Array
+from lqlc_ros.gnss.frames import to_llh
 
 
 class Outcome(IntEnum):
@@ -221,6 +222,11 @@ class VehiclePose(NamedTuple):
     roll_rate_radps: float = 0.0  # like the yaw rate and the speeds, in the vehicle's own axes
     pitch_rate_radps: float = 0.0
 
+    @property
+    def llh(self) -> Array:
+        """Latitude and longitude in degrees, and ellipsoidal height in metres."""
+        return to_llh(self.ecef_m)
+
 
 class Solutions(NamedTuple):
     """The results for a block of epochs."""
@@ -238,6 +244,11 @@ class Solutions(NamedTuple):
     # By epoch, a function that yields the vehicle's poses since the last one, or None.
     poses: Sequence[Callable[[], Iterator[VehiclePose]] | None] = ()
     obstacle: Array | None = None  # `Obstacle`; none without the filter
+
+    def vehicle_poses(self) -> Iterator[VehiclePose]:
+        """Yield the pose at each sample, from the last block's end to this one's."""
+        for poses in filter(None, self.poses):
+            yield from poses()
 
     @property
     def odometry(self) -> Sequence[Any] | None:

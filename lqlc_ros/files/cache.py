@@ -56,7 +56,7 @@ def parse_cache(data: bytes, name: object) -> list[NavigationRecord]:
         if document['format'] == FORMAT and document['version'] > VERSION:
             raise NewerCacheError(f'the cache {name} is from a later release of lqlc_ros')
         records = [_record(entry) for entry in document['records']]
-        intact = document['crc32'] == _digest(document['records'])
+        intact = document['crc32'] == digest(document['records'])
         if intact and all(record.is_plausible() for record in records):
             return records
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError, OverflowError):
@@ -64,8 +64,9 @@ def parse_cache(data: bytes, name: object) -> list[NavigationRecord]:
     raise InputError(f'the cache {name} is damaged')
 
 
-def _digest(entries: list[dict[str, Any]]) -> int:
-    return crc32(json.dumps(entries, sort_keys=True).encode())
+def digest(content: object) -> int:
+    """A checksum of JSON that does not depend on its layout."""
+    return crc32(json.dumps(content, sort_keys=True).encode())
 
 
 def _record(entry: dict[str, Any]) -> NavigationRecord:
@@ -110,6 +111,6 @@ def save_cache(path: Path, records: Iterable[NavigationRecord]) -> None:
     names = {kind: name for name, kind in _KINDS.items()}
     kept = {_place(record): record for record in (*_newest(stored), *_newest(records))}
     entries = [{'kind': names[type(record)], **record._asdict()} for record in kept.values()]
-    document = {'format': FORMAT, 'version': VERSION, 'crc32': _digest(entries), 'records': entries}
+    document = {'format': FORMAT, 'version': VERSION, 'crc32': digest(entries), 'records': entries}
     with atomic_file(path) as file:
         file.write(json.dumps(document))

@@ -29,6 +29,12 @@ def from_euler(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Array:
     return yaw @ pitch @ roll
 
 
+def levelling(up: Array) -> Array:
+    """The attitude, with no yaw, of a body that has this upward vector in its own axes."""
+    x, y, z = up
+    return from_euler(math.atan2(y, z), math.atan2(-x, math.hypot(y, z)), 0.0)
+
+
 def to_euler(rotation: Array) -> tuple[float, float, float]:
     """The inverse of `from_euler`. Where the forward axis is vertical, roll makes up for yaw."""
     yaw = yaw_rad(rotation)

@@ -23,6 +23,7 @@ from lqlc_ros.messages.parts import NAV_SAT_FIX, OK
 from lqlc_ros.ros.common.base import LATCHED, BaseNode, message_type
 from lqlc_ros.ros.common.finding import Finding
 from lqlc_ros.ros.inputs.cache import NavigationCache
+from lqlc_ros.ros.inputs.calibration import StoredCalibration
 from lqlc_ros.ros.inputs.corrections import OFF, Corrections, unused_corrections
 from lqlc_ros.ros.inputs.receiver import Arrival, Inputs
 from lqlc_ros.ros.inputs.stamps import Stamper
@@ -55,6 +56,7 @@ class LqlcNode(BaseNode[Settings]):
             count = self._engine.load(read(Path(name).expanduser()))
             self.get_logger().info(f'loaded {count} navigation records from {name}')
         self._builder = MessageBuilder(message_type, settings, self.get_name())
+        self._calibration = StoredCalibration(self._engine, self._builder)
         self._outputs = Outputs(self, self._builder)
         self._datum_output = self.create_publisher(message_type(NAV_SAT_FIX), '~/datum', LATCHED)
         self._announced_datum: tuple[float, ...] = ()
@@ -78,7 +80,7 @@ class LqlcNode(BaseNode[Settings]):
             self._vehicle.on_odometry = self._transform.note_odometry
         self._vehicle_monitor = VehicleMonitor(self, self._vehicle, self._transform)
         # So that any other state is logged.
-        optional = 'corrections', 'odometry', 'imu', 'heading'
+        optional = 'corrections', 'odometry', 'imu', 'heading', 'calibration'
         self._logged.update(dict.fromkeys(optional, (OK, OFF)))
         self.every(_DISCOVERY_PERIOD_S, self._poll)
         self._announce_datum()
@@ -123,13 +125,15 @@ class LqlcNode(BaseNode[Settings]):
             'odometry': self._vehicle_monitor.odometry(monitor.current, pose),
             'imu': self._vehicle_monitor.imu(monitor.current, pose),
             'heading': self._vehicle_monitor.heading(monitor.current, pose),
+            'calibration': self._calibration.finding(),
             'waypoints': self._waypoints.finding(),
             'settings': Finding.from_warnings(warnings, {'estimator': self.settings.estimator}),
             'timing': monitor.timing(),
         }
 
     def close(self) -> None:
-        """Save the cache."""
+        """Save the cache and the calibration."""
+        self._calibration.close()
         self._cache.close()
         if self._cache.problem:
             self.get_logger().warning(self._cache.problem)
@@ -147,6 +151,7 @@ class LqlcNode(BaseNode[Settings]):
         if self._engine.is_waiting and time.monotonic() - self._fed_s > HORIZON_NS * 1e-9:
             self._publish_epochs(self._engine.flush(), time.perf_counter())
         self._cache.save_if_due()
+        self._calibration.save_if_due()
         self._announce_datum()
         self._waypoints.update()
 

@@ -4,7 +4,7 @@
 import numpy as np
 import pymap3d
 import pytest
-from node_rig import Diagnostics, fixes_m
+from node_rig import Diagnostics, fixes_m, pairs
 from pose_arrays import places_of, stamps_of
 from robot_rows import chunks
 from waypoint_follower import Follower, call, from_ll, geo_point
@@ -49,6 +49,7 @@ def test_a_robot_at_rest_with_no_heading_reaches_four_waypoints(tf_graph, tmp_pa
     diagnostics.expect('imu' if sensors else 'odometry', WARN, 'the yaw in the map is a guess')
     assert not headings
     assert poses[-1].pose.covariance[35] > np.pi**2 / 3
+    diagnostics.wait_for('corrections', lambda x: pairs(x).get('mode') == 'fixed')
     misses_m = []
     for east_m, north_m in ((3, 0), (3, 3), (-1, 3), (0, -1)):
         llh = pymap3d.enu2geodetic(east_m, north_m, 0, *SKY.origin)
@@ -56,7 +57,6 @@ def test_a_robot_at_rest_with_no_heading_reaches_four_waypoints(tf_graph, tmp_pa
         count = len(truth)
         tf_graph.wait(lambda: len(truth) > count + 3)  # noqa: B023
         misses_m.append(np.linalg.norm(fixes_m(truth[-1:])[0] - pymap3d.geodetic2ecef(*llh)))
-    print('misses', misses_m)
     assert max(misses_m) < 0.2
     assert headings
 

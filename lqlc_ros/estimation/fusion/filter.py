@@ -21,6 +21,7 @@ from lqlc_ros.estimation.results import Obstacle, Outcome, Solutions, Track
 from lqlc_ros.estimation.robust.linear import put
 from lqlc_ros.estimation.single_point.fix import Snapshot
 from lqlc_ros.estimation.sources.gnss.linearised import LinearisedEpochs
+from lqlc_ros.estimation.sources.learnt import Estimates
 from lqlc_ros.estimation.sources.registry import SENSORS
 from lqlc_ros.estimation.sources.rtk.obstacles import obstacle
 from lqlc_ros.estimation.sources.rtk.validation import Resolved, resolve
@@ -53,6 +54,7 @@ class Filter:
 
     Attributes:
         predictor: From the last epoch; none if that had no position, or there is no other sensor.
+        yaw_rad: The leader's, from which a new one starts its guess.
     """
 
     def __init__(self, history: list[Step] | None = None) -> None:
@@ -62,7 +64,7 @@ class Filter:
         self._leader: Hypothesis | None = None
         self._alternative: Alternative | None = None
         self._is_fixed = False  # its ambiguities, at the last epoch
-        self._time, self._coasting, self._yaw_rad = (0, 0.0), Coasting(), 0.0
+        self._time, self._coasting, self.yaw_rad = (0, 0.0), Coasting(), 0.0
         self._fused: Fused | None = None
         self._fit: dict[int, RangeFit] = {}  # the last leader's, by its number
 
@@ -70,6 +72,14 @@ class Filter:
     def state(self) -> State:
         """The leader's."""
         return self._leader.state if self._leader else State()
+
+    def estimates(self) -> Estimates:
+        """What the last epoch knew of the sensors."""
+        if not self._fused:
+            return {}
+        last, factor = self._fused.hypothesis, self._fused.variance_factor
+        found = (SENSORS[name].learnt(last.state, factor) for name in last.sensors)
+        return {name: x for estimates in found for name, x in estimates.items()}
 
     def run(self, snapshot: Snapshot, slots: Slots) -> Filtered:
         """Filter a block, one epoch after another."""
@@ -116,11 +126,11 @@ class Filter:
         if leader:
             before_s = leader.unaided_s
             leader.advance(interval, partial(epochs.epoch_near, row, dt_s))
-            unaided_s, self._yaw_rad = leader.unaided_s - before_s, leader.yaw_rad
+            unaided_s, self.yaw_rad = leader.unaided_s - before_s, leader.yaw_rad
         self._coasting = Coasting(0.0, 0.0) if has_fix else self._coasting.after(dt_s, unaided_s)
         if not leader or _is_lost(leader.step):
             interval = _interval(epochs.snapshot, row, 0.0, slot, None)
-            leader = _placed(Hypothesis(self._yaw_rad), epochs, row, interval) if has_fix else None
+            leader = _placed(Hypothesis(self.yaw_rad), epochs, row, interval) if has_fix else None
             self._alternative = None
         elif not self._is_fixed:
             self._challenge(leader, epochs, row, interval)

@@ -14,7 +14,6 @@ from lqlc_ros.estimation.propagation.interface import (
     CLOCK,
     KNOWN_YAW,
     POSITION,
-    TURN,
     Interval,
     Propagator,
 )
@@ -125,7 +124,7 @@ class Hypothesis:
         if not math.isnan(vehicle.yaw_rad):
             self.yaw_rad = vehicle.yaw_rad
         elif interval.dt_s:
-            self.yaw_rad += state[TURN][0] if TURN in state else vehicle.turn_rad
+            self.yaw_rad = vehicle.guess.after(self.yaw_rad)
         return done
 
 
@@ -139,10 +138,9 @@ def vehicle_in(state: State, sensors: Iterable[str], variance_factor: float) -> 
     if not (said and math.isnan(imu.yaw_rad)):
         return imu
     vehicle = functools.reduce(_with_heading_of, said.values())
+    guess = imu.guess if imu.tilt and math.isnan(vehicle.guess.yaw_rad) else vehicle.guess
     is_dead_reckoning = vehicle.is_dead_reckoning or imu.is_dead_reckoning
-    return vehicle._replace(
-        tilt=imu.tilt, turn_rad=imu.turn_rad, is_dead_reckoning=is_dead_reckoning
-    )
+    return vehicle._replace(tilt=imu.tilt, guess=guess, is_dead_reckoning=is_dead_reckoning)
 
 
 def _with_heading_of(first: Vehicle, other: Vehicle) -> Vehicle:

@@ -12,7 +12,7 @@ from typing import Any
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.propagation.interface import Instant
 from lqlc_ros.estimation.sources.interface import Sensor
-from lqlc_ros.estimation.sources.mounting import Mounting
+from lqlc_ros.estimation.sources.mounting import Learnt, Mounting
 from lqlc_ros.estimation.sources.registry import SENSORS
 from lqlc_ros.estimation.sources.stream import HORIZON_NS, LONGEST_GAP_NS, is_set_back
 from lqlc_ros.gnss.time import WEEK_S, unix_ns
@@ -65,7 +65,11 @@ class Slot:
 
 
 class Timeline:
-    """Holds the samples of each sensor that has sent any."""
+    """Holds the samples of each sensor that has sent any.
+
+    Attributes:
+        stored: What an earlier run has learnt about them.
+    """
 
     def __init__(self) -> None:
         """Start empty."""
@@ -74,6 +78,7 @@ class Timeline:
         self._clock, self._mounting = EpochClock(), Mounting(None)
         self._waiting: deque[Slot] = deque()
         self._last: Instant | None = None
+        self.stored: Learnt | None = None
 
     def add(self, item: Any) -> None:
         """Take a sample, or a `Mounting`."""
@@ -119,9 +124,16 @@ class Timeline:
         for sensor in self._sensors.values():
             sensor.forget(slot.start.stamp_ns(sensor.is_gps_time))
 
+    def mounting(self, settings: Settings) -> Mounting:
+        """The one in force, with the stored values if they were learnt under the same."""
+        mounting, stored = self._mounting.overruled_by(settings), self.stored
+        if stored and stored.places == mounting.places:
+            return mounting._replace(stored=stored.estimates)
+        return mounting
+
     def windows(self, start: Instant, end: Instant, settings: Settings) -> dict[str, Any]:
         """Each sensor's samples for the time between two instants."""
-        mounting, windows = self._mounting.overruled_by(settings), {}
+        mounting, windows = self.mounting(settings), {}
         for name, sensor in self._sensors.items():
             start_ns, end_ns = (x.stamp_ns(sensor.is_gps_time) for x in (start, end))
             windows[name] = sensor.window(start_ns, end_ns, mounting, settings)

@@ -169,6 +169,11 @@ class State:
             for name, rotation in self._rotations.items()
         }
 
+    def predicted_covariance(self, jacobian: Jacobian, count: int) -> Array:
+        """That of some rows' predictions, without the measurements' own noise."""
+        rows = self.dense(jacobian, np.zeros((count, len(self._vector))))
+        return rows @ self.covariance @ rows.T
+
     def dense(self, jacobian: Jacobian, zeros: Array) -> Array:
         """Lay a Jacobian out in rows over the whole error vector."""
         for key, values in jacobian.items():

@@ -21,9 +21,7 @@ EARLIER_DISPLACEMENT = 'earlier_displacement'
 TURN = 'turn'
 # That of an IMU that carries the motion, and a label: whether this step's epoch contradicted it.
 IMU_VELOCITY, CONTRADICTED = 'imu_velocity', 'contradicted'
-KNOWN_YAW = (
-    'known_yaw'  # a label: the yaw and its variance, as the sensors told them at the last step
-)
+KNOWN_YAW = 'known_yaw'  # a label: the yaw and its variance, as the last step knew them
 
 _CONTRADICTING_SIGMAS = 4.0
 

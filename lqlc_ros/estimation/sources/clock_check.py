@@ -161,5 +161,11 @@ class ClockCheck(NamedTuple):
         )
 
 
+def antenna_speed_mps(speed_mps: float, rate_radps: float) -> float:
+    """The wheels' speed; NaN in a turn so tight that the antenna may have quite another."""
+    allowed_mps = TUNING.noise_sigmas * TUNING.speed_sigma_mps + TUNING.scale_tolerance * speed_mps
+    return math.nan if abs(rate_radps) * TUNING.sway_m > allowed_mps else speed_mps
+
+
 def _if_large(offset_s: float) -> float:
     return offset_s if abs(offset_s) > HORIZON_NS * 1e-9 + _STEP_S / 2 else 0.0

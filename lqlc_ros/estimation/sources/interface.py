@@ -10,6 +10,7 @@ from lqlc_ros.estimation.kalman.update import Measurement
 from lqlc_ros.estimation.propagation.interface import Interval
 from lqlc_ros.estimation.results import VehiclePose
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch
+from lqlc_ros.estimation.sources.learnt import Estimates
 from lqlc_ros.estimation.sources.mounting import Mounting
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.settings import Settings
@@ -56,6 +57,17 @@ class Tilt(NamedTuple):
     time_variance: float  # of the instant to which a sample's stamp belongs
 
 
+class Guess(NamedTuple):
+    """What a sensor can do for the guess that stands in for an unknown yaw."""
+
+    turn_rad: float = 0.0  # in the last step
+    yaw_rad: float = math.nan  # where the motion points, though too vaguely to claim it
+
+    def after(self, last_rad: float) -> float:
+        """The guess at the step's end."""
+        return last_rad + self.turn_rad if math.isnan(self.yaw_rad) else self.yaw_rad
+
+
 class Vehicle(NamedTuple):
     """What a state says of the vehicle, by way of one sensor."""
 
@@ -66,7 +78,7 @@ class Vehicle(NamedTuple):
     twist: Twist | None = None
     is_dead_reckoning: bool = False  # the sensor could carry the position with no satellites
     tilt: Tilt | None = None
-    turn_rad: float = 0.0  # in the last step, by an IMU that has no yaw yet
+    guess: Guess = Guess()
 
 
 class Carry(NamedTuple):
@@ -104,6 +116,10 @@ class Sensor(Protocol):
     @staticmethod
     def vehicle(state: State, variance_factor: float) -> Vehicle:
         """Read a state, whose own variances are too small by a factor."""
+
+    @staticmethod
+    def learnt(state: State, variance_factor: float) -> Estimates:
+        """Read what is worth keeping for the next run; nothing while the sensor is not used."""
 
     @staticmethod
     def carried(window: Any, stamp_ns: int, state: State, last: Carry) -> VehiclePose | None:

@@ -1,8 +1,10 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Where the sensors are on the vehicle."""
+"""Where the sensors are on the vehicle, and what is known of them there."""
 
+from types import MappingProxyType
 from typing import NamedTuple
 
+from lqlc_ros.estimation.sources.learnt import Estimates
 from lqlc_ros.settings import Settings
 
 
@@ -13,6 +15,12 @@ class Mounting(NamedTuple):
     missing: tuple[str, ...] = ()  # frames that neither TF nor a parameter places
     imu_position_m: tuple[float, ...] | None = None  # in the base frame
     imu_attitude_deg: tuple[float, ...] | None = None  # there, as `imu.mounting_deg`
+    stored: Estimates = MappingProxyType({})  # by an earlier run that had the same places
+
+    @property
+    def places(self) -> tuple[tuple[float, ...], ...]:
+        """All that it states, with nothing for what it does not."""
+        return self.lever_arm_m or (), self.imu_position_m or (), self.imu_attitude_deg or ()
 
     def overruled_by(self, settings: Settings) -> 'Mounting':
         """Take the parameters' values, where they have any."""
@@ -22,3 +30,11 @@ class Mounting(NamedTuple):
             imu_position_m=settings.imu_position_m or self.imu_position_m,
             imu_attitude_deg=settings.imu_mounting_deg or self.imu_attitude_deg,
         )
+
+
+class Learnt(NamedTuple):
+    """What a run has found out about the vehicle."""
+
+    places: tuple[tuple[float, ...], ...]  # as `Mounting.places`; it holds only with these
+    estimates: Estimates
+    yaw_rad: float  # where the vehicle last faced, which is as good a guess as any

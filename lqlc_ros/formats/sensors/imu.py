@@ -9,13 +9,13 @@ from lqlc_ros.estimation.sources.wheels.samples import GyroSample
 from lqlc_ros.files.streams import read_lines
 from lqlc_ros.formats.sensors.player import Playback, interleave, sensor_file
 from lqlc_ros.formats.sensors.table import RATE_UNITS, Column, Layout, parse_table
+from lqlc_ros.geometry.gravity import STANDARD_GRAVITY_MPS2
 from lqlc_ros.items import Item
 
-_STANDARD_GRAVITY_MPS2 = 9.80665
 _FORCE_UNITS = {
     **dict.fromkeys(('mps2', 'ms2', 'mss', 'mpss', 'msec2'), 1.0),
-    'g': _STANDARD_GRAVITY_MPS2,
-    'mg': _STANDARD_GRAVITY_MPS2 / 1e3,
+    'g': STANDARD_GRAVITY_MPS2,
+    'mg': STANDARD_GRAVITY_MPS2 / 1e3,
 }
 # The last of each is EuRoC's.
 _FORCE_NAMES = 'a', 'f', 'acc', 'accel', 'acceleration', 'accelerometer', 'specificforce', 'arss'

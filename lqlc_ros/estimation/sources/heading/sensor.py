@@ -10,6 +10,7 @@ from lqlc_ros.estimation.sources.heading.samples import HeadingReport, HeadingSa
 from lqlc_ros.estimation.sources.heading.source import (
     ATTITUDE,
     NAME,
+    STORED_NAMES,
     TIME_OFFSET,
     YAW_RATE,
     HeadingSource,
@@ -19,6 +20,7 @@ from lqlc_ros.estimation.sources.heading.source import (
 from lqlc_ros.estimation.sources.heading.tuning import TUNING
 from lqlc_ros.estimation.sources.heading.window import Window, due_ns
 from lqlc_ros.estimation.sources.interface import Carry, SensorSource, Twist, Vehicle
+from lqlc_ros.estimation.sources.learnt import Estimates, estimates_in
 from lqlc_ros.estimation.sources.mounting import Mounting
 from lqlc_ros.estimation.sources.stream import Stream, is_near, shifted_ns
 from lqlc_ros.geometry.rotations import yaw_rad
@@ -87,6 +89,12 @@ class Heading:
         )
         variance += TUNING.mounting_sigma_rad**2
         return Vehicle(yaw_rad(state[ATTITUDE]), variance, arm_m, arm_variance, twist)
+
+    @staticmethod
+    def learnt(state: State, variance_factor: float) -> Estimates:  # noqa: ARG004
+        """See `Sensor.learnt`."""
+        is_used = state.labels[NAME].state == HeadingState.IN_USE
+        return estimates_in(state, STORED_NAMES, 1.0) if is_used else {}
 
     @staticmethod
     def carried(window: Window, stamp_ns: int, state: State, last: Carry) -> None:

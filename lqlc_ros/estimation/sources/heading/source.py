@@ -21,6 +21,7 @@ from lqlc_ros.estimation.sources.heading.tuning import TUNING
 from lqlc_ros.estimation.sources.heading.window import Reading, Window
 from lqlc_ros.estimation.sources.inertial import model as inertial
 from lqlc_ros.estimation.sources.inertial.pose import attitude
+from lqlc_ros.estimation.sources.learnt import FirstGuesses
 from lqlc_ros.estimation.sources.stream import shifted_ns
 from lqlc_ros.estimation.sources.wheels.model import FORWARD
 from lqlc_ros.estimation.sources.wheels.sensor import Wheels
@@ -32,6 +33,7 @@ NAME = 'heading'
 ATTITUDE, YAW_RATE = 'attitude', 'yaw_rate'
 BIAS = 'heading_bias'  # in sigmas of the sample
 TIME_OFFSET = 'heading_time_offset'
+STORED_NAMES = {TIME_OFFSET: 'heading_time_offset_s'}
 _UP = np.array([0.0, 0.0, 1.0])
 
 
@@ -118,6 +120,7 @@ class HeadingSource:
     def _propagate(self, interval: Interval, state: State) -> None:
         if TIME_OFFSET not in state:
             state.add(TIME_OFFSET, np.zeros(1), TUNING.time_offset_sigma_s)
+            FirstGuesses().taken(state, STORED_NAMES, interval.windows[NAME].mounting.stored)
         elif self._check.fault and not state.labels[NAME].is_refuted:
             _forget(state)  # lest the samples reach the gyro's errors through old correlations
             if inertial.ATTITUDE in state and self._jumped_s < TUNING.lasting_s:
@@ -140,8 +143,8 @@ class HeadingSource:
         """Leave a sample out if the gyro has seen no such turn, unless the course bears it out."""
         if ATTITUDE in state:
             measured = _measurement(state, reading, has_gyro=self._has_gyro)
-            row = state.dense(measured.jacobian, np.zeros((1, len(state.covariance))))[0]
-            variance = row @ state.covariance @ row + measured.scale[0] ** 2 * LOGISTIC_VARIANCE
+            variance = state.predicted_covariance(measured.jacobian, 1)[0, 0]
+            variance += measured.scale[0] ** 2 * LOGISTIC_VARIANCE
             if not is_miss(measured.innovation[0], variance):
                 self._jumped_s = 0.0
                 return measured

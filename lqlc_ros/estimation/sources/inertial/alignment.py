@@ -23,7 +23,7 @@ from lqlc_ros.estimation.sources.inertial import model
 from lqlc_ros.estimation.sources.inertial.model import ATTITUDE, INERTIAL, Motion
 from lqlc_ros.estimation.sources.inertial.tuning import TUNING
 from lqlc_ros.geometry.gravity import STANDARD_GRAVITY_MPS2
-from lqlc_ros.geometry.rotations import from_euler, rotation_matrix, yaw_rad
+from lqlc_ros.geometry.rotations import levelling, rotation_matrix, yaw_rad
 from lqlc_ros.gnss.constants import Array
 
 _GUESS = 'guess'  # the cosine and sine of the guessed yaw less the true one
@@ -32,8 +32,8 @@ _GUESS = 'guess'  # the cosine and sine of the guessed yaw less the true one
 def levelled(state: State, motion: Motion, axes: Array) -> State:
     """A copy whose attitude starts afresh, with the specific force pointing up."""
     state = copy.copy(state)
-    x, y, z = force_mps2 = model.corrected(state, motion.reading.recent_mean)[FORCE]
-    attitude = axes.T @ from_euler(math.atan2(y, z), math.atan2(-x, math.hypot(y, z)), 0.0)
+    force_mps2 = model.corrected(state, motion.reading.recent_mean)[FORCE]
+    attitude = axes.T @ levelling(force_mps2)
     bank_rad = math.acos(min(STANDARD_GRAVITY_MPS2 / (math.hypot(*force_mps2) + 1e-9), 1.0))
     state.add(ATTITUDE, attitude, math.hypot(TUNING.start_tilt_rad, bank_rad / 2))
     state.label(ATTITUDE, motion)
@@ -78,8 +78,7 @@ def follow(state: State, epoch: Epoch, main: State) -> float:
         loss=TWO_SIDED,
         deweighting=min(epoch.dt_s / TUNING.velocity_time_s, 1.0) or 1.0,
     )
-    jacobian = state.dense(rows.jacobian, np.zeros((3, len(state.covariance))))
-    spread = jacobian @ state.covariance @ jacobian.T + np.diag(variance)
+    spread = state.predicted_covariance(rows.jacobian, 3) + np.diag(variance)
     take(state, rows)
     return sigmas(innovation, spread)
 
@@ -93,6 +92,14 @@ def attitude_variances(state: State, axes: Array) -> tuple[float, float]:
     """That of the tilt about one axis, and that of the yaw."""
     east, north, up = (axes @ state.covariance_of(ATTITUDE) @ axes.T).diagonal()
     return max(east, north), up
+
+
+def guess_error_rad(state: State) -> float:
+    """The state's yaw less the true one, once that shows at all; else NaN."""
+    if _GUESS not in state:
+        return 0.0
+    guess, variance = complex(*state[_GUESS]), state.covariance_of(_GUESS).trace() / 2
+    return cmath.phase(guess) if variance < abs(guess * TUNING.lost_heading_rad) ** 2 else math.nan
 
 
 def aligned(state: State, axes: Array) -> State | None:

@@ -18,7 +18,7 @@ from lqlc_ros.estimation.sources.inertial.model import AT, ATTITUDE, INERTIAL, S
 from lqlc_ros.estimation.sources.inertial.tuning import TUNING
 from lqlc_ros.estimation.sources.inertial.window import Reading
 from lqlc_ros.geometry.gravity import gravity_mps2
-from lqlc_ros.geometry.rotations import cross_matrix, from_euler
+from lqlc_ros.geometry.rotations import cross_matrix, from_euler, levelling
 from lqlc_ros.gnss.constants import Array
 
 MOVES_SIDEWAYS = 'moves_sideways'  # a label, which wheels that tell of such motion set
@@ -180,9 +180,8 @@ def _is_upright(state: State) -> bool:
 def _travel_axes(state: State) -> Array:
     """The misalignment for which the vehicle is now driving straight ahead, and upright."""
     reading: Reading = state.labels[ATTITUDE].reading
-    x, y, z = reading.recent_mean[FORCE] @ state[model.MISALIGNMENT]
     upright = state[model.MISALIGNMENT]
     if not _is_upright(state):
-        upright = upright @ from_euler(math.atan2(y, z), math.atan2(-x, math.hypot(y, z)), 0.0).T
+        upright = upright @ levelling(reading.recent_mean[FORCE] @ upright).T
     x, y, z = state[IMU_VELOCITY] @ state[ATTITUDE] @ upright
     return upright @ from_euler(0.0, math.atan2(-z, math.hypot(x, y)), math.atan2(y, x))

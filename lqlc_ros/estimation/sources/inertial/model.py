@@ -46,6 +46,14 @@ AT = {
 }
 SIZE = _STOPS[-1]
 GYRO_BIAS_AT = slice(AT[BIAS].start + 3, AT[BIAS].stop)
+STORED_NAMES = {
+    BIAS: 'imu_biases',
+    GYRO_SCALE: 'imu_gyro_scale_errors',
+    TIME_OFFSET: 'imu_time_offset_s',
+    IMU_POSITION: 'imu_position_m',
+    ANTENNA_POSITION: 'antenna_position_m',
+    MISALIGNMENT: 'imu_misalignment_rad',
+}
 _FIXED_SIGMA = 1e-6  # keeps the covariance regular
 
 

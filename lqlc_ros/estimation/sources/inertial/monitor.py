@@ -127,9 +127,11 @@ def _squares(time_s: Array, samples: Array, seen: Array) -> Array:
         mid_s**2 * drift_mps3 / 2, mid_s**3 * drift_mps3 / TUNING.stretch_s / 3,
         change_mps2 * TUNING.time_offset_sigma_s,
     ])  # fmt: skip
-    covariance = explained @ explained.T + np.diag(variance + TUNING.unmodelled_mps**2)
-    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
     rows = time_s.searchsorted(at_s)
+    spin_radps = np.linalg.norm(samples[rows][:, RATE], axis=1).clip(max=TUNING.fastest_spin_radps)
+    swing_mps = np.maximum(spin_radps * TUNING.unstated_sigma_m, TUNING.unmodelled_mps)
+    covariance = explained @ explained.T + np.diag(variance + swing_mps**2)
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
     wanted = whiten @ (
         velocity_mps + np.outer(time_s[rows] - time_s[0], [0, 0, STANDARD_GRAVITY_MPS2])
     )

@@ -10,7 +10,7 @@ from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.propagation.interface import VELOCITY
 from lqlc_ros.estimation.propagation.strapdown import FORCE, RATE
 from lqlc_ros.estimation.results import VehiclePose
-from lqlc_ros.estimation.sources.inertial import model, pose
+from lqlc_ros.estimation.sources.inertial import alignment, model, pose
 from lqlc_ros.estimation.sources.inertial.model import ATTITUDE, BIAS, MISALIGNMENT, TIME_OFFSET
 from lqlc_ros.estimation.sources.inertial.samples import ImuSample
 from lqlc_ros.estimation.sources.inertial.source import InertialSource, Status
@@ -22,7 +22,8 @@ from lqlc_ros.estimation.sources.inertial.status import (
 )
 from lqlc_ros.estimation.sources.inertial.tuning import TUNING
 from lqlc_ros.estimation.sources.inertial.window import NAME, Window
-from lqlc_ros.estimation.sources.interface import Carry, SensorSource, Vehicle
+from lqlc_ros.estimation.sources.interface import Carry, Guess, SensorSource, Vehicle
+from lqlc_ros.estimation.sources.learnt import Estimates, estimates_in
 from lqlc_ros.estimation.sources.mounting import Mounting
 from lqlc_ros.estimation.sources.stream import RowStream, is_near, is_set_back, shifted_ns
 from lqlc_ros.geometry.rotations import from_euler, to_euler
@@ -128,8 +129,14 @@ class Imu:
             yaw_variance=math.inf,
             twist=None,
             is_dead_reckoning=status.is_at_rest,
-            turn_rad=0.0 if status.is_at_rest else pose.turn_rad(own, status.axes),
+            guess=Guess() if status.is_at_rest else _guess(vehicle, own, state, status),
         )
+
+    @staticmethod
+    def learnt(state: State, variance_factor: float) -> Estimates:
+        """See `Sensor.learnt`."""
+        is_used = state.labels[NAME].state == ImuState.IN_USE
+        return estimates_in(state, model.STORED_NAMES, variance_factor) if is_used else {}
 
     @staticmethod
     def carried(window: Window, stamp_ns: int, state: State, last: Carry) -> VehiclePose | None:
@@ -173,6 +180,17 @@ def _own(state: State) -> State | None:
     status: Status | None = state.labels.get(NAME)
     own = status and status.aligning
     return own if own and own.labels[ATTITUDE] else None
+
+
+def _guess(vehicle: Vehicle, own: State, main: State, status: Status) -> Guess:
+    """Take the alignment's yaw so far. Without one, wheels that roll are taken to roll forward."""
+    yaw_rad = vehicle.yaw_rad - alignment.guess_error_rad(own)
+    east_mps, north_mps, _ = status.axes @ main[VELOCITY]
+    vague_mps = TUNING.fault_sigmas * math.sqrt(abs(main.covariance_of(VELOCITY).trace()))
+    vague_mps += math.hypot(*model.rate_radps(own)) * 2 * TUNING.unstated_sigma_m  # its swing
+    if math.isnan(yaw_rad) and status.is_wheeled and math.hypot(east_mps, north_mps) > vague_mps:
+        yaw_rad = math.atan2(north_mps, east_mps)
+    return Guess(pose.turn_rad(own, status.axes), yaw_rad)
 
 
 def _calibration(

@@ -27,6 +27,7 @@ from lqlc_ros.estimation.sources.inertial.monitor import AxisCheck, ForceCheck
 from lqlc_ros.estimation.sources.inertial.status import ImuFlaw, ImuState
 from lqlc_ros.estimation.sources.inertial.tuning import TUNING
 from lqlc_ros.estimation.sources.inertial.window import NAME, Window
+from lqlc_ros.estimation.sources.learnt import FirstGuesses
 from lqlc_ros.geometry.gravity import STANDARD_GRAVITY_MPS2
 from lqlc_ros.gnss.constants import Array
 
@@ -54,7 +55,7 @@ class InertialSource:
         self._aligning: State | None = None
         self._motion: Motion | None = None  # the last step's
         self._setup: tuple[object, ...] = ()
-        self._is_wheeled = False
+        self._is_wheeled, self._guesses = False, FirstGuesses()
         self._agreement, self._standstill, self._rolling = Agreement(), Standstill(), Rolling()
         self._force_check, self._axis_check, self._clock = ForceCheck(), AxisCheck(), ClockCheck()
 
@@ -164,6 +165,7 @@ class InertialSource:
         if not interval.dt_s:
             return None
         own = self._aligning or state
+        self._guesses = self._guesses.reviewed(own, is_disputed=False)
         if own is state:
             _set_walk(state, epoch)
         self._standstill = self._standstill.after(own, state, epoch, interval.dt_s)
@@ -182,6 +184,8 @@ class InertialSource:
         own, axes, window = self._aligning, interval.axes, interval.windows[NAME]
         if not own:
             own = model.started(window.mounting, interval.settings, is_wheeled=self._is_wheeled)
+            stored = {} if self._agreement.failures else window.mounting.stored
+            self._guesses = FirstGuesses().taken(own, model.STORED_NAMES, stored)
         if not own.labels.get(ATTITUDE):
             self._aligning = alignment.levelled(own, motion, axes)
             return

@@ -79,7 +79,8 @@ class InertialTuning:
     # The check of the axes. A miss is a squared residual in sigmas.
     gravity_memory_s: float = 20.0  # over which a vehicle's accelerations cancel
     stretch_s: float = 12.0  # a whole turn, yet too short for a gyro's bias to matter much
-    unmodelled_mps: float = 0.1  # the antenna's swing, which that check leaves out
+    unmodelled_mps: float = 0.1  # the antenna's least swing, which that check leaves out
+    fastest_spin_radps: float = 1.0  # that swings it further; a larger rate may be in degrees
     fitting_misses: float = (
         0.5  # for each value; the sigmas allow for much, so a right one has less
     )

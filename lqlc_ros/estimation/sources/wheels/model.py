@@ -9,6 +9,7 @@ import numpy as np
 
 from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.propagation.interface import TURN
+from lqlc_ros.estimation.sources.learnt import Names
 from lqlc_ros.estimation.sources.wheels.preintegration import Preintegrated
 from lqlc_ros.estimation.sources.wheels.samples import Window
 from lqlc_ros.estimation.sources.wheels.tuning import TUNING
@@ -25,6 +26,17 @@ VEHICLE = FORWARD, *SENSOR_ERRORS, LEVER_ARM, GRADE
 _FORWARD_AT, _ERRORS_AT, _LEVER_ARM_AT, _GRADE_AT = slice(2), slice(2, 7), slice(7, 9), 9
 
 
+def stored_names(*, is_gyro: bool) -> Names:
+    """What the blocks are called from one run to the next."""
+    source = 'gyro' if is_gyro else 'wheel'
+    return {
+        GYRO: f'{source}_yaw_errors',
+        GYRO_OFFSET: f'{source}_yaw_time_offset_s',
+        WHEEL_OFFSET: 'wheel_time_offset_s',
+        LEVER_ARM: 'lever_arm_m',
+    }
+
+
 def forget_heading(state: State) -> None:
     """Let the vehicle face any way."""
     state.add(FORWARD, np.zeros(2), 1.0)
@@ -37,19 +49,28 @@ def forget_gyro(state: State, window: Window) -> None:
     state.add(GYRO_OFFSET, np.zeros(1), TUNING.time_offset_sigma_s, TUNING.time_offset_walk_s)
 
 
-def follow_sensors(state: State, window: Window, last: Window | None) -> None:
-    """Add the blocks, in the order of `VEHICLE`, or renew those whose sensor has changed."""
+def follow_sensors(state: State, window: Window, last: Window | None) -> Names:
+    """Add the blocks, in the order of `VEHICLE`, or renew those whose sensor has changed.
+
+    Returns:
+        Those that are new and may have stored values.
+    """
+    new = []
     if not last:
         forget_heading(state)
     if not last or last.is_gyro != window.is_gyro:
         forget_gyro(state, window)
+        new += [GYRO, GYRO_OFFSET]
     if not last:
         state.add(WHEEL_OFFSET, np.zeros(1), TUNING.time_offset_sigma_s, TUNING.time_offset_walk_s)
+        new += [WHEEL_OFFSET]
     if not last or last.lever_arm_m != window.lever_arm_m:
         arm_m = np.array(window.lever_arm_m[:2] or (0.0, 0.0))
         state.add(LEVER_ARM, arm_m, TUNING.lever_arm_sigma_m if window.lever_arm_m else 1.0)
+        new += [LEVER_ARM]
     if not last:
         state.add(GRADE, np.zeros(1), TUNING.grade_sigma)
+    return {block: stored_names(is_gyro=window.is_gyro)[block] for block in new}
 
 
 def turn(state: State, motion: Preintegrated) -> None:
@@ -81,6 +102,12 @@ def yaw_variance(state: State) -> float:
     if not square > max(4 * (ee + nn), 0.5**2):
         return math.inf
     return abs(north**2 * ee - 2 * east * north * en + east**2 * nn) / square**2
+
+
+def scale(state: State) -> tuple[float, float]:
+    """The true speed over the wheels', and its variance. It needs a heading."""
+    length = math.hypot(*state[FORWARD])
+    return length, abs(state[FORWARD] @ state.covariance_of(FORWARD) @ state[FORWARD]) / length**2
 
 
 def is_known(yaw_variance: float, *, was_known: bool) -> bool:
@@ -116,6 +143,12 @@ def antenna_motion(state: State, motion: Preintegrated) -> AntennaMotion:
     vague = covariance[_FORWARD_AT, _FORWARD_AT].trace()
     unplaced = vague * (body @ covariance * body.conj()).sum(axis=1).real / 2
     level = forward * body
+    if math.isinf(yaw_variance(state)):
+        # A spin shows only the product of the heading and the lever arm, and must teach neither.
+        by_arm = body[:, _LEVER_ARM_AT]
+        swing = by_arm @ covariance[_LEVER_ARM_AT, _LEVER_ARM_AT] * by_arm.conj()
+        unplaced += abs(forward) ** 2 * swing.sum(axis=1).real / 2
+        level[:, _LEVER_ARM_AT] = 0.0
     level[:, _FORWARD_AT] = np.outer([moved_m, end_mps], [1, 1j])
 
     values, jacobian = np.zeros((2, 3)), np.zeros((2, 3, len(covariance)))

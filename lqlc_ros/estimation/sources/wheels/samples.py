@@ -3,6 +3,7 @@
 
 from typing import NamedTuple, TypeAlias
 
+from lqlc_ros.estimation.sources.learnt import Estimates
 from lqlc_ros.estimation.sources.mounting import Mounting
 from lqlc_ros.estimation.sources.stream import Samples
 from lqlc_ros.estimation.sources.wheels.status import Clocks, Flaw, OdometryState
@@ -42,6 +43,7 @@ class Window(NamedTuple):
     is_gyro: bool  # the yaw rate is the IMU's
     lever_arm_m: tuple[float, ...]  # empty if nothing states it
     missing_frames: tuple[str, ...]
+    stored: Estimates
     flaws: Flaw
     absence: OdometryState  # the cause, wherever there are no samples
     clocks: Clocks

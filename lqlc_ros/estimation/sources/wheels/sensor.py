@@ -8,7 +8,8 @@ from lqlc_ros.estimation.kalman.state import State
 from lqlc_ros.estimation.propagation.interface import VELOCITY
 from lqlc_ros.estimation.results import VehiclePose
 from lqlc_ros.estimation.sources.inertial.model import ATTITUDE
-from lqlc_ros.estimation.sources.interface import Carry, SensorSource, Vehicle
+from lqlc_ros.estimation.sources.interface import Carry, Guess, SensorSource, Vehicle
+from lqlc_ros.estimation.sources.learnt import Estimate, Estimates, estimates_in
 from lqlc_ros.estimation.sources.mounting import Mounting
 from lqlc_ros.estimation.sources.stream import (
     LONGEST_GAP_NS,
@@ -66,6 +67,8 @@ class Wheels:
         self._add(self._velocity, stamp_ns, velocity_mps, item.speed_variance)
         if abs(item.yaw_rate_radps) < _ABSURD:
             self._yaw_rate.add(stamp_ns, item.yaw_rate_radps, item.yaw_rate_variance)
+        elif math.isfinite(item.yaw_rate_radps) and self._has_gyro(stamp_ns):
+            self._flaws_ns[Flaw.NOT_FINITE] = stamp_ns  # a NaN only says that it has none
         elif not self._has_gyro(stamp_ns):
             self._no_yaw_rate_ns = stamp_ns
 
@@ -108,6 +111,7 @@ class Wheels:
             is_gyro=is_gyro,
             lever_arm_m=mounting.lever_arm_m or (),
             missing_frames=mounting.missing,
+            stored=mounting.stored,
             flaws=flaws,
             absence=OdometryState.OTHER_TIME if clocks.speed_s else absence,
             clocks=clocks,
@@ -132,7 +136,8 @@ class Wheels:
         """See `Sensor.vehicle`."""
         status: Status = state.labels[FORWARD]
         forward, variance = complex(*state[FORWARD]), model.yaw_variance(state)
-        has_heading = status.state.is_used and (status.has_heading or status.may_find)
+        has_direction = status.state.is_used and math.isfinite(variance)
+        has_heading = has_direction and (status.has_heading or status.may_find)
         has_heading = has_heading and model.is_known(variance, was_known=status.has_heading)
         twist = status.twist if status.state.is_used else None
         if twist and has_heading:
@@ -145,7 +150,21 @@ class Wheels:
             lever_arm_variance=state.covariance_of(LEVER_ARM).trace() / 2 * variance_factor,
             twist=twist,
             is_dead_reckoning=status.state == OdometryState.IN_USE,
+            guess=Guess(status.turn_rad, cmath.phase(forward) if has_direction else math.nan),
         )
+
+    @staticmethod
+    def learnt(state: State, variance_factor: float) -> Estimates:
+        """See `Sensor.learnt`."""
+        status: Status = state.labels[FORWARD]
+        if status.state != OdometryState.IN_USE:
+            return {}
+        names = {**model.stored_names(is_gyro=status.is_gyro), WHEEL_SCALE: WHEEL_SCALE}
+        found = estimates_in(state, names, variance_factor)
+        if status.has_heading:
+            scale, variance = model.scale(state)
+            found[WHEEL_SCALE] = Estimate((scale,), (math.sqrt(variance * variance_factor),))
+        return found
 
     @staticmethod
     def carried(window: Window, stamp_ns: int, state: State, last: Carry) -> VehiclePose | None:

@@ -14,10 +14,11 @@ from lqlc_ros.estimation.kalman.update import Measurement
 from lqlc_ros.estimation.propagation import interface as propagation
 from lqlc_ros.estimation.propagation.interface import POSITION, TURN, VELOCITY, Interval
 from lqlc_ros.estimation.robust.losses import LOGISTIC_VARIANCE, TWO_SIDED
-from lqlc_ros.estimation.sources.clock_check import PERIOD_NS, ClockCheck
+from lqlc_ros.estimation.sources.clock_check import PERIOD_NS, ClockCheck, antenna_speed_mps
 from lqlc_ros.estimation.sources.gnss.epoch import Epoch, has_enough
 from lqlc_ros.estimation.sources.inertial import model as inertial
 from lqlc_ros.estimation.sources.interface import Twist
+from lqlc_ros.estimation.sources.learnt import Estimate, FirstGuesses
 from lqlc_ros.estimation.sources.stream import shifted_ns
 from lqlc_ros.estimation.sources.wheels import model
 from lqlc_ros.estimation.sources.wheels.model import FORWARD, GYRO, VEHICLE, AntennaMotion
@@ -42,6 +43,8 @@ class Status(NamedTuple):
     twist: Twist | None
     height_m: float  # of the antenna
     clocks: Clocks
+    is_gyro: bool
+    turn_rad: float  # in the step, also while the odometry is not used
 
 
 class _Expected(NamedTuple):
@@ -66,7 +69,8 @@ class WheelSource:
         self._agreement, self._scrub, self._turns = Agreement(), Scrub(), TurnCheck()
         self._clock, self._has_heading = ClockCheck(), False
         self._expected: _Expected | None = None  # in this step
-        self._speedometer = Speedometer()
+        self._speedometer, self._guesses = Speedometer(), FirstGuesses()
+        self._stored_scale: Estimate | None = None  # until it has been used
 
     def __copy__(self) -> 'WheelSource':
         """Make a twin with monitors of its own."""
@@ -83,8 +87,7 @@ class WheelSource:
             return None
         if self._last and self._last.is_gyro != window.is_gyro:
             self._turns, self._clock = TurnCheck(), ClockCheck()
-        model.follow_sensors(state, window, self._last)
-        self._last = window
+        self._follow_sensors(state, window)
         if inertial.ATTITUDE in state:
             return self._tell_speed(interval, epoch, state, window)
         motion, fault = self._preintegrate(interval, epoch, state, window)
@@ -102,9 +105,35 @@ class WheelSource:
         else:
             state.drop(TURN)
         height_m = window.lever_arm_m[2] if window.lever_arm_m else 0.0
-        twist = motion and motion.twist
-        state.label(FORWARD, Status(found, self._has_heading, bool(epoch), twist, height_m, clocks))
+        twist, turn_rad = (motion.twist, motion.turn_rad) if motion else (None, 0.0)
+        state.label(
+            FORWARD,
+            Status(
+                found,
+                self._has_heading,
+                bool(epoch),
+                twist,
+                height_m,
+                clocks,
+                window.is_gyro,
+                turn_rad,
+            ),
+        )
         return measured
+
+    def _follow_sensors(self, state: State, window: Window) -> None:
+        if last := state.labels.get(FORWARD):
+            is_disputed = last.state >= OdometryState.SLIPPING
+            self._guesses = self._guesses.reviewed(state, is_disputed=is_disputed)
+        # Stored values apply once static TF has shown the robot to be the same.
+        is_recalled = self._last and window.stored and not self._last.stored
+        new = dict(model.follow_sensors(state, window, None if is_recalled else self._last))
+        if model.WHEEL_OFFSET in new and (scale := window.stored.get(WHEEL_SCALE)):
+            self._stored_scale = scale.aged(WHEEL_SCALE)
+        if inertial.ATTITUDE in state and WHEEL_SCALE not in state:
+            state.add(WHEEL_SCALE, np.ones(1), TUNING.scale_sigma)
+            new[WHEEL_SCALE] = WHEEL_SCALE
+        self._guesses, self._last = self._guesses.taken(state, new, window.stored), window
 
     def _tell_speed(
         self, interval: Interval, epoch: Epoch | None, state: State, window: Window
@@ -127,14 +156,15 @@ class WheelSource:
                 has_satellites=bool(epoch and has_enough(epoch.signals.sat)),
             )
             found = self._speedometer.fault
-        status = Status(found, False, False, None, 0.0, clocks)
+        status = Status(found, False, False, None, 0.0, clocks, window.is_gyro, 0.0)
         state.label(FORWARD, status)
         return measured
 
     def _check_clocks(self, interval: Interval, epoch: Epoch | None, window: Window) -> Clocks:
         if epoch and self._clock.is_due(interval.end.gps_ns):
             end_ns = interval.end.stamp_ns(window.is_gps_time)
-            speed_mps = abs(window.velocity_mps.between(end_ns))
+            now = (x.between(end_ns) for x in (window.velocity_mps, window.yaw_rate_radps))
+            speed_mps = antenna_speed_mps(*map(abs, now))
             rate_radps = window.yaw_rate_radps.between(end_ns - PERIOD_NS // 2).real
             self._clock = self._clock.after(epoch, interval.end.gps_ns, speed_mps, rate_radps)
         return Clocks(self._clock.speed_offset_s, self._clock.turn_offset_s)
@@ -180,17 +210,21 @@ class WheelSource:
             state.set_process(POSITION, math.sqrt(moved_m2 + TUNING.rest_walk_m**2))
         # Too tight a prediction would bend the calibration in a turn.
         propagation.allow_manoeuvre(state, interval, TUNING.fault_sigmas * antenna.change_mps)
-        return found, _measurement(interval, state, motion, antenna)
+        measured = _measurement(interval, state, motion, antenna)
+        # The stored scale waits until it is needed, when the satellites have had their say on it.
+        is_outage = not (has_enough(epoch.signals.sat) if epoch else interval.starts_at_epoch)
+        if self._stored_scale and self._has_heading and is_outage:
+            measured, self._stored_scale = _with_scale(measured, state, self._stored_scale), None
+        return found, measured
 
     def review(self, epoch: Epoch, state: State, residual: Array | None) -> None:
         """See `SensorSource.review`."""
         if not (expected := self._expected):
             return
         if residual is None:
-            axes, jacobian = epoch.axes[:2], propagation.step_jacobian(state, epoch.axes[:2])
-            rows = state.dense(jacobian, np.zeros((len(axes), len(state.covariance))))
+            jacobian = propagation.step_jacobian(state, epoch.axes[:2])
             moved_m = sum(values @ state[name] for name, values in jacobian.items())
-            seen_m = Level(np.asarray(moved_m), rows @ state.covariance @ rows.T)
+            seen_m = Level(np.asarray(moved_m), state.predicted_covariance(jacobian, 2))
             length_m = expected.antenna.length_m
             self._agreement.judge(epoch, expected.level(_LEVEL_STEP), length_m, seen_m)
             if fault := self._agreement.fault:
@@ -219,3 +253,19 @@ def _measurement(
     variance = np.append(antenna.variance, motion.mean_rate_variance)[:count]
     variance[3:6] += TUNING.velocity_sigma_mps**2
     return Measurement(innovation, jacobian, np.sqrt(variance / LOGISTIC_VARIANCE), TWO_SIDED)
+
+
+def _with_scale(rows: Measurement, state: State, scale: Estimate) -> Measurement:
+    """Add a stored scale. It is the length of `FORWARD`, and is left out if that is another."""
+    length, variance = model.scale(state)
+    if abs(scale.value[0] - length) > TUNING.stored_sigmas * math.sqrt(
+        variance + scale.sigma[0] ** 2
+    ):
+        return rows
+    jacobian = {key: np.pad(x, ((0, 1), (0, 0))) for key, x in rows.jacobian.items()}
+    jacobian[VEHICLE][-1, :2] = state[FORWARD] / length
+    return rows._replace(
+        innovation=np.append(rows.innovation, scale.value[0] - length),
+        jacobian=jacobian,
+        scale=np.append(rows.scale, scale.sigma[0] / math.sqrt(LOGISTIC_VARIANCE)),
+    )

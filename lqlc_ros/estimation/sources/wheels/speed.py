@@ -20,7 +20,7 @@ from lqlc_ros.estimation.sources.wheels.samples import Window
 from lqlc_ros.estimation.sources.wheels.status import OdometryState
 from lqlc_ros.estimation.sources.wheels.tuning import TUNING
 
-WHEEL_SCALE = 'wheel_scale'  # the true speed over the wheels'
+WHEEL_SCALE = 'wheel_scale'  # the true speed over the wheels'; its name from run to run too
 
 
 class Speedometer(NamedTuple):
@@ -34,8 +34,6 @@ class Speedometer(NamedTuple):
         self, state: State, interval: Interval, window: Window, *, has_satellites: bool
     ) -> tuple['Speedometer', Measurement | None]:
         """Judge a step, and form its rows."""
-        if WHEEL_SCALE not in state:
-            state.add(WHEEL_SCALE, np.ones(1), TUNING.scale_sigma)
         dt_s, scale = interval.dt_s, state[WHEEL_SCALE][0]
         end_ns = shifted_ns(interval.end.stamp_ns(window.is_gps_time), *state[WHEEL_OFFSET])
         wheels = Rate.of(window.velocity_mps, end_ns, dt_s)
@@ -54,8 +52,7 @@ class Speedometer(NamedTuple):
         overdue_s = wheels.overdue_s(np.array([dt_s]))[0]
         variance = wheels.variance + (TUNING.acceleration_mps2 * overdue_s) ** 2
         variance += TUNING.still_mps**2 + (TUNING.trend_s * abs(slope_mps2) / 4) ** 2
-        rows = state.dense(jacobian, np.zeros((count, len(state.covariance))))
-        spread = rows @ state.covariance @ rows.T + np.eye(count) * variance
+        spread = state.predicted_covariance(jacobian, count) + np.eye(count) * variance
         # Without satellites the IMU's doubt grows, until the same miss as ever would pass.
         miss_mps = math.hypot(*innovation)
         allowed_mps = max(self.first_miss_mps / 2, TUNING.fault_sigmas * math.sqrt(variance))

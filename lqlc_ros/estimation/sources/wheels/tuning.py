@@ -42,6 +42,7 @@ class WheelTuning:
 
     miss_sigmas: float = 3.0  # noise seldom goes further
     fault_sigmas: float = 4.0  # a verdict needs more than a suspicion
+    stored_sigmas: float = 2.0  # a stored scale that is further off may be of other tyres
     scale_tolerance: float = 0.15  # more than tyres, a tape measure and a gyro's errors explain
     memory_s: float = 3.0  # of the misses, whose sum shows a gentle fault
     lasting_s: float = 1.0  # a fault that lasts this long is real; a look at one takes half of it
