@@ -11,14 +11,16 @@ from pyubx2 import GET, UBXMessage, UBXReader
 from robot_messages import imu, static_tf, write_robot_bag
 
 from benchmarks.data_sets import DATA, SETS
+from benchmarks.pairs import PAIRS
 from lqlc_ros.formats.bags.writer import message_type
 from lqlc_ros.formats.ubx.frames import RAWX, frame
-from lqlc_ros.gnss.time import unix_ns
+from lqlc_ros.gnss.time import WEEK_S, unix_ns
 
 F9P = DATA / 'ubx-hk-f9p-2025' / 'walk_20251027_0222.ubx'
 WALK = DATA / 'ubx-walk-4hz-rtk'
 STROMLO = DATA / 'rtcm3-stromlo-pair'
 RIVERSIDE = DATA / 'riverside-2014-drive'
+GALWAY_BASE_M = [3774696.5547, -596647.9083, 5089485.6511]
 UPRIGHT = 0.0, 0.0, 0.0, 1.0
 
 
@@ -137,30 +139,37 @@ def moving_link(stamp_ns, parent, child, forward_m=0.0):
     return message
 
 
-def byte_rows(messages, topic='/ubx', late_s=0.0):
-    """Give the rows of a byte topic, each of which ends with an epoch."""
+def byte_message(data):
     layout = message_type('std_msgs/msg/MultiArrayLayout')([], 0)
+    return message_type('std_msgs/msg/UInt8MultiArray')(layout, np.frombuffer(data, 'u1'))
+
+
+def byte_rows(messages, late_s=0.0):
+    """Give the rows of a byte topic, each of which ends with an epoch."""
     rows, held = [], b''
     for message in messages:
         held += message
         if is_rawx(message):
             tow_s, week = struct.unpack_from('<dH', message, 6)
-            data = message_type('std_msgs/msg/UInt8MultiArray')(layout, np.frombuffer(held, 'u1'))
-            rows.append((topic, unix_ns(week, tow_s + late_s, 18), data))
+            rows.append(('/ubx', unix_ns(week, tow_s + late_s, 18), byte_message(held)))
             held = b''
     return rows
 
 
 def with_late_base(folder, late_s):
-    """Record the Galway rover, and the RTCM of its base as a slow link would deliver it."""
-    rover, base = (
-        gzip.decompress(next((DATA / 'ubx-galway-m8p-pair').glob(f'{name}*')).read_bytes())
-        for name in ('rover', 'base')
-    )
+    """Record the Galway pair, with its base as a slow link would deliver it.
+
+    That base sends UBX too, and has lost many bytes, its first position among them.
+    """
+    pair = PAIRS['Galway']
+    rover, base = (gzip.decompress(x.read_bytes()) for x in (pair.rover.observations, pair.base))
     rows = byte_rows(messages_of(written(folder / 'rover.ubx', [rover[:250_000]])))
-    sent = byte_rows(messages_of(written(folder / 'base.ubx', [base[:400_000]])), '/rtcm', late_s)
-    bag = write_robot_bag(folder / 'pair.bag', sorted(rows + sent, key=lambda row: row[1]))
-    return [bag, '-p', 'corrections.topic:=rtcm']
+    for piece in re.split(b'(?=\xb5\x62' + RAWX + b')', base[:400_000])[1:]:
+        tow_s, week = struct.unpack_from('<dH', piece, 6)
+        if week == 2022 and 0 < tow_s < WEEK_S:
+            rows.append(('/rtcm', unix_ns(week, tow_s + late_s, 18), byte_message(piece)))
+    bag = write_robot_bag(folder / 'pair.bag', sorted(rows, key=lambda row: row[1]))
+    return [bag, '-p', 'corrections.topic:=rtcm', '-p', f'corrections.base_ecef_m:={GALWAY_BASE_M}']
 
 
 def walk_bag(folder, frames=('gps', 'imu'), links=(('odom', 'base_link'),), late_s=0.0, seconds=45):

@@ -114,16 +114,16 @@ def _signals(report: BaseReport, evidence: Evidence) -> Iterator[Finding]:
     for is_there in (of_rover, of_base):  # either code on GPS L2 serves
         is_there[0, [SECOND_BAND, PY_BAND]] = is_there[0, [SECOND_BAND, PY_BAND]].any()
     common, used = (np.median(x[report.applies]) for x in (report.common, evidence['base_used']))
-    figure = f"{common:.0f} of the rover's {used:.0f} satellites are in common"
+    figure = f"{common:.0f} satellites are in common, and the rover's fix uses {used:.0f}"
     if (lacking := of_rover & wanted & ~of_base).any():
         yield fault_if(
             2 * common < used,
-            f'{figure}, and the base lacks {signal_names(lacking)}. Have it send those '
+            f'{figure}. The base lacks {signal_names(lacking)}. Have it send those '
             'constellations and signals too, or choose another',
         )
     elif 2 * common < used:
         yield fault(f"only {figure}. Give the base's antenna open sky, and lower its mask")
     else:
-        yield ok(f'{figure}, with all their signals')
+        yield ok(f'{figure}. The base has all their signals')
     if rover.phases.any() and not base.phases.any():
         yield fault('the base has no carrier phase, so there is no RTK. Have it send MSM4 or MSM7')

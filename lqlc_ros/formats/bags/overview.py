@@ -69,8 +69,7 @@ def survey(
     overview = Overview()
     for path in paths:
         with Bag(path) as bag:
-            raw = named(measurement_topics(bag), settings.input_topic)
-            receiver = next(iter(raw), '')
+            receiver = _receiver(bag, settings)
             with suppress(AttributeError):  # a foreign layout reports nothing
                 _read_monitors(bag, receiver, monitor, most_epochs)
             if overview.offered:
@@ -86,6 +85,14 @@ def survey(
             with suppress(AttributeError):
                 overview.links.extend(_links(bag, next(iter(wheels), receiver)))
     return overview
+
+
+def _receiver(bag: Bag, settings: Settings) -> str:
+    """A base and a second antenna may send raw data too, and their troubles are not the rover's."""
+    raw = named(measurement_topics(bag), settings.input_topic)
+    others = settings.corrections_topic, settings.heading_topic
+    taken = {topic for name in others if name for topic in named(raw, name)}
+    return next((topic for topic in raw if topic not in taken), raw[0] if raw else '')
 
 
 def _read_monitors(bag: Bag, receiver: str, monitor: Monitor, most_epochs: float) -> None:
