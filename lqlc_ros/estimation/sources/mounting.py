@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: Apache-2.0
 """Where the sensors are on the vehicle, and what is known of them there."""
 
-from types import MappingProxyType
 from typing import NamedTuple
 
 from lqlc_ros.estimation.sources.learnt import Estimates
@@ -15,7 +14,7 @@ class Mounting(NamedTuple):
     missing: tuple[str, ...] = ()  # frames that neither TF nor a parameter places
     imu_position_m: tuple[float, ...] | None = None  # in the base frame
     imu_attitude_deg: tuple[float, ...] | None = None  # there, as `imu.mounting_deg`
-    stored: Estimates = MappingProxyType({})  # by an earlier run that had the same places
+    stored: Estimates = {}  # by an earlier run that had the same places
 
     @property
     def places(self) -> tuple[tuple[float, ...], ...]:
