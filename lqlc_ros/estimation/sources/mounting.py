@@ -1,9 +1,10 @@
 # SPDX-License-Identifier: Apache-2.0
 """Where the sensors are on the vehicle, and what is known of them there."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from lqlc_ros.estimation.sources.learnt import Estimates
+from lqlc_ros.estimation.sources.learnt import Estimate, Estimates
 from lqlc_ros.settings import Settings
 
 
@@ -14,7 +15,7 @@ class Mounting(NamedTuple):
     missing: tuple[str, ...] = ()  # frames that neither TF nor a parameter places
     imu_position_m: tuple[float, ...] | None = None  # in the base frame
     imu_attitude_deg: tuple[float, ...] | None = None  # there, as `imu.mounting_deg`
-    stored: Estimates = {}  # by an earlier run that had the same places
+    stored: Mapping[str, Estimate] = {}  # by an earlier run that had the same places
 
     @property
     def places(self) -> tuple[tuple[float, ...], ...]:
