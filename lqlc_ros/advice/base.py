@@ -118,7 +118,7 @@ class BaseChanges:
         """Take a block, and tell of the changes in it."""
         if not (report := solutions.base):
             return []
-        times_s = (solutions.header['week'] * WEEK_S + solutions.header['tow_s']).tolist()
+        times_s = solutions.time_s.tolist()
         texts, self._now_s = [], times_s[-1]
         for row in np.flatnonzero(~np.isnan(report.position_m[:, 0])):
             site = _Site(report.station[row], tuple(report.position_m[row].tolist()))

@@ -24,7 +24,7 @@ from lqlc_ros.gnss.ephemeris import NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import System, system_of
 from lqlc_ros.gnss.signals import BANDS
-from lqlc_ros.gnss.time import WEEK_S, unix_ns
+from lqlc_ros.gnss.time import unix_ns
 from lqlc_ros.items import FromBase, Item, ReceiverFix
 from lqlc_ros.navdata import Subframe
 from lqlc_ros.settings import Settings
@@ -170,7 +170,7 @@ class Evidence:
     def add(self, block: Solutions) -> None:
         """Take the engine's solutions."""
         header, fix, signals = block.header, block.fix, block.signals
-        time_s = header['week'] * WEEK_S + header['tow_s']
+        time_s = block.time_s
         utc_s = np.array([unix_ns(*x[:3]) * 1e-9 if x[0] else np.nan for x in header.tolist()])
         is_stamped = (header['stamp_ns'] > 0) & (self.settings.stamp_source != 'gnss')
         stamp_s = header['stamp_ns'] * 1e-9 - self.settings.stamp_latency_s

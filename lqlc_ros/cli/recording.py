@@ -135,7 +135,7 @@ class Recording:
         outcomes = block.best.outcome
         self.outcomes.update(OUTCOME_NAMES[outcome] for outcome in outcomes.tolist())
         self._lacking.update(block.fix.outcome[outcomes == Outcome.COASTED_TOO_LONG].tolist())
-        self._last_time_s = block.header['week'][-1] * WEEK_S + block.header['tow_s'][-1]
+        self._last_time_s = block.time_s[-1]
         if not self.fixes:
             # The epoch that came closest explains best why none made it.
             use = block.signals.use

@@ -10,6 +10,7 @@ import numpy as np
 from lqlc_ros.estimation.robust.linear import put, take
 from lqlc_ros.gnss.constants import LIGHT_MPS, Array
 from lqlc_ros.gnss.frames import to_llh
+from lqlc_ros.gnss.time import WEEK_S
 
 
 class Outcome(IntEnum):
@@ -264,6 +265,11 @@ class Solutions(NamedTuple):
     def correction_age_s(self) -> Array:
         """The age of the corrections in the `best` track; NaN where it has none."""
         return np.where(self.best.mode, self.base.age_s.clip(0) if self.base else 0, np.nan)
+
+    @property
+    def time_s(self) -> Array:
+        """GPS time by the receiver's clock."""
+        return self.header['week'] * WEEK_S + self.header['tow_s']
 
     @property
     def true_tow_s(self) -> Array:

@@ -171,6 +171,20 @@ def test_a_step_of_the_base_and_the_obstacle_to_a_fix_are_told(drivers, drive):
     assert values['why_not_fixed'].startswith(('the distance', 'most carrier phases have just'))
 
 
+def test_a_missing_position_is_first_waited_for_and_then_an_error(drivers, drive, base):
+    rig, chunks = Rig(drivers, PATIENT), chunks_of(drive.log)
+    frames = WholeFrames().feed(base.read_bytes())
+    data = b''.join(x for x, payload in frames if message_number(payload) not in (1005, 1006))
+    rig.send(chunks[:40])
+    rig.graph.wait(lambda: len(rig.fixes) == 40)
+    start_client(drivers, data, BYTES_TYPE)
+    wait_for_bytes(rig, len(data))
+    rig.send(chunks[40:70])
+    rig.expect('corrections', WARN, "waiting for the base's position")
+    rig.send(chunks[70:80])
+    rig.expect('corrections', ERROR, "the base's position is missing")
+
+
 def test_corrections_that_were_not_asked_for_are_only_pointed_to(drivers, drive, base):
     rig = Rig(drivers)
     own_output = drivers.publisher('/rtcm', BYTES_TYPE)  # from the node that publishes the rover

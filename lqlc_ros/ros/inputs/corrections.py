@@ -21,6 +21,8 @@ from lqlc_ros.settings import Settings
 
 OFF = 'off'
 
+_POSITION_WAIT_S = 36.0  # many bases send their position only every 30 s
+
 
 def unused_corrections(node: Any, rover_topics: Collection[str]) -> Finding:
     """Point to corrections that were not asked for. That is no fault, and so no warning."""
@@ -46,6 +48,7 @@ class Corrections:
         self._bytes = self._messages = 0
         self._has_time = False
         self._changes = BaseChanges()
+        self._since_s: float | None = None  # the rover's time when the base's epochs began
         # On the monotonic clock: since when bytes have come with no message, and with no epoch.
         self._no_message_s: float | None = None
         self._no_epoch_s: float | None = None
@@ -68,6 +71,8 @@ class Corrections:
     def watch(self, solutions: Solutions) -> None:
         """Take each block that is solved, so that no change of the base is missed."""
         self._changes.add(solutions)
+        if solutions.base and self._since_s is None:
+            self._since_s = solutions.time_s[0]
 
     def _count(self, items: list[FromBase]) -> list[FromBase]:
         if self._has_time:
@@ -100,6 +105,8 @@ class Corrections:
         warnings = [f'{topic.name} has several publishers. Keep one'] * (topic.publishers > 1)
         if base is None:
             warnings.append(f"waiting for the base's observations on {topic.name}")
+        elif base.state[-1] == BaseState.NO_POSITION and self._has_just_begun(last):
+            return Finding(WARN, "waiting for the base's position, which may take 30 s", values)
         else:
             state = explain_base(base, -1, settings.corrections_max_age_s)
             height = explain_height(base, -1, settings)
@@ -109,6 +116,9 @@ class Corrections:
             return Finding(ERROR if failed else WARN, '; '.join(warnings), values)
         # The mode may change with each epoch, which is not worth a line in the log.
         return Finding(OK, f'in use ({values["mode"] or "no fix"})', values)
+
+    def _has_just_begun(self, last: Solutions) -> bool:
+        return self._since_s is not None and last.time_s[-1] < self._since_s + _POSITION_WAIT_S
 
     def _fault(self, patience_s: float, rover_topics: Collection[str]) -> str:
         topic, decoder, now_s = self.topic, self._stream.decoder, time.monotonic()
