@@ -80,7 +80,7 @@ def _row(case: Case) -> list[str]:
         pairs = zip(stored[1:], later, strict=True)
         noticed.append([bool(changed(old.estimates, new.estimates)) for old, new in pairs])
     cells = [
-        f'{np.median(x):.1f} m, {100 * share:.0f} %'
+        f'{np.median(x):.1f} m, {100 * share:.0f} %'.replace('inf m', 'given up')
         for x, share in zip(np.transpose(drifts_m), np.mean(inside, axis=0), strict=True)
     ]
     same, other = np.sum(noticed, axis=0)
