@@ -10,6 +10,7 @@ from pathlib import Path
 from lqlc_ros.cli.presentation import print_table, write_json
 from lqlc_ros.cli.recording import Recording, apply_settings
 from lqlc_ros.cli.truth import load_reference, load_track
+from lqlc_ros.evaluation.attitude import attitude_rows
 from lqlc_ros.evaluation.comparison import (
     FILTERED,
     MAIN,
@@ -19,6 +20,8 @@ from lqlc_ros.evaluation.comparison import (
     standard_methods,
 )
 from lqlc_ros.evaluation.metrics import table_rows
+from lqlc_ros.evaluation.outages import find_outages, outage_rows
+from lqlc_ros.evaluation.steady import explain_steady_error
 from lqlc_ros.evaluation.tracks import add_track
 from lqlc_ros.files.atomic import atomic_file
 from lqlc_ros.settings import PARAMETERS, Settings
@@ -74,7 +77,10 @@ def run(arguments: Namespace) -> None:
         facts['Tracks'] = '; '.join(track.description for track in tracks.values())
     if reference and any(reference.lever_arm_m):
         facts['Lever arm'] = '{:g} m forward, {:g} m left, {:g} m up'.format(*reference.lever_arm_m)
-    scores = comparison.scores()
+    if reference and any(reference.shift_m):
+        facts['Truth shift'] = '{:g} m east, {:g} m north, {:g} m up'.format(*reference.shift_m)
+    scores, outages = comparison.scores(), find_outages(comparison)
+    advice = explain_steady_error(comparison, reference) if reference else ''
     if arguments.json:
         content = {
             'inputs': list(map(str, arguments.inputs)),
@@ -85,16 +91,23 @@ def run(arguments: Namespace) -> None:
             'epochs': epochs,
             'matched': comparison.matched,
             'methods': scores,
+            'outages': [outage._asdict() for outage in outages],
+            'steady_error': advice or None,
         }
         write_json(arguments.json, 'evaluation', content)
     if arguments.output:
         with atomic_file(arguments.output) as file:
-            file.write(render_report(comparison, facts))
+            file.write(render_report(comparison, facts, advice))
         facts['Report'] = str(arguments.output)
     print(*(f'{name}: {text}' for name, text in facts.items()), '', sep='\n')
     print_table(table_rows(scores))
     if reference:
         print('\nErrors are in metres.')
+    for rows in filter(None, (attitude_rows(scores), outage_rows(outages))):
+        print()
+        print_table(rows)
+    if advice:
+        print(f'\n{advice}')
 
 
 def _label(text: str, taken: Collection[str]) -> str:

@@ -91,6 +91,8 @@ def _add_truth(parser: argparse.ArgumentParser) -> None:
         help='column names, in place of the heading; - skips one')  # fmt: skip
     add('--truth-offset', type=_within(float, -5e9, 5e9), default=0.0, metavar='S',
         help="seconds to add to the truth's times")  # fmt: skip
+    add('--truth-shift', type=_triple(1e4, 1e4, 1e4), default=(0.0, 0.0, 0.0), metavar='E,N,U',
+        help="metres east, north and up to add to the truth's positions")  # fmt: skip
     add('--tolerance', type=_within(float, 0, 3600), default=1.0, metavar='S',
         help='interpolate only between samples this near (default 1)')  # fmt: skip
     add('--lever-arm', type=_triple(100, 100, 100), default=(0.0, 0.0, 0.0), metavar='F,L,U',

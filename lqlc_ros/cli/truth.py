@@ -15,7 +15,13 @@ def load_reference(arguments: Namespace) -> Reference | None:
         arguments.truth_time, arguments.truth_topic, _names(arguments.truth_columns)
     )
     truth = read_truth(source, options, arguments.inputs)
-    return Reference(truth, arguments.tolerance, arguments.lever_arm, arguments.truth_offset)
+    return Reference(
+        truth,
+        arguments.tolerance,
+        arguments.lever_arm,
+        arguments.truth_offset,
+        arguments.truth_shift,
+    )
 
 
 def load_track(source: str, arguments: Namespace) -> Truth:

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from lqlc_ros.estimation.results import QUALITY_NAMES
+from lqlc_ros.evaluation.attitude import attitude_error_deg
 from lqlc_ros.evaluation.comparison import FILTERED, MAIN, RECEIVER, SMOOTHED, Comparison
 from lqlc_ros.evaluation.metrics import is_wrong_fix
+from lqlc_ros.evaluation.outages import find_outages
 from lqlc_ros.formats.tracks.maps import QUALITY_COLOURS
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.satellites import sat_name
@@ -63,6 +65,7 @@ def chart_data(comparison: Comparison) -> dict[str, Any]:
         'qualities': [{'name': x, 'colour': QUALITY_COLOURS[x]} for x in QUALITY_NAMES],
         'by_mode': list(comparison.series).index(FILTERED) if is_corrected(comparison) else None,
         'truth': _places(true_m) if comparison.matched else None,
+        'outages': [(x.start_s, x.start_s + x.duration_s) for x in find_outages(comparison)],
         'methods': [
             {
                 'label': label,
@@ -85,6 +88,10 @@ def _figures(comparison: Comparison, label: str) -> dict[str, Any]:
         'wrong_fixes': np.flatnonzero(
             is_wrong_fix(series.mode, comparison.error_m(label))
         ).tolist(),
+        'attitude_error_deg': {
+            angle: _packed(error_deg)
+            for angle, error_deg in attitude_error_deg(series, comparison.true_attitude_deg).items()
+        },
     }
     if series.quality is not None and series.n_used is not None:
         figures |= {

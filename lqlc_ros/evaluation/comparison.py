@@ -9,6 +9,7 @@ import numpy as np
 
 from lqlc_ros.engine import Engine
 from lqlc_ros.estimation.results import Signals, Solutions, Track, Use
+from lqlc_ros.evaluation.attitude import score_attitude
 from lqlc_ros.evaluation.matching import Reference
 from lqlc_ros.evaluation.metrics import Scores, Series, score, score_modes
 from lqlc_ros.gnss.constants import Array
@@ -54,6 +55,7 @@ class Comparison:
     signals: SignalSample
     true_ecef_m: Array
     true_velocity_mps: Array
+    true_attitude_deg: Array
     satellites: Array  # by epoch, the main method's, as bits packed by satellite number
     own_truth_m: dict[str, Array] = field(default_factory=dict)  # for tracks with their own times
     truth_sigma_m: float = 0.0
@@ -87,6 +89,7 @@ class Comparison:
             error_m = self.error_m(label)
             scores[label] = score(series, error_m, self.true_velocity_mps, self.truth_sigma_m)
             scores[label] |= score_modes(series, error_m)
+            scores[label] |= score_attitude(series, self.true_attitude_deg)
         return scores
 
 
@@ -145,8 +148,9 @@ class Collector:
             series[RECEIVER] = _receiver_series(np.array(self._receiver), time_s % WEEK_S)
         nowhere = np.full((len(time_s), 3), np.nan)
         truth = reference.at(time_s) if reference else (nowhere, nowhere)
+        attitude_deg = reference.attitude_deg(time_s) if reference else nowhere
         signals, satellites = SignalSample(*self._signals.T), np.concatenate(self._satellites)
-        comparison = Comparison(time_s, series, signals, *truth, satellites)
+        comparison = Comparison(time_s, series, signals, *truth, attitude_deg, satellites)
         if reference:
             reference.require_overlap(comparison.matched, time_s[time_s > WEEK_S])
         return comparison
@@ -160,11 +164,19 @@ def _packed_satellites(signals: Signals) -> Array:
 
 
 def _series(track: Track) -> Series:
-    covariance_m2 = track.covariance_m2[:, :2, :2].copy()
     return Series(
-        track.ecef_m, covariance_m2, track.velocity_mps.copy(), track.hpl_m,
-        track.mode, track.quality, track.n_used,
-    )  # fmt: skip
+        ecef_m=track.ecef_m,
+        covariance_m2=track.covariance_m2[:, :2, :2].copy(),
+        velocity_mps=track.velocity_mps.copy(),
+        hpl_m=track.hpl_m,
+        mode=track.mode,
+        quality=track.quality,
+        n_used=track.n_used,
+        attitude_deg=np.column_stack([track.heading_deg, track.roll_deg, track.pitch_deg]),
+        attitude_sd_deg=np.column_stack(
+            [track.heading_sd_deg, track.roll_sd_deg, track.pitch_sd_deg]
+        ),
+    )
 
 
 def _receiver_series(fixes: Array, tow_s: Array) -> Series:

@@ -25,29 +25,44 @@ class Reference:
         tolerance_s: Interpolate only between samples that are both this near.
         lever_arm_m: The antenna forward, left and up of the truth's point, on a level vehicle.
         offset_s: Added to the truth's times.
+        shift_m: Added to its positions, east, north and up.
     """
 
     truth: Truth
     tolerance_s: float = 1.0
     lever_arm_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
     offset_s: float = 0.0
+    shift_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     def at(self, time_s: Array) -> tuple[Array, Array]:
         """Give ECEF positions and ENU velocities, NaN where the truth does not reach."""
         points_m = self._antenna_m()
         if np.isnan(self.truth.time_s[0]):
             return np.tile(points_m[0], (len(time_s), 1)), np.zeros((len(time_s), 3))
+        both = np.hstack([points_m, self._velocity_mps(points_m)])
+        found = self._interpolated(time_s, self._times_s(time_s), both)
+        return found[:, :3], found[:, 3:]
+
+    def attitude_deg(self, time_s: Array) -> Array:
+        """Give heading, roll and pitch, each NaN where the truth lacks it. Angles may wrap."""
+        truth, found_deg = self.truth, np.full((len(time_s), 3), np.nan)
+        if np.isnan(truth.time_s[0]):
+            return found_deg
         known_s = self._times_s(time_s)
+        tilt_deg = () if truth.tilt_deg is None else truth.tilt_deg.T
+        for column, angle_deg in enumerate([truth.heading_deg, *tilt_deg]):
+            if (rows := np.isfinite(angle_deg)).any():
+                smooth_deg = np.unwrap(angle_deg[rows], period=360)[:, None]
+                found_deg[:, column] = self._interpolated(time_s, known_s[rows], smooth_deg)[:, 0]
+        return found_deg
+
+    def _interpolated(self, time_s: Array, known_s: Array, values: Array) -> Array:
         padded_s = np.concatenate([[-np.inf], known_s, [np.inf]])
         after = np.searchsorted(padded_s, time_s)
         gaps_s = np.stack([time_s - padded_s[after - 1], padded_s[after] - time_s])
         matched = (gaps_s.max(axis=0) <= self.tolerance_s) | (gaps_s.min(axis=0) <= _SAME_TIME_S)
-
-        def interpolate(values: Array) -> Array:
-            result = np.stack([np.interp(time_s, known_s, column) for column in values.T], axis=-1)
-            return np.where(matched[:, None], result, np.nan)
-
-        return interpolate(points_m), interpolate(self._velocity_mps(points_m))
+        result = np.stack([np.interp(time_s, known_s, column) for column in values.T], axis=-1)
+        return np.where(matched[:, None], result, np.nan)
 
     def require_overlap(self, matched: int, time_s: Array) -> None:
         """Refuse a truth that covers none of the epochs.
@@ -73,6 +88,8 @@ class Reference:
 
     def _antenna_m(self) -> Array:
         points_m = self.truth.ecef_m
+        if any(self.shift_m):
+            points_m = points_m + np.array(self.shift_m) @ axes_at(points_m)
         forward_m, left_m, up_m = self.lever_arm_m
         if not any(self.lever_arm_m):
             return points_m

@@ -27,6 +27,8 @@ class Series(NamedTuple):
     mode: Array | None = None
     quality: Array | None = None
     n_used: Array | None = None
+    attitude_deg: Array | None = None  # heading, roll and pitch
+    attitude_sd_deg: Array | None = None
 
 
 def _rms(values: Array) -> float:

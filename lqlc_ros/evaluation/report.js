@@ -71,6 +71,9 @@ function describe(method, epoch) {
     lines.push(`Mode: ${run.qualities[method.quality[epoch]].name}`);
     lines.push(`Satellites: ${method.n_used[epoch]}`);
   }
+  for (const [angle, errorsDeg] of Object.entries(method.attitude_error_deg)) {
+    if (Number.isFinite(errorsDeg[epoch])) lines.push(`Error of the ${angle}: ${errorsDeg[epoch].toFixed(2)}°`);
+  }
   lines.push(`In the LQLC fix: ${run.satellite_sets[run.satellite_set[epoch]] || 'none'}`);
   return lines.join('\n');
 }
@@ -97,7 +100,15 @@ function errorAxis() {
     mostM = Math.max(mostM, sizesM.at(-1));
   }
   const range = [Math.log10(Math.max(leastM, LEAST_ERROR_M)) - 0.1, Math.log10(mostM) + 0.1];
-  return axis('Horizontal error (m)', { type: 'log', range, tickformat: '~r' });
+  const nticks = Math.max(3, Math.ceil(range[1] - range[0]) + 1); // with more, every digit gets a label
+  return axis('Horizontal error (m)', { type: 'log', range, tickformat: '~r', nticks });
+}
+
+function timeAxes(yaxis) {
+  const shade = { type: 'rect', yref: 'paper', y0: 0, y1: 1, layer: 'below', fillcolor: '#0002', line: { width: 0 } };
+  const shapes = run.outages.map(([x0, x1]) => ({ ...shade, x0, x1 }));
+  const endS = elapsedS.findLast(Number.isFinite) || 1;
+  return { xaxis: axis('Time from the first epoch (s)', { range: [-0.01 * endS, 1.01 * endS] }), yaxis, shapes };
 }
 
 async function draw(id, makeTraces, axes) {
@@ -161,6 +172,10 @@ function errorTraces() {
   return run.methods.map((method, index) => dots(index, elapsedS, method.error_m));
 }
 
+function attitudeTraces(angle) {
+  return run.methods.map((method, index) => dots(index, elapsedS, method.attitude_error_deg[angle] ?? []));
+}
+
 function distributionTraces() {
   return run.methods.map((method) => ({
     x: method.ordered_error_m,
@@ -172,13 +187,17 @@ function distributionTraces() {
 }
 
 (async () => {
-  const legend = { orientation: 'h', y: 1.01, yanchor: 'bottom', itemsizing: 'constant' };
+  // The toolbar has the top of a chart.
+  const legend = { orientation: 'h', yref: 'container', y: 0, yanchor: 'bottom', itemsizing: 'constant' };
   await draw('track', trackTraces, mapAxes());
   await draw('distribution', distributionTraces, {
     xaxis: errorAxis(),
     yaxis: axis('Fixes within (%)', { range: [0, 101] }),
   });
-  await draw('errors', errorTraces, { xaxis: axis('Time from the first epoch (s)'), yaxis: errorAxis() });
+  await draw('errors', errorTraces, timeAxes(errorAxis()));
+  for (const angle of ['heading', 'roll', 'pitch']) {
+    await draw(angle, () => attitudeTraces(angle), timeAxes(axis('Error (deg)', { zeroline: true })));
+  }
   await draw('modes', modeTraces, { ...mapAxes(), showlegend: true, legend });
   document.body.dataset.drawn = '';
 })();

@@ -137,7 +137,9 @@ def test_a_long_run_keeps_its_outliers_and_shows_every_epoch_up_close(show, lqlc
     page.wait_for_function('() => errors.data[0].customdata.at(-1) < 1500')
     epochs = page.evaluate('() => errors.data[0].customdata')
     assert len(epochs) > 200
-    assert set(np.diff(epochs)) == {1}
+    least_m = 10 ** page.evaluate('() => errors.layout.yaxis.range[0]')
+    errors_m = page.evaluate('() => [...run.methods[0].error_m]')
+    assert epochs == [x for x in range(epochs[0], epochs[-1] + 1) if errors_m[x] >= least_m]
 
 
 @pytest.mark.parametrize('truth', [[], ['--truth', '22.3,114.17,10']])
@@ -145,3 +147,27 @@ def test_with_no_truth_or_a_point(show, lqlc, drive, tmp_path, truth):
     assert lqlc('evaluate', drive.log, *truth, '-o', tmp_path / 'r.html').status == 0
     page = show(tmp_path / 'r.html')
     assert dots(page, 'track') == 6 * 102 + bool(truth)
+
+
+def test_the_attitude_and_an_outage_are_drawn(show, lqlc, tmp_path):
+    log, path = tmp_path / 'a.ubx', tmp_path / 'a.html'
+    lqlc('simulate', '--tunnel', '--duration', 140, '-o', log)
+    files = '--truth', log.with_suffix('.truth.csv'), '--imu', log.with_suffix('.imu.csv')
+    assert lqlc('evaluate', log, *files, '-o', path).status == 0
+    page = show(path)
+    for chart in ('errors', 'heading', 'roll', 'pitch'):
+        assert dots(page, chart) > 200
+        assert page.locator(f'#{chart} .shapelayer path').count() == 1
+    page.locator('#heading').scroll_into_view_if_needed()
+    page.mouse.move(*page.evaluate(DOT, ['heading', 0, 50])[:2])
+    page.wait_for_selector('#pointed:visible:has-text("Error of the heading")')
+
+
+def test_no_label_or_legend_is_covered(show, report):
+    page = show(report)
+    for chart in ('distribution', 'modes'):
+        parts = page.locator(f'#{chart} :is(.xtick, .g-xtitle, .legend, .modebar)').all()
+        boxes = np.array([list(x.bounding_box().values()) for x in parts])
+        low, high = boxes[:, :2], boxes[:, :2] + boxes[:, 2:]
+        overlaps = ((low[:, None] < high) & (low < high[:, None])).all(axis=2)
+        assert overlaps.sum() == len(parts) > 4

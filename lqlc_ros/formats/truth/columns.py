@@ -25,6 +25,7 @@ _GEODETIC = (
 )
 _ECEF = tuple((f'ecef{axis}', f'{axis}ecef', axis) for axis in 'xyz')
 _HEADING = ('heading', 'azimuth')
+_TILT = ('roll',), ('pitch',)
 _UNDULATION = ('undulation', 'geoidundulation', 'geoidseparation', 'geoidsep', 'geoidheight')
 _STATUS = ('statusstatus',)  # NavSatFix's, in which -1 is "no fix"
 _EARTH_RADIUS_M = (6.3e6, 6.5e6)
@@ -57,7 +58,7 @@ def has_position(names: list[str]) -> bool:
 
 
 class Columns:
-    """Where a table keeps time, position and heading.
+    """Where a table keeps time, position and attitude.
 
     Attributes:
         skipped: Rows that were not used, by the reason.
@@ -79,6 +80,7 @@ class Columns:
         self._heading, self._undulation, self._status = _find(
             keys, [_HEADING, _UNDULATION, _STATUS]
         )
+        self._tilt = _find(keys, _TILT)
         height = keys[self._place[2]]
         if min(self._place) < 0 or (height in _SEA_LEVEL and self._undulation < 0):
             raise InputError(
@@ -101,7 +103,8 @@ class Columns:
     @property
     def unused(self) -> list[str]:
         """The names of the columns that are not read."""
-        used = {*self._place, self._heading, self._undulation, self._status, *self.time.columns}
+        used = {*self._place, self._heading, self._undulation, self._status, *self._tilt}
+        used.update(self.time.columns)
         return [x for n, x in enumerate(self._names) if n not in used and x.strip() not in NO_VALUE]
 
     def samples(self, rows: Sequence[Line], table: Table) -> Iterator[Sample]:
@@ -137,7 +140,14 @@ class Columns:
             raise ValueError(f'{x}, {y}, {z} is not latitude, longitude and height')
         headed = 0 <= self._heading < len(cells) and cells[self._heading].lower() not in NO_VALUE
         heading_deg = self._number(cells, self._heading) if headed else math.nan
-        return self.time.read(cells), x, y, z, heading_deg
+        roll_deg, pitch_deg = (self._optional(cells, index) for index in self._tilt)
+        return self.time.read(cells), x, y, z, heading_deg, roll_deg, pitch_deg
+
+    def _optional(self, cells: list[str], index: int) -> float:
+        """A cell that only a further score needs must not cost the row its position."""
+        with suppress(ValueError, IndexError):
+            return self._number(cells, index) if index >= 0 else math.nan
+        return math.nan
 
     def _reason_to_skip(self, cells: list[str]) -> str:
         needed = [*self._place, *[self._undulation] * (self._undulation >= 0)]

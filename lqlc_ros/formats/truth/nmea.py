@@ -2,14 +2,13 @@
 """NMEA 0183 as a track: positions from GGA or GNS, and dates from RMC or ZDA."""
 
 import logging
-import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from lqlc_ros.errors import InputError
-from lqlc_ros.formats.truth.samples import Sample, Truth, from_samples
+from lqlc_ros.formats.truth.samples import NO_ATTITUDE, Sample, Truth, from_samples
 from lqlc_ros.formats.unused import note_unused
 from lqlc_ros.gnss.time import DAY_S, calendar_s, nearest, utc_to_gps_s
 
@@ -102,7 +101,7 @@ class _Log:
                 raise ValueError('not a position')
             self.counts['no separation'] += message.sep == ''
             self._time_s = self._unwrapped_s(_time_of_day_s(message))
-            self.samples.append((self._time_s, message.lat, message.lon, height_m, math.nan))
+            self.samples.append((self._time_s, message.lat, message.lon, height_m, *NO_ATTITUDE))
 
     def _take_date(self, message: Any) -> None:
         # Before its first fix, a receiver may send no date or a made-up one.

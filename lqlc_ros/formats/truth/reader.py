@@ -17,7 +17,14 @@ from lqlc_ros.formats.tables.times import unix_to_gps_s
 from lqlc_ros.formats.truth.columns import Columns
 from lqlc_ros.formats.truth.layouts import recognise_table
 from lqlc_ros.formats.truth.nmea import holds_nmea, parse_nmea
-from lqlc_ros.formats.truth.samples import Sample, Truth, TruthOptions, from_samples, is_near_zero
+from lqlc_ros.formats.truth.samples import (
+    NO_ATTITUDE,
+    Sample,
+    Truth,
+    TruthOptions,
+    from_samples,
+    is_near_zero,
+)
 from lqlc_ros.formats.unused import note_unused, warn_skipped
 from lqlc_ros.messages.parts import NAV_SAT_FIX
 
@@ -65,7 +72,7 @@ def _point(text: str) -> Truth | None:
     lat_deg, lon_deg, height_m = map(float, match.groups())
     if abs(lat_deg) > 90 or abs(lon_deg) > 360 or abs(height_m) > 1e5:
         raise InputError(f"'{text.strip()}' is not a point. Write latitude,longitude,height.")
-    sample = (math.nan, lat_deg, lon_deg, height_m, math.nan)
+    sample = (math.nan, lat_deg, lon_deg, height_m, *NO_ATTITUDE)
     return from_samples([sample], f'the point {lat_deg}, {lon_deg}, {height_m} m')
 
 
@@ -96,7 +103,7 @@ def _from_bags(paths: Sequence[Path], options: TruthOptions) -> Truth:
                         skipped['with no fix'] += 1
                     else:
                         stamp_s = (header_stamp_ns(fix) or recorded_ns) / 1e9
-                        yield unix_to_gps_s(stamp_s, scale), *point, math.nan
+                        yield unix_to_gps_s(stamp_s, scale), *point, *NO_ATTITUDE
 
     collected = list(samples())
     if not any(is_near_zero(*sample[1:3]) for sample in collected):

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """A reference trajectory, and the choices that a file may leave open."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -11,8 +12,9 @@ from lqlc_ros.formats.unused import note_unused
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import from_llh
 
-# Time, three coordinates and heading.
-Sample = tuple[float, float, float, float, float]
+# Time, three coordinates, heading, roll and pitch.
+Sample = tuple[float, float, float, float, float, float, float]
+NO_ATTITUDE = math.nan, math.nan, math.nan
 
 
 class TruthOptions(NamedTuple):
@@ -32,6 +34,7 @@ class Truth(NamedTuple):
     heading_deg: Array
     description: str
     is_time_of_day: bool = False  # the times are UTC seconds from an unknown midnight
+    tilt_deg: Array | None = None  # roll, right side down, and pitch, nose up
 
 
 def is_near_zero(lat_deg: float, lon_deg: float) -> bool:
@@ -45,11 +48,11 @@ def from_samples(samples: Iterable[Sample], description: str, *, ecef: bool = Fa
     Raises:
         InputError: There are none.
     """
-    table = np.fromiter((value for sample in samples for value in sample), float).reshape(-1, 5)
+    table = np.fromiter((value for sample in samples for value in sample), float).reshape(-1, 7)
     if not len(table):
         raise InputError(f'{description}: it holds no position. Check the file.')
     first = np.unique(table[:, 0], return_index=True)[1]
     note_unused(description, 'samples', {'repeats of a time': len(table) - len(first)})
     table = table[first]
     points_m = table[:, 1:4] if ecef else from_llh(table[:, 1:4])
-    return Truth(table[:, 0], points_m, table[:, 4], description)
+    return Truth(table[:, 0], points_m, table[:, 4], description, tilt_deg=table[:, 5:])
