@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Included by the replays: end the launch if one of our programs fails.
+"""Included by the replays: end the launch if the node or the player fails.
 
 XML can only say "end when it exits", and not on Humble.
 """
@@ -14,8 +14,8 @@ from launch import LaunchDescription
 
 
 def _on_exit(event: Any, _: Any) -> list[Shutdown]:
-    program = Path(event.cmd[0]).name
-    failed = event.returncode != 0 and program in ('lqlc_node', 'ubx_source')
+    program = 'bag play' if event.cmd[1:3] == ['bag', 'play'] else Path(event.cmd[0]).name
+    failed = event.returncode != 0 and program in ('lqlc_node', 'ubx_source', 'bag play')
     return [Shutdown(reason=f'{program} failed')] if failed else []
 
 

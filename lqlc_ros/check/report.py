@@ -65,5 +65,7 @@ def report_text(report: Report, width: int | None) -> str:
             )
     faults = count_faults(report)
     verdict = f'Found {faults} fault{"s" * (faults > 1)}.' if faults else 'Nothing needs mending.'
+    if any(name.endswith('.topic') for name in recommended(report)):
+        verdict += ' Some topics were not judged: check again with these parameters.'
     ending = parameter_file(report) if recommended(report) else 'No parameter needs to be set.\n'
     return '\n'.join([*lines, '', verdict, '', ending])

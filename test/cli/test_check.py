@@ -194,7 +194,9 @@ def test_the_recommended_parameters_mend_the_fault(
 
 def test_a_bags_spare_topics_and_the_receivers_delay_are_recommended(data, lqlc, tmp_path):
     bag, saved = walk_bag(tmp_path, late_s=0.12), tmp_path / 'saved.yaml'
-    first, path = recommended(lqlc('check', bag, '-o', saved).out, tmp_path)
+    report = lqlc('check', bag, '-o', saved).out
+    assert 'Some topics were not judged' in report
+    first, path = recommended(report, tmp_path)
     assert saved.read_text() == path.read_text()
     assert first == Settings(imu_topic='/imu', imu_inertial=True, stamp_latency_s=0.12)
     # With the IMU in use, it is the motion that shows the delay.

@@ -103,6 +103,13 @@ def test_a_replay_ends_when_a_program_fails(graph, workspace, drive, tmp_path, f
     assert ('estimator must be' if 'node' in fault else 'No such file') in program.output
 
 
+def test_a_missing_bag_ends_the_launch(graph, workspace):
+    workspace.enter_with_ros2(graph, 'ros2bag')
+    program = launch(graph, 'bag', 'bag:=absent')
+    graph.wait(lambda: program.poll() is not None)
+    assert 'absent' in program.output
+
+
 @pytest.mark.parametrize('namespace', ['', '/robot'])
 def test_a_bag_of_everything_gives_only_new_fixes(graph, workspace, drive, tmp_path, namespace):
     workspace.enter_with_ros2(graph, 'ros2bag')

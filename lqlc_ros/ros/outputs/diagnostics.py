@@ -38,7 +38,7 @@ class Monitor:
         self._engine, self._inputs = engine, inputs
         self._started_s = time.monotonic()
         self._last: Solutions | None = None
-        self._epoch_s = 0.0
+        self._epoch_s = self._first_data_s = 0.0
         self._times_s: deque[float] = deque(maxlen=100)
         self._rises: dict[str, tuple[int, float]] = {}
         self._subframes = 0
@@ -99,7 +99,11 @@ class Monitor:
         if self._last is None:
             if inputs.problems:
                 return Finding(ERROR, '; '.join(warnings), values)
-            if now_s - self._started_s < self._engine.settings.input_timeout_s:
+            # A driver that starts late sends other messages before its first epoch.
+            if not self._first_data_s and any(x.heard_s for x in inputs.receivers.values()):
+                self._first_data_s = now_s
+            waited_s = now_s - (self._first_data_s or self._started_s)
+            if waited_s < self._engine.settings.input_timeout_s:
                 return Finding(WARN, f'waiting for measurements on {topics}', values)
             return Finding(ERROR, '; '.join([self._why_no_input(topics), *warnings]), values)
         if self._is_stale:

@@ -127,7 +127,7 @@ class VehicleMonitor:
             remedy = '. Drive a few metres' if inputs.wheels else '. Speed up or turn'
             text = 'no heading yet, so the yaw in the map is a guess' + remedy * can_reckon
             return Finding(WARN, text, values)
-        idle = 'dead reckoning' if can_reckon else 'receiving'
+        idle = 'dead reckoning' if can_reckon and pose else 'receiving'
         return Finding(OK, verdict.text or f'{idle}, with no current measurements', values)
 
 
