@@ -94,14 +94,16 @@ def _stamps(evidence: Evidence, context: Context) -> Iterator[Finding]:
     delay_s = float(np.median(delays_s))
     side = 'behind' if delay_s < 0 else 'ahead of'
     figure = f"the epochs' stamps are {abs(delay_s):.3f} s {side} UTC"
-    # A sensor on the same clock measures the delay, and needs no synchronised one.
-    if abs(delay_s) <= TUNING.least_latency_s or context.has_sensor:
+    harmless = f'{figure}, which is harmless while all sensors share that clock'
+    if abs(delay_s) <= TUNING.least_latency_s:
         yield ok(figure)
+    elif context.has_sensor:  # its own time offset measures the delay, and names another clock
+        yield ok(harmless)
     elif parameters := latency(evidence, delay_s):
         cause = "If the computer's clock is synchronised, that is the receiver's delay"
         yield note(f'{figure}. {cause}', parameters)
     else:
-        yield note(f'{figure}, which is harmless while all sensors share that clock')
+        yield note(harmless)
 
 
 def _signals(evidence: Evidence, context: Context) -> Iterator[Finding]:
