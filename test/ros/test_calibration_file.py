@@ -43,12 +43,11 @@ def test_the_next_run_starts_from_the_last_and_a_change_is_named(tf_graph, path)
     stored = load_calibration(path)
     scale = stored.learnt.estimates['wheel_scale']
     assert scale.value == pytest.approx([float(figures['wheel_scale'])], abs=1e-3)
+    assert stored.learnt.yaw_rad == pytest.approx(np.pi / 2, abs=0.01)  # it has turned north
 
     second = drive_for(tf_graph, path, 0.5)
     second.expect('calibration', OK, 'started from the last run')
     assert pairs(second.expect('odometry', OK))['gyro_bias_degps'] == figures['gyro_bias_degps']
-    turns = places_of([first.poses[-1].pose.pose, second.poses[0].pose.pose])[1]
-    assert (turns[1] * turns[0].inv()).magnitude() < 0.01 < turns[0].magnitude()
     stop(second)
     assert load_calibration(path).learnt.estimates['wheel_scale'] == scale  # it stood too briefly
 
