@@ -41,6 +41,7 @@ class Engine:
     Attributes:
         settings: May be replaced between epochs.
         filtered: Whether the filter runs as well.
+        spares_searches: Whether it puts integer searches off, for a computer that is too slow.
     """
 
     def __init__(
@@ -56,6 +57,7 @@ class Engine:
         """
         self.settings = settings or Settings()
         self.filtered = filtered or smoothed
+        self.spares_searches = False
         self.store = NavigationStore()
         self.decoder = SubframeDecoder()
         self._screen = Screen(self.store)
@@ -223,7 +225,9 @@ class Engine:
                 self._base_model.view(header, in_force, navigation, settings) if in_force else None
             )
             snapshot = solve_epochs(header, satellites, navigation.ionosphere, settings, base)
-            block = self._filter.run(snapshot, slots) if self.filtered or self._smoother else None
+            block = None
+            if self.filtered or self._smoother:
+                block = self._filter.run(snapshot, slots, sparing=self.spares_searches)
             apply_alert_limit(snapshot.solutions.fix, settings.integrity_alert_limit_m)
         if block and self._smoother:
             return self._smoother.add(block)

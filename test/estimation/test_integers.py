@@ -2,7 +2,6 @@
 """The integer search, against enumeration and against chance."""
 
 import itertools
-from functools import partial
 
 import numpy as np
 import pytest
@@ -11,7 +10,12 @@ from scipy import stats
 from lqlc_ros.estimation.sources.rtk import integers
 
 WAVELENGTH_M = 0.19
-search = partial(integers.search, outlier_share=0.1)
+SHARE = 0.1
+
+
+def search(floats, covariance, reference):
+    sets = integers.search(floats, covariance, reference, SHARE)
+    return integers.weigh(sets, floats, covariance, SHARE)
 
 
 def problem(rng, count, sigma_m, noise=0.04):
@@ -61,6 +65,25 @@ def test_floats_with_no_integers_in_them_gain_no_weight():
         totals.append(np.exp(found.log_weight).sum())
     assert np.mean(totals) == pytest.approx(1, abs=0.25)
     assert np.mean(np.array(totals) > 20) < 1 / 20
+
+
+@pytest.mark.parametrize('seed', range(5))
+def test_a_weight_is_scipys_density_times_the_prior(seed):
+    rng = np.random.default_rng(seed)
+    floats, covariance, _ = problem(rng, 10, 0.1)
+    floats[3] += 0.5
+    sets = integers.search(floats, covariance, np.zeros(10, int), SHARE)
+    floats, covariance = floats + rng.normal(0, 0.02, 10), covariance * 0.8  # a later epoch's
+    found = integers.weigh(sets, floats, covariance, SHARE)
+    best, root = (
+        found.log_weight.argmax(),
+        np.linalg.cholesky(covariance[sets.order][:, sets.order]),
+    )
+    assert sets.order[sets.cycles[best] % 1 != 0].tolist() == [3]
+    residual = np.linalg.solve(root, sets.cycles[best] - floats[sets.order])
+    density = stats.logistic.pdf(residual, scale=np.sqrt(3) / np.pi) / root.diagonal()
+    prior = SHARE / 4 * (1 - SHARE * 3 / 4) ** 10  # the reference is sound too
+    assert np.exp(found.log_weight[best]) == pytest.approx(density.prod() * prior)
 
 
 def test_a_hopeless_search_is_bounded():

@@ -24,7 +24,7 @@ from lqlc_ros.estimation.sources.gnss.linearised import LinearisedEpochs
 from lqlc_ros.estimation.sources.learnt import Estimates
 from lqlc_ros.estimation.sources.registry import SENSORS
 from lqlc_ros.estimation.sources.rtk.obstacles import obstacle
-from lqlc_ros.estimation.sources.rtk.validation import Resolved, resolve
+from lqlc_ros.estimation.sources.rtk.validation import Resolved, Resolver
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.time import LATE_EPOCH_S, WEEK_S
 from lqlc_ros.settings import Settings
@@ -60,7 +60,7 @@ class Filter:
     def __init__(self, history: list[Step] | None = None) -> None:
         """Wait for a first fix. The steps are appended to `history`, if given, for smoothing."""
         self.predictor: OutputPredictor | None = None
-        self._history = history
+        self._history, self._resolver = history, Resolver()
         self._leader: Hypothesis | None = None
         self._alternative: Alternative | None = None
         self._is_fixed = False  # its ambiguities, at the last epoch
@@ -81,8 +81,8 @@ class Filter:
         found = (SENSORS[name].learnt(last.state, factor) for name in last.sensors)
         return {name: x for estimates in found for name, x in estimates.items()}
 
-    def run(self, snapshot: Snapshot, slots: Slots) -> Filtered:
-        """Filter a block, one epoch after another."""
+    def run(self, snapshot: Snapshot, slots: Slots, *, sparing: bool = False) -> Filtered:
+        """Filter a block, one epoch after another. `sparing` is for `Resolver.resolve`."""
         solutions, settings = snapshot.solutions, snapshot.settings
         epochs = LinearisedEpochs(snapshot, slice(0, None), snapshot.sight)
         outcome = solutions.fix.outcome.copy()
@@ -98,7 +98,7 @@ class Filter:
             self._time, has_fix = (week, tow_s), outcome[row] == Outcome.FIX.value
             if leader := self._advance(epochs, row, dt_s, slots[row], has_fix=has_fix):
                 outcome[row] = Outcome.FIX if has_fix else Outcome.COASTING
-                taken[row] = self._take(leader)
+                taken[row] = self._take(leader, sparing)
                 if not self._is_fixed:
                     obstacles[row] = obstacle(leader.step.epoch, leader.state)
             if self._coasting.is_too_long(settings):
@@ -160,9 +160,9 @@ class Filter:
             if not other or newcomer.evidence > other.evidence:
                 self._alternative = newcomer
 
-    def _take(self, leader: Hypothesis) -> _Taken:
+    def _take(self, leader: Hypothesis, sparing: bool) -> _Taken:
         step = leader.step
-        integers = resolve(step.epoch, leader.state)
+        integers = self._resolver.resolve(step.epoch, leader.state, sparing=sparing)
         self._is_fixed = bool(integers and integers.is_fixed)
         if self._is_fixed:
             self._alternative = None  # whatever the ranges say

@@ -15,7 +15,7 @@ from lqlc_ros.estimation.kalman.smoothing import smooth
 from lqlc_ros.estimation.propagation.interface import POSITION
 from lqlc_ros.estimation.results import Solutions, Track
 from lqlc_ros.estimation.robust.linear import put, take
-from lqlc_ros.estimation.sources.rtk.validation import resolve
+from lqlc_ros.estimation.sources.rtk.validation import Resolver
 
 WINDOW_BYTES = 200e6
 _OVERLAP = 1 / 8  # of a window at each end, where it has seen too little of the far side
@@ -74,7 +74,8 @@ def _smoothed(steps: list[Step]) -> Track:
     updates = smooth(updates, POSITION, TUNING.smoothed_within_m)
     ends = np.cumsum([1 + len(step.before) for step in steps]) - 1
     steps = [step._replace(update=updates[end]) for step, end in zip(steps, ends, strict=True)]
-    resolved = [resolve(step.epoch, step.update.state) for step in steps]
+    resolver = Resolver()
+    resolved = [resolver.resolve(step.epoch, step.update.state) for step in steps]
     return track_of(steps, resolved, centred_fit(steps), apart_m=None)
 
 

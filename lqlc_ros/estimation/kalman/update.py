@@ -155,9 +155,9 @@ def update(state: State, rows: Stack, annealing: Sequence[float] = ANNEALING) ->
     for power in annealing:
         judged = residual / rows.innovation_sigma**power if power else residual
         weight = rows.weights(judged, annealing=power > 0)
-        weighted = jacobian.T * weight
-        information = weighted.dot(jacobian)  # on matrices this small, much quicker than `@`
-        sigmas = solve(identity + information, weighted.dot(rows.innovation))
+        weighted = jacobian * np.sqrt(weight)[:, None]
+        information = weighted.T.dot(weighted)  # as it is symmetric, BLAS forms only a half
+        sigmas = solve(identity + information, (weight * rows.innovation).dot(jacobian))
         residual = rows.innovation - jacobian.dot(sigmas)
     state.correct(error := root @ sigmas)
     normal = identity + information * INFORMATION_PER_WEIGHT

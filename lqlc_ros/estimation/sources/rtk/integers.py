@@ -1,16 +1,16 @@
 # SPDX-License-Identifier: Apache-2.0
-"""A beam search for integer ambiguities under logistic errors, any of which may be an outlier.
+"""Search and weigh integer ambiguities under logistic errors, any of which may be an outlier.
 
 The ambiguities are taken one at a time, the best determined first. A candidate's weight is the
 likelihood of the floats if its integers are right, over that if they hold no integers at all.
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from lqlc_ros.estimation.robust.linear import invert, square_root
 from lqlc_ros.estimation.robust.losses import LOGISTIC_VARIANCE
 from lqlc_ros.estimation.sources.rtk.tuning import TUNING
 from lqlc_ros.gnss.constants import Array
@@ -26,6 +26,15 @@ _STEPS = 4
 _SCALES_PER_SIGMA = math.sqrt(LOGISTIC_VARIANCE)
 
 
+class IntegerSets(NamedTuple):
+    """What a search has found. It holds for as long as the floats stay as they were."""
+
+    order: Array  # the floats that were worth fixing
+    cycles: Array  # shape (candidates, those): whole numbers, but for the outliers
+    outliers: Array  # by candidate
+    signals: int  # those and their references
+
+
 class Candidates(NamedTuple):
     """Sets of integers, by what each does to the states of interest."""
 
@@ -38,8 +47,7 @@ class _Beam:
     """The best partial candidates. Each is a row: a 1, then the choices that it has made."""
 
     def __init__(self, columns: int) -> None:
-        self.choices = np.eye(1, columns)
-        self.weight, self.log_scale = np.ones(1, np.float32), 0.0
+        self.choices, self.weight = np.eye(1, columns), np.ones(1, np.float32)
 
     def branch(self, likelihood: Array, choice: Array, column: int) -> None:
         """Keep the best of (options, candidates), and enter the choice of each in a column."""
@@ -51,11 +59,10 @@ class _Beam:
         self.choices = self.choices.take(kept, axis=0, mode='wrap')  # the parents
         self.choices[:, column] = choice.take(kept)
         self.weight = weight[kept] / best
-        self.log_scale += math.log(best)
 
 
-def search(floats: Array, covariance: Array, reference: Array, outlier_share: float) -> Candidates:
-    """Find the likeliest sets of integers.
+def search(floats: Array, covariance: Array, reference: Array, outlier_share: float) -> IntegerSets:
+    """Find the likeliest sets of integers by a beam search.
 
     Args:
         floats: Double differences, in cycles.
@@ -63,54 +70,60 @@ def search(floats: Array, covariance: Array, reference: Array, outlier_share: fl
         reference: A number for the signal that each is taken against. It may be an outlier too.
         outlier_share: The probability that a signal's ambiguity is no whole number.
     """
-    count = len(floats)
-    order, root = _pivoted_cholesky(covariance, count)
-    signals, gain = reference[order].tolist(), root[count:]
-    unchosen = {x: column for column, x in enumerate(dict.fromkeys(signals), 1 + len(order))}
+    order, root = _pivoted_cholesky(covariance[: len(floats), : len(floats)])
+    signals, first = reference[order].tolist(), 1 + len(order)
+    unchosen = {x: column for column, x in enumerate(dict.fromkeys(signals), first)}
     # A float in steps is its row of this times a candidate's: the float itself, the residuals
     # so far over their sigmas, and the references' fractions of a cycle.
-    effect = np.column_stack([floats[order], root[order], reference[order, None] == list(unchosen)])
-    effect *= _STEPS
-    beam = _Beam(effect.shape[1])
+    effect = _STEPS * np.column_stack(
+        [floats[order], root, reference[order, None] == list(unchosen)]
+    )
+    beam, prior = _Beam(effect.shape[1]), _prior(outlier_share).astype(np.float32)
     for level, signal in enumerate(signals):
         if column := unchosen.pop(signal, 0):
             fractions = (np.arange(_STEPS) / _STEPS).repeat(len(beam.weight))
-            beam.branch(_neighbours(0, outlier_share)[1].T, fractions, column)
-        _fix_next(beam, effect[level], 1 + level, outlier_share)
-    return Candidates(
-        log_weight=np.log(beam.weight, dtype=float) + beam.log_scale,
-        shift=beam.choices[:, 1 : 1 + len(order)] @ gain.T,
-        covariance=covariance[count:, count:] - gain @ gain.T,
-    )
+            beam.branch(prior[:, None], fractions, column)
+        _fix_next(beam, effect[level], 1 + level, prior)
+    steps, fractions = np.rint(beam.choices @ effect.T), beam.choices[:, first:]
+    outliers = np.count_nonzero(np.hstack([steps.astype(int) % _STEPS, fractions]), axis=1)
+    cycles = (steps - fractions @ effect[:, first:].T) / _STEPS
+    return IntegerSets(order, cycles, outliers, effect.shape[1] - 1)
 
 
-def _fix_next(beam: _Beam, effect: Array, column: int, outlier_share: float) -> None:
+def _fix_next(beam: _Beam, effect: Array, column: int, prior: Array) -> None:
     """Let each candidate try the steps around its own float, under the logistic density."""
     sigma = float(effect[column])
     reach = min(math.ceil(TUNING.reach_sigmas * sigma), MOST_BRANCHES // 2)
-    steps, priors = _neighbours(reach, outlier_share)
-    mean = beam.choices.dot(effect)
+    mean, steps = beam.choices.dot(effect), np.arange(-reach, reach + 1)[:, None]
     nearest = np.rint(mean)
     residual = (nearest - mean + steps) / sigma
     growth = np.exp(residual * _SCALES_PER_SIGMA, dtype=np.float32)
-    prior = priors.take(nearest.astype(int) % _STEPS, axis=1)
-    beam.branch(prior / (growth + 2 + 1 / growth), residual, column)
-    beam.log_scale += math.log(_STEPS * _SCALES_PER_SIGMA / sigma)
+    priors = prior[(steps + np.arange(_STEPS)) % _STEPS].take(nearest.astype(int) % _STEPS, axis=1)
+    beam.branch(priors / (growth + 2 + 1 / growth), residual, column)
 
 
-@cache
-def _neighbours(reach: int, outlier_share: float) -> tuple[Array, Array]:
-    """List the steps around a float, and their priors for each step that it can lie nearest."""
-    steps = np.arange(-reach, reach + 1.0)[:, None]
-    is_whole = (steps + np.arange(_STEPS)) % _STEPS == 0
-    return steps, (outlier_share / _STEPS + (1 - outlier_share) * is_whole).astype(np.float32)
+def weigh(sets: IntegerSets, floats: Array, covariance: Array, outlier_share: float) -> Candidates:
+    """Weigh sets of integers against floats, which may be later ones. See `search`."""
+    order, states = sets.order, slice(len(floats), None)
+    whitening = invert(square_root(covariance[order][:, order]))
+    residual, gain = (sets.cycles - floats[order]) @ whitening.T, covariance[states, order]
+    gain = gain @ whitening.T
+    # The logistic density is 1 / (2 cosh(r / 2))², and that of a float with no integer is 1.
+    log_weight = -2 * np.log(np.cosh(residual * (_SCALES_PER_SIGMA / 2)).prod(axis=1))
+    log_weight += len(order) * math.log(_SCALES_PER_SIGMA / 4) + np.linalg.slogdet(whitening)[1]
+    whole, outlier = np.log(_prior(outlier_share)[:2])
+    log_weight += sets.outliers * outlier + (sets.signals - sets.outliers) * whole
+    return Candidates(log_weight, residual @ gain.T, covariance[states, states] - gain @ gain.T)
 
 
-def _pivoted_cholesky(covariance: Array, count: int) -> tuple[list[int], Array]:
-    """Order the ambiguities that are worth fixing, and find Cholesky's columns in that order."""
-    root = np.zeros((len(covariance), min(count, MOST_FIXED)))
+def _prior(outlier_share: float) -> Array:
+    return outlier_share / _STEPS + (1 - outlier_share) * (np.arange(_STEPS) == 0)
+
+
+def _pivoted_cholesky(covariance: Array) -> tuple[Array, Array]:
+    """Order the ambiguities that are worth fixing, and find their Cholesky factor."""
+    root = np.zeros((len(covariance), min(len(covariance), MOST_FIXED)))
     variance = covariance.diagonal().copy()
-    variance[count:] = np.inf
     order: list[int] = []
     useful = 0
     for level in range(root.shape[1]):
@@ -123,4 +136,4 @@ def _pivoted_cholesky(covariance: Array, count: int) -> tuple[list[int], Array]:
         variance[index] = np.inf
         order.append(index)
         useful = level + 1 if sigma < TUNING.useless_cycles else useful
-    return order[:useful], root[:, :useful]
+    return np.array(order[:useful], int), root[order[:useful], :useful]

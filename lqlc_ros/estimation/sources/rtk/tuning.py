@@ -42,6 +42,10 @@ class RtkTuning:
     canyon_probability: float = 0.1
     reach_sigmas: float = 3.0  # in the search, a candidate tries the steps this near its float
     useless_cycles: float = 0.3  # a sigma at which all fractions are about as likely
+    # That of floats which have moved by a sigma. Less cannot bring a candidate that the search has
+    # dropped to a weight that would matter.
+    changed_nats: float = 0.5
+    spared_s: float = 1.0  # between searches on a computer that is too slow
     glonass_bias_cycles: float = 0.15  # per channel, between two makes of receiver
     same_make_probability: float = 0.5  # there is then no such bias
     widening: float = 2.0  # of the float's sigma: a street's ranges err together

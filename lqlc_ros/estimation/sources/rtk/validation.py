@@ -10,16 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lqlc_ros.estimation.kalman.state import State
-from lqlc_ros.estimation.propagation.interface import POSITION
-from lqlc_ros.estimation.robust.linear import length, solve
-from lqlc_ros.estimation.sources.gnss.epoch import FEWEST_SATELLITES, RELATIVE_IONOSPHERE, Epoch
-from lqlc_ros.estimation.sources.rtk.ambiguities import AMBIGUITIES, Arcs
-from lqlc_ros.estimation.sources.rtk.integers import Candidates, search
+from lqlc_ros.estimation.robust.linear import length
+from lqlc_ros.estimation.sources.gnss.epoch import RELATIVE_IONOSPHERE, Epoch
+from lqlc_ros.estimation.sources.rtk.ambiguities import AMBIGUITIES
+from lqlc_ros.estimation.sources.rtk.differences import DoubleDifferences
+from lqlc_ros.estimation.sources.rtk.integers import Candidates, IntegerSets, search, weigh
 from lqlc_ros.estimation.sources.rtk.tuning import TUNING
 from lqlc_ros.gnss.constants import Array
-from lqlc_ros.gnss.satellites import System, system_of
-
-_CHANNELS_PER_CARRIER = 2848  # GLONASS's carrier over its channel spacing, on both bands
 
 
 class Resolved(NamedTuple):
@@ -34,6 +31,7 @@ class Resolved(NamedTuple):
 class _Case(NamedTuple):
     """An account of what keeps the floats off whole numbers."""
 
+    name: str
     probability: float
     widening: float = TUNING.widening
     steeper_m: float = 0.0  # the sigma of delays that the filter has not allowed for
@@ -41,63 +39,89 @@ class _Case(NamedTuple):
     outlier_share: float = TUNING.outlier_share
 
 
-def resolve(epoch: Epoch, state: State) -> Resolved | None:
-    """Search the integers, if the state has more than a position takes."""
-    arcs: Arcs | None = state.labels.get(AMBIGUITIES)
-    if arcs is None or epoch.base is None:
-        return None
-    differences, reference, glonass = _double_differences(arcs)
-    if (count := len(differences)) < FEWEST_SATELLITES:
-        return None
-    jacobian = np.zeros((count + 3, len(state.covariance)))
-    jacobian[:count, state.at(AMBIGUITIES)] = differences
-    jacobian[count:, state.at(POSITION)] = epoch.axes
-    covariance = jacobian @ state.covariance @ jacobian.T
-    floats = differences @ state[AMBIGUITIES]
-    if not math.isfinite(covariance.sum() + floats.sum()):
-        return None
-    level, shared = float(arcs.level[0]), covariance[count:]
-    by_position = shared.T @ solve(shared[:, count:], shared)
-    multipath_m2 = np.diag(TUNING.multipath_sigma_m * arcs.level) ** 2
+class _Search(NamedTuple):
+    """The last search, in each case that it has needed so far."""
 
-    def search_as(case: _Case) -> Candidates:
-        widened = covariance + (max(case.widening * level, 1.0) ** 2 - 1) * by_position
-        lasting_m2 = multipath_m2 + arcs.ionosphere_m2(case.steeper_m)
-        widened[:count, :count] += differences @ lasting_m2 @ differences.T
-        widened[:count, :count] += glonass * case.has_glonass_bias
-        share = round(case.outlier_share * level**2, 3)  # the search caches by it
-        found = search(floats, widened, reference, share)
-        # With any outlier the search may miss the right integers, which leaves the float.
-        odds = case.probability / (1 - (1 - share) ** count)
-        return found._replace(log_weight=found.log_weight + math.log(odds))
+    differences: DoubleDifferences
+    time_s: float
+    sets: dict[str, IntegerSets]
 
-    always, if_unfixed = _cases(
-        state.labels[RELATIVE_IONOSPHERE].sigma_m, level, has_glonass=bool(glonass.any())
-    )
-    resolved = _weigh(searches := [*map(search_as, always)])
+
+class Resolver:
+    """Searches when the floats have changed, and otherwise weighs the last candidates again."""
+
+    def __init__(self) -> None:
+        """Start with no candidates."""
+        self._last: _Search | None = None
+        self._time_s, self._is_fixed = 0.0, False
+
+    def resolve(self, epoch: Epoch, state: State, *, sparing: bool = False) -> Resolved | None:
+        """Weigh the integers, if the state has more than a position takes.
+
+        Args:
+            epoch: The next one.
+            state: After its update.
+            sparing: Search at most once in `spared_s`. In between, only a fix outlasts a change.
+        """
+        self._time_s += epoch.dt_s
+        was_fixed, self._is_fixed = self._is_fixed, False
+        if AMBIGUITIES not in state or epoch.base is None:
+            return None
+        last, resolved = self._last, None
+        may_search = not (sparing and last and self._time_s - last.time_s < TUNING.spared_s)
+        if last and (now := last.differences.later(epoch, state)):
+            is_alike = now.divergence(last.differences) < TUNING.changed_nats
+            if is_alike or (was_fixed and not may_search):
+                resolved = _resolved(now, state, last.sets)
+        is_due = not resolved or (was_fixed and not resolved.is_fixed)
+        if may_search and is_due and (now := DoubleDifferences.of(epoch, state)):
+            self._last = _Search(now, self._time_s, {})
+            resolved = _resolved(now, state, self._last.sets)
+        if not resolved:
+            return None
+        self._is_fixed = resolved.is_fixed and bool(epoch.base.is_trusted)
+        return resolved._replace(is_fixed=self._is_fixed)
+
+
+def _resolved(now: DoubleDifferences, state: State, sets: dict[str, IntegerSets]) -> Resolved:
+    ionosphere_m = state.labels[RELATIVE_IONOSPHERE].sigma_m
+    always, if_unfixed = _cases(ionosphere_m, now.level, has_glonass=bool(now.glonass.any()))
+    resolved = _pooled(weighed := [_weighed(x, now, sets) for x in always])
     if if_unfixed and not resolved.is_fixed:
-        resolved = _weigh([*searches, *map(search_as, if_unfixed)])
-    return resolved._replace(is_fixed=resolved.is_fixed and bool(epoch.base.is_trusted))
+        resolved = _pooled([*weighed, *(_weighed(x, now, sets) for x in if_unfixed)])
+    return resolved
+
+
+def _weighed(case: _Case, now: DoubleDifferences, sets: dict[str, IntegerSets]) -> Candidates:
+    """Weigh a case's candidates, after a search if `sets` has none yet."""
+    covariance = now.widened(case.widening, case.steeper_m, has_glonass_bias=case.has_glonass_bias)
+    share = case.outlier_share * now.level**2
+    if case.name not in sets:
+        sets[case.name] = search(now.floats, covariance, now.reference, share)
+    found = weigh(sets[case.name], now.floats, covariance, share)
+    # With any outlier the search may miss the right integers, which leaves the float.
+    odds = case.probability / (1 - (1 - share) ** len(now.floats))
+    return found._replace(log_weight=found.log_weight + math.log(odds))
 
 
 def _cases(
     ionosphere_m: float, level: float, *, has_glonass: bool
 ) -> tuple[list[_Case], list[_Case]]:
     """List the cases that every fix must stand, and those that may yet give one."""
-    usual = _Case(probability=1 - TUNING.same_make_probability * has_glonass)
+    usual = _Case('usual', 1 - TUNING.same_make_probability * has_glonass)
     always, if_unfixed = [usual], []
     if (steeper_m := TUNING.active_factor * ionosphere_m) > TUNING.multipath_sigma_m:
         widening = TUNING.widening * TUNING.active_widening
-        always.append(_Case(TUNING.active_probability, widening, steeper_m))
+        always.append(_Case('steeper', TUNING.active_probability, widening, steeper_m))
     if has_glonass:
-        if_unfixed.append(_Case(TUNING.same_make_probability, has_glonass_bias=False))
+        if_unfixed.append(_Case('same make', TUNING.same_make_probability, has_glonass_bias=False))
     if level > TUNING.levels[-2]:
         share = TUNING.canyon_factor * TUNING.outlier_share
-        if_unfixed.append(_Case(TUNING.canyon_probability, outlier_share=share))
+        if_unfixed.append(_Case('canyon', TUNING.canyon_probability, outlier_share=share))
     return always, if_unfixed
 
 
-def _weigh(searches: list[Candidates]) -> Resolved:
+def _pooled(searches: list[Candidates]) -> Resolved:
     """Pool the candidates, with the float position as one of weight 1."""
     log_weight = np.concatenate([[0.0], *(x.log_weight for x in searches)])
     weight = np.exp(log_weight - log_weight.max())
@@ -113,24 +137,3 @@ def _weigh(searches: list[Candidates]) -> Resolved:
     is_sharp = covariance_m2[:2, :2].trace() < (TUNING.same_place_m[0] / 2) ** 2
     is_fixed = wrong_probability < TUNING.most_wrong_probability and is_sharp
     return Resolved(shift_m, covariance_m2, wrong_probability, bool(is_fixed))
-
-
-def _double_differences(arcs: Arcs) -> tuple[Array, Array, Array]:
-    """Pair each arc with the best of its signal, in cycles.
-
-    Returns:
-        The matrix that does so, each row's best arc, and the covariance with which two
-        makes of receiver keep GLONASS's results off whole numbers.
-    """
-    group = arcs.group
-    order = np.lexsort((arcs.noise_factor, arcs.lost_s, group))
-    is_best = group[order] != np.concatenate([[-1], group[order[:-1]]])
-    others, best = order[~is_best], order[is_best][is_best.cumsum() - 1][~is_best]
-    cycles_per_m = 1 / arcs.wavelength_m
-    single = np.diag(cycles_per_m)
-    differences = single[others] - single[best]
-
-    channels = (cycles_per_m[others] / cycles_per_m[best] - 1) * _CHANNELS_PER_CARRIER
-    is_glonass = system_of(arcs.sat[others]) == System.GLONASS.value
-    bias = TUNING.glonass_bias_cycles * channels * is_glonass
-    return differences, best, np.outer(bias, bias) * (best[:, None] == best)
