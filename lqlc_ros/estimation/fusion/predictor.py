@@ -55,6 +55,14 @@ class Fused(NamedTuple):
     variance_factor: float
 
 
+class _Stepped(NamedTuple):
+    """The last pose, the state of the step before it, and until when it may be carried on."""
+
+    pose: VehiclePose
+    state: State
+    until_ns: int
+
+
 class OutputPredictor:
     """Steps a copy of the leader, so that a late epoch still finds the filter where it was."""
 
@@ -62,7 +70,8 @@ class OutputPredictor:
         """Start at an epoch."""
         self._fused, self._start = fused, fused.instant
         self._settled = fused.hypothesis  # at `_start`, before which every sample has come
-        self._last: tuple[VehiclePose, State, int] | None = None  # its last step's state and stamp
+        self._last: _Stepped | None = None
+        self._has_begun = False
 
     def newest(self, timeline: Timeline, settings: Settings) -> VehiclePose | None:
         """The pose at the newest sample."""
@@ -78,23 +87,30 @@ class OutputPredictor:
         self, sensor: str, stamp: Instant, windows: dict[str, Any], settings: Settings
     ) -> VehiclePose | None:
         """The pose at a sample's stamp, if a position may be claimed there."""
-        if self._last:
-            before, state, step_ns = self._last
-            if before.stamp_ns <= stamp.robot_ns < step_ns + TUNING.pose_step_s * 1e9:
-                window, dt_s = windows[sensor], (stamp.robot_ns - before.stamp_ns) * 1e-9
-                carry, own_ns = (
-                    Carry(before, dt_s, self._settled.axes),
-                    stamp.stamp_ns(window.is_gps_time),
-                )
-                if carried := SENSORS[sensor].carried(window, own_ns, state, carry):
-                    self._last = carried._replace(stamp_ns=stamp.robot_ns), state, step_ns
-                    return self._last[0]
-        self._last = None
+        offset_ns = shifted_ns(0, SENSORS[sensor].time_offset_s(self._fused.hypothesis.state))
+        if not self._has_begun:  # the first samples are carried from the epoch itself
+            self._has_begun = True
+            self._last = self._step(self._start, offset_ns, windows, settings)
+        if (last := self._last) and last.pose.stamp_ns <= stamp.robot_ns < last.until_ns:
+            window, dt_s = windows[sensor], (stamp.robot_ns - last.pose.stamp_ns) * 1e-9
+            carry, own_ns = (
+                Carry(last.pose, dt_s, self._settled.axes),
+                stamp.stamp_ns(window.is_gps_time),
+            )
+            if carried := SENSORS[sensor].carried(window, own_ns, last.state, carry):
+                self._last = last._replace(pose=carried._replace(stamp_ns=stamp.robot_ns))
+                return self._last.pose
+        self._last = self._step(stamp.after(-offset_ns), offset_ns, windows, settings)
+        return self._last.pose if self._last else None
+
+    def _step(
+        self, end: Instant, offset_ns: int, windows: dict[str, Any], settings: Settings
+    ) -> _Stepped | None:
+        """Take the filter's step to an instant, which a sensor stamps later by its offset."""
         fused, axes = self._fused, self._settled.axes
-        end = stamp.after(-shifted_ns(0, SENSORS[sensor].time_offset_s(fused.hypothesis.state)))
         span_s, dt_s = ((end.gps_ns - x.gps_ns) * 1e-9 for x in (fused.instant, self._start))
         *earlier, last = split(Interval(dt_s, end, windows, settings, axes, span_s == dt_s))
-        hypothesis = self._settled.clone()
+        hypothesis = self._settled.clone() if dt_s > 0 else self._settled
         for interval in earlier:
             hypothesis.coast(interval)
             self._settled, self._start = hypothesis.clone(), interval.end
@@ -103,20 +119,27 @@ class OutputPredictor:
         unaided_s = hypothesis.unaided_s - fused.hypothesis.unaided_s
         if fused.coasting.after(span_s, unaided_s).is_too_long(settings):
             return None
-        pose = self._read(hypothesis, stamp.robot_ns, min(last.dt_s, 0.0), has_moved=span_s > 0)
+        vehicle = vehicle_in(hypothesis.state, hypothesis.sensors, fused.variance_factor)
+        stamp_ns = end.robot_ns + offset_ns
+        pose = self._read(hypothesis, vehicle, stamp_ns, min(last.dt_s, 0.0), has_moved=span_s > 0)
         limit_m = settings.integrity_alert_limit_m
         if limit_m and protection_level_m(pose.covariance_m2, settings.integrity_risk) > limit_m:
             return None
         if not np.isfinite(pose.ecef_m + pose.covariance_m2).all():
             return None
-        self._last = pose, hypothesis.state, pose.stamp_ns
-        return pose
+        carry_s = TUNING.reckoned_carry_s if vehicle.is_dead_reckoning else TUNING.carry_s
+        return _Stepped(pose, hypothesis.state, stamp_ns + round(carry_s * 1e9))
 
     def _read(
-        self, hypothesis: Hypothesis, stamp_ns: int, back_s: float, *, has_moved: bool
+        self,
+        hypothesis: Hypothesis,
+        vehicle: Vehicle,
+        stamp_ns: int,
+        back_s: float,
+        *,
+        has_moved: bool,
     ) -> VehiclePose:
         fused, state, axes = self._fused, hypothesis.state, hypothesis.axes
-        vehicle = vehicle_in(state, hypothesis.sensors, fused.variance_factor)
         has_heading = not math.isnan(vehicle.yaw_rad)
         twist = vehicle.twist or Twist(0j, _UNKNOWN_VARIANCE, 0.0, _UNKNOWN_VARIANCE)
         if vehicle.tilt and not vehicle.twist:

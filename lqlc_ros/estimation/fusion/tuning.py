@@ -16,7 +16,8 @@ class FusionTuning:
     same_place_sigmas: float = 2.0
     lost_sigma_m: float = 2000.0  # a prediction this vague is no better than a single-point fix
     broken_doppler_mps: float = 10.0  # no street makes a single-point velocity this vague
-    pose_step_s: float = 0.1  # over less, the covariance hardly grows
+    carry_s: float = 0.1  # over less, a pose's covariance hardly grows, and so needs no step
+    reckoned_carry_s: float = 0.3  # likewise, while a sensor measures the motion
 
     noise_memory_s: float = 10.0  # of the ranges' variance factor: the length of a block of houses
     most_variance_factor: float = 9.0  # beyond this the loss has shed the ranges that show it

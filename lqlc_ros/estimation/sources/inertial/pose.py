@@ -60,15 +60,21 @@ def turn_rad(state: State, axes: Array) -> float:
     return float(axes[2] @ state[ATTITUDE] @ integral(reading.time_s, rates_radps)[-1])
 
 
-def carried(carry: Carry, main: State, own: State, sample: Array) -> VehiclePose:
-    """Take one plain step with a corrected sample. `own` has the IMU's blocks."""
+def carried(carry: Carry, main: State, own: State, samples: Array) -> VehiclePose:
+    """Take one plain step by the mean of the corrected samples since the last pose.
+
+    One earlier sample comes first among them. `own` has the IMU's blocks.
+    """
     last, dt_s, axes = carry
-    force_mps2, rate_radps = sample.reshape(2, 3) @ own[MISALIGNMENT]
+    forces_mps2, rates_radps = samples.reshape(-1, 2, 3).swapaxes(0, 1) @ own[MISALIGNMENT]
     last_radps = np.array([last.roll_rate_radps, last.pitch_rate_radps, last.yaw_rate_radps])
-    # Wild samples are told by their neighbours, which have not come yet.
-    rate_radps = np.where(abs(rate_radps - last_radps) < TUNING.wild[1], rate_radps, last_radps)
+    # A sample that jumps may be wild. Only the next one, if it stays there, bears it out.
+    jumps_radps = np.minimum(abs(np.diff(rates_radps, axis=0)), abs(rates_radps[1:] - last_radps))
+    rates_radps = np.where(jumps_radps < TUNING.wild[1], rates_radps[1:], last_radps)
+    rate_radps, each_s = rates_radps[-1], dt_s / len(rates_radps)
+    turn_rad = (rates_radps.sum(axis=0) + (last_radps - rate_radps) / 2) * each_s
     before = from_euler(last.roll_rad, last.pitch_rad, last.yaw_rad)
-    after = before @ rotation_matrix((last_radps + rate_radps) / 2 * dt_s)
+    after = before @ rotation_matrix(turn_rad)
     roll_rad, pitch_rad, yaw_rad = to_euler(after)
     pose = last._replace(
         ecef_m=last.ecef_m + main[VELOCITY] * dt_s,
@@ -82,8 +88,9 @@ def carried(carry: Carry, main: State, own: State, sample: Array) -> VehiclePose
     if not last.has_heading:
         return pose
     enu_mps = before @ (last.speed_mps, last.left_mps, last.up_mps)
-    change_mps2 = after @ force_mps2 - (0.0, 0.0, STANDARD_GRAVITY_MPS2)
-    change_mps = change_mps2.clip(-2 * TUNING.wild[0], 2 * TUNING.wild[0]) * dt_s * (own is main)
+    changes_mps2 = forces_mps2[1:] @ (before + after).T / 2 - (0.0, 0.0, STANDARD_GRAVITY_MPS2)
+    changes_mps2 = changes_mps2.clip(-2 * TUNING.wild[0], 2 * TUNING.wild[0])
+    change_mps = changes_mps2.sum(axis=0) * each_s * (own is main)
     speed_mps, left_mps, up_mps = (enu_mps + change_mps) @ after
     ecef_m = last.ecef_m + (enu_mps + change_mps / 2) * dt_s @ axes
     return pose._replace(ecef_m=ecef_m, speed_mps=speed_mps, left_mps=left_mps, up_mps=up_mps)

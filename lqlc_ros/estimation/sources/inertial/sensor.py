@@ -144,9 +144,12 @@ class Imu:
         status: Status | None = state.labels.get(NAME)
         if not (status and status.state.is_used and (own := _own(state))):
             return last.pose._replace(ecef_m=last.pose.ecef_m + state[VELOCITY] * last.dt_s)
-        row = window.stamps_ns.searchsorted(stamp_ns, side='right') - 1
-        sample = model.corrected(own, window.in_base(window.samples[row]))
-        return pose.carried(last, state, own, sample)
+        span_ns = stamp_ns - round(last.dt_s * 1e9), stamp_ns
+        first, stop = window.stamps_ns.searchsorted(span_ns, side='right')
+        if (first := min(first, stop - 1) - 1) < 0:
+            return None
+        samples = window.samples[first:stop]
+        return pose.carried(last, state, own, model.corrected(own, window.in_base(samples)))
 
     @staticmethod
     def report(window: Window, state: State | None, variance_factor: float) -> ImuReport:
