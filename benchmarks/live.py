@@ -5,10 +5,10 @@ Name parts to run only those: live, dds, robot.
 """
 
 import statistics
+import subprocess
 import time
 from array import array
 from collections.abc import Callable, Container
-from itertools import islice
 from pathlib import Path
 
 from lqlc_ros.threads import use_one_blas_thread
@@ -17,8 +17,8 @@ use_one_blas_thread()
 
 import numpy as np
 
-from benchmarks.data_sets import DATA
-from benchmarks.robot import PARAMETERS, Robot, wheel_samples
+from benchmarks.data_sets import DATA, ROOT
+from benchmarks.robot import BASES_ENU_M, DRIVE, LiveDrive
 from benchmarks.speed import REPEATS, run_parts
 from lqlc_ros import Engine, read
 from lqlc_ros.formats.drivers.ublox import BYTES_TYPE, header_stamp_ns
@@ -28,17 +28,12 @@ from lqlc_ros.formats.ubx.replay import timed_chunks
 from lqlc_ros.messages.builder import TOPICS, MessageBuilder
 from lqlc_ros.messages.vehicle import VEHICLE_TOPICS
 from lqlc_ros.messages.views import VIEW_TOPICS
-from lqlc_ros.simulation.base import OFFSET_ENU_M, simulate_base
-from lqlc_ros.simulation.drive import Scenario, simulate
-from lqlc_ros.simulation.odometry import RATE_HZ
 from scripts.doc_tables import publish
 from scripts.ros_harness import Graph
 
 LIVE_LOG = DATA / 'ubx-hk-f9p-2025' / 'walk_20251027_0204.ubx'
-# This sky has 50 signals.
-DRIVE = Scenario(duration_s=60, rate_hz=10, tow_s=210_000, open_sky=True, second_band=True)
-# For the farther base the integers are searched twice.
-BASES_ENU_M = {'1 km': OFFSET_ENU_M, '5 km': (-4000.0, 3000.0, 20.0)}
+EARLIER = 'cf18d7b'  # the release against which the node's targets are set
+ROBOT_REPEATS = 3
 
 
 def live(_: Path) -> None:
@@ -102,52 +97,50 @@ def dds(folder: Path) -> None:
     publish('dds', rows)
 
 
-def drive_robot(graph: Graph, topics: dict[str, str], base_enu_m: tuple) -> list[str]:
-    """Play `DRIVE` in real time. Each epoch leaves right after a message of the wheels."""
-    chunks, base = [data for data, _ in simulate(DRIVE)], list(simulate_base(DRIVE, base_enu_m))
-    (log := graph.folder / 'navigation.ubx').write_bytes(b''.join(chunks))
-    epochs_s, fixes_s, wheels_s, poses_s = [], [], {}, []
+def drive_robot(graph: Graph, topics: dict[str, str], base: str, has_imu: bool) -> np.ndarray:
+    """Play `DRIVE`, and give the fix's and the pose's latencies, the CPU and the memory."""
+    drive = LiveDrive(graph, DRIVE, BASES_ENU_M[base], has_imu=has_imu)
+    fixes_s, poses_s = [], []
     sinks = {
         'filtered/fix': lambda _: fixes_s.append(time.perf_counter()),
-        'vehicle/odometry': lambda x: poses_s.append(
-            time.perf_counter() - wheels_s[header_stamp_ns(x)]
-        ),
+        'vehicle/odometry': lambda x: poses_s.append(drive.age_s(header_stamp_ns(x))),
     }
     for topic, kind in topics.items():
         graph.listen(f'/lqlc/{topic}', kind, sinks.get(topic, id), raw=topic != 'vehicle/odometry')
-    car, every = Robot(graph, DRIVE), round(RATE_HZ / DRIVE.rate_hz)
-    samples = list(islice(wheel_samples(DRIVE), every * len(chunks)))
-    node = graph.start('lqlc_node', {**PARAMETERS, 'cache.enabled': False, 'nav_files': [str(log)]})
-    car.wait_for_node()
-    start_s, cpu_s = time.perf_counter(), node.usage()[0]
-    for step, sample in enumerate(samples):
-        now_s = time.perf_counter()
-        wheels_s[car.send_wheels(*sample)] = now_s
-        if step % RATE_HZ == 0:
-            car.send_corrections(base[step // RATE_HZ])
-        if step % every == every - 1:  # 80 ms late
-            epochs_s.append(time.perf_counter())
-            car.send_epoch(chunks[step // every])
-        graph.spin(start_s + (step + 1) / RATE_HZ - time.perf_counter())
-    load_share = (node.usage()[0] - cpu_s) / (time.perf_counter() - start_s)
-    graph.wait(lambda: len(fixes_s) == len(epochs_s))
-    latencies_ms = (
-        np.percentile(x, [50, 99]) * 1e3 for x in (np.subtract(fixes_s, epochs_s), poses_s)
-    )
-    cells = ['{:.1f} / {:.1f}'.format(*x) for x in latencies_ms]
-    return [*cells, f'{100 * load_share:.1f}', f'{node.usage()[1]:.0f}']
+    node = graph.start('lqlc_node', drive.parameters)
+    drive.robot.wait_for_node()
+    cpu_s = node.usage()[0]
+    drive.play()
+    load_share = (node.usage()[0] - cpu_s) / (time.perf_counter() - drive.started_s)
+    graph.wait(lambda: len(fixes_s) == len(drive.epochs_s))
+    latencies_s = np.percentile(np.subtract(fixes_s, drive.epochs_s), [50, 99])
+    latencies_s = np.append(latencies_s, np.percentile(poses_s, [50, 99]))
+    return np.array([*latencies_s * 1e3, 100 * load_share, node.usage()[1]])
 
 
 def robot(folder: Path) -> None:
-    rows = [['Base', 'Subscribed', 'Filtered fix (ms)', 'Pose (ms)', 'CPU (%)', 'Memory (MB)']]
+    """Take turns with the `EARLIER` release, so that the machine's moods hit both alike."""
+    archive = subprocess.run(['git', 'archive', EARLIER], cwd=ROOT, check=True, capture_output=True)
+    (earlier := folder / EARLIER).mkdir()
+    subprocess.run(['tar', '-x', '-C', earlier], input=archive.stdout, check=True)
     usual = {topic: TOPICS[topic] for topic in ('fix', 'filtered/fix')} | VEHICLE_TOPICS
-    for base, label, topics in (
-        ('1 km', 'Both fixes, pose, heading', usual),
-        ('5 km', 'Both fixes, pose, heading', usual),
-        ('5 km', 'All topics', TOPICS | VEHICLE_TOPICS | VIEW_TOPICS),
-    ):
-        with Graph(folder) as graph:
-            rows.append([base, label, *drive_robot(graph, topics, BASES_ENU_M[base])])
+    cases = {
+        f'Release {EARLIER}': (earlier, usual, '5 km', False),
+        'RTK and wheels': (ROOT, usual, '5 km', False),
+        'With an IMU too': (ROOT, usual, '5 km', True),
+        'RTK and wheels, every topic read': (ROOT, TOPICS | usual | VIEW_TOPICS, '5 km', False),
+        f'Release {EARLIER}, base at 1 km': (earlier, usual, '1 km', False),
+        'RTK and wheels, base at 1 km': (ROOT, usual, '1 km', False),
+    }
+    runs: dict[str, list[np.ndarray]] = {label: [] for label in cases}
+    for _ in range(ROBOT_REPEATS):
+        for label, (tree, *case) in cases.items():
+            with Graph(folder, tree) as graph:
+                runs[label].append(drive_robot(graph, *case))
+    rows = [['Node', 'Filtered fix (ms)', 'Pose (ms)', 'CPU (%)', 'Memory (MB)']]
+    for label, figures in runs.items():
+        cells = '{:.1f} / {:.1f};{:.1f} / {:.1f};{:.1f};{:.0f}'.format(*np.median(figures, axis=0))
+        rows.append([label, *cells.split(';')])
     publish('robot', rows)
 
 

@@ -1,23 +1,22 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Feed the node a simulated day over DDS, with a base and odometry. --write updates the docs."""
+"""Feed the node a simulated day over DDS, with every sensor. --write updates the docs."""
 
 import argparse
-import re
 import sys
 import tempfile
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from itertools import groupby, islice
 from pathlib import Path
 
 import numpy as np
-import pymap3d
 
-from benchmarks.robot import PARAMETERS, Robot, wheel_samples
-from lqlc_ros.evaluation.metrics import WRONG_FIX_M
+from benchmarks.robot import IMU_PARAMETERS, PARAMETERS, Fixes, Robot, imu_samples, wheel_samples
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.messages.builder import TOPICS
+from lqlc_ros.messages.frame_tree import from_yaw
+from lqlc_ros.messages.parts import set_time
 from lqlc_ros.messages.vehicle import VEHICLE_TOPICS
 from lqlc_ros.simulation.base import simulate_base
 from lqlc_ros.simulation.drive import Scenario, simulate
@@ -27,16 +26,18 @@ from scripts.ros_harness import Graph
 IN_FLIGHT = 20
 MAX_MEMORY_MB = 150.0
 MAX_GROWTH_MB = 10.0
-WHEELS_HZ = 5
+WHEELS_HZ, IMU_HZ, POSES_HZ = 5, 25, 2
+COMPASS_SIGMA_DEG = 0.5
 # From and until, in seconds of every `CYCLE_S`: each input by itself, and then all at once.
 CYCLE_S = 900
 OUTAGES_S = {
     'receiver': ((150, 180), (700, 760)),
     'base': ((280, 380), (700, 760)),
+    'heading': ((400, 430), (700, 760)),
+    'imu': ((450, 480), (700, 760)),
     'wheels': ((520, 580), (700, 760)),
 }
 SECOND_BASE_ENU_M = (2500.0, -1500.0, -10.0)
-_FIXED = re.compile(rb'filtered_mode\0.{4,7}fixed\0', re.DOTALL)  # in a serialised `~/epoch`
 
 
 def is_out(name: str, second: int) -> bool:
@@ -50,65 +51,65 @@ def corrections(scenario: Scenario, change_s: int) -> Iterator[bytes]:
     yield from second
 
 
-class Tally:
-    """What comes back. Most topics are only counted, which keeps this side quick."""
+class Compass:
+    """A heading sensor, which gives the true heading with some noise."""
 
     def __init__(self, graph: Graph) -> None:
-        self.truths: deque[list[float]] = deque()
-        self.errors_m: list[float] = []
-        self.is_fixed: list[bool] = []
-        self.counts = dict.fromkeys({**TOPICS, **VEHICLE_TOPICS}, 0)
-        for topic, kind in {**TOPICS, **VEHICLE_TOPICS}.items():
-            sink = lambda message, topic=topic: self._take(topic, message)  # noqa: E731
-            graph.listen(f'/lqlc/{topic}', kind, sink, raw=topic != 'filtered/fix')
+        self.publisher = graph.publisher('/compass', 'geometry_msgs/msg/QuaternionStamped')
+        self._message, self._rng = self.publisher.msg_type(), np.random.default_rng(0)
 
-    @property
-    def epochs(self) -> int:
-        return min(self.counts[topic] for topic in ('fix', 'filtered/fix', 'epoch'))
-
-    def _take(self, topic: str, message) -> None:  # noqa: ANN001
-        self.counts[topic] += 1
-        if topic == 'epoch':
-            self.is_fixed.append(bool(_FIXED.search(message)))
-        elif topic == 'filtered/fix':
-            place = message.latitude, message.longitude, message.altitude
-            east, north, _ = pymap3d.geodetic2enu(*place, *self.truths.popleft())
-            self.errors_m.append(np.hypot(east, north))
+    def send(self, stamp_ns: int, heading_deg: float) -> None:
+        turn = self._message.quaternion
+        measured_deg = self._rng.normal(heading_deg, COMPASS_SIGMA_DEG)
+        turn.x, turn.y, turn.z, turn.w = from_yaw(np.radians(90 - measured_deg))
+        set_time(self._message.header.stamp, stamp_ns)
+        self.publisher.publish(self._message)
 
 
 def soak(graph: Graph, hours: float) -> dict[str, float]:
     count = round(hours * 3600)
-    scenario = Scenario(duration_s=count, tow_s=WEEK_S - count // 2)
-    tally, robot = Tally(graph), Robot(graph, scenario)
-    node = graph.start('lqlc_node', {**PARAMETERS, 'input.max_lag_s': 60})
+    scenario = Scenario(duration_s=count, tow_s=WEEK_S - count // 2, imu_rate_hz=IMU_HZ)
+    truths: deque[list[float]] = deque()
+    fixes, counts = Fixes(graph, lambda _: truths.popleft()), Counter[str]()
+    for topic, kind in (TOPICS | VEHICLE_TOPICS).items():  # only counted, which is quick
+        graph.listen(f'/lqlc/{topic}', kind, lambda _, x=topic: counts.update([x]), raw=True)
+    robot, compass = Robot(graph, scenario, has_imu=True), Compass(graph)
+    own = {'heading.topic': '/compass', 'pose_rate_hz': POSES_HZ, 'input.max_lag_s': 60}
+    node = graph.start('lqlc_node', PARAMETERS | IMU_PARAMETERS | own)
+    graph.wait(compass.publisher.get_subscription_count)
     robot.wait_for_node()
     start_s, sent, memory_mb = time.monotonic(), 0, []
-    wheels = wheel_samples(scenario, WHEELS_HZ)
+    wheels, felt = wheel_samples(scenario, WHEELS_HZ), imu_samples(scenario)
     seconds = zip(simulate(scenario), corrections(scenario, count // 4 + 7), strict=True)
     for second, ((data, row), rtcm) in enumerate(seconds):
+        *truth, heading_deg = map(float, row.split(',')[2:6])
         if not is_out('base', second):
             robot.send_corrections(rtcm)
+        if not is_out('heading', second):
+            compass.send(robot.start_ns + second * 10**9, heading_deg)
         if not is_out('receiver', second):
-            tally.truths.append([float(cell) for cell in row.split(',')[2:5]])
+            truths.append(truth)
             robot.send_epoch(data)
             sent += 1
         for sample in islice(wheels, WHEELS_HZ):
             if not is_out('wheels', second):
                 robot.send_wheels(*sample)
-        graph.wait(lambda: sent - tally.epochs < IN_FLIGHT)  # noqa: B023
+            for values in islice(felt, IMU_HZ // WHEELS_HZ):
+                if not is_out('imu', second):
+                    robot.send_imu(*values)
+        graph.wait(lambda: sent - fixes.count < IN_FLIGHT)  # noqa: B023
         if second % (count // 48) == 0:
             memory_mb.append(node.usage()[1])
-    graph.spin(10, lambda: tally.epochs == sent)
-    errors_m, is_fixed = (np.array(x[: tally.epochs]) for x in (tally.errors_m, tally.is_fixed))
-    is_wrong = is_fixed & (errors_m > WRONG_FIX_M)
+    graph.spin(10, lambda: min(fixes.count, counts['fix']) == sent)
+    errors_m, is_wrong = np.array(fixes.errors_m), fixes.is_wrong
     return {
         'Epochs sent': sent,
-        'Epochs lost': sent - tally.epochs,
+        'Epochs lost': sent - min(fixes.count, counts['fix']),
         'Epochs with no filtered fix': np.isnan(errors_m).sum(),
-        'Epochs fixed': is_fixed.sum(),
+        'Epochs fixed': sum(fixes.is_fixed),
         'Wrong fixes': is_wrong.sum(),
         'Most wrong fixes in a row': max((sum(x) for _, x in groupby(is_wrong)), default=0),
-        'Poses': tally.counts['vehicle/odometry'],
+        'Poses': counts['vehicle/odometry'],
         'Largest filtered horizontal error (m)': np.nanmax(errors_m),
         'Memory after a tenth of the run (MB)': memory_mb[5],
         'Peak memory (MB)': max(memory_mb),

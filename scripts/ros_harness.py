@@ -63,7 +63,8 @@ class Program(subprocess.Popen):
 class Graph:
     """A ROS domain and ROS_HOME of its own, with one node to observe it."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, tree: Path = ROOT) -> None:
+        """Keep logs in a folder, and run the nodes of a source tree."""
         import rclpy
         from rclpy.executors import SingleThreadedExecutor
 
@@ -71,7 +72,8 @@ class Graph:
         self.folder, self.home = folder, folder / 'ros_home'
         os.environ['ROS_LOG_DIR'] = str(folder / 'ros_log')
         self.environment = {**os.environ, 'ROS_DOMAIN_ID': str(domain), 'ROS_HOME': str(self.home)}
-        self.prepend('PYTHONPATH', ROOT)
+        self.environment['PYTHONSAFEPATH'] = '1'  # or the working directory would come first
+        self.prepend('PYTHONPATH', tree)
         self._programs: list[Program] = []
         self._context = rclpy.Context()
         self._context.init([], domain_id=domain)

@@ -2,12 +2,14 @@
 """Steer a robot as Nav2 would: by TF and `fromLL` alone."""
 
 import cmath
+import time
 
-from pose_arrays import places_of
+from pose_arrays import places_of, stamps_of
 
 from lqlc_ros.formats.drivers.vehicle import TF_TYPE
 
 _TOP_MPS, _TOP_RADPS, _REACHED_M = 0.8, 1.0, 0.08
+_TOLERANCE_NS, _SETTLED_TURNS = 200_000_000, 8  # like Nav2, it does not steer by an old transform
 
 
 def steer(way_m):
@@ -64,12 +66,15 @@ class Follower:
 
     def go_to(self, llh):
         goal_m = complex(*from_ll(self._graph, llh)[:2])
+        settled = 0  # on a busy machine the robot rolls on past the point, and must come back
         for _ in range(1200):
             place_m, turn = self.pose()
             way_m = (goal_m - complex(*place_m[:2])) / cmath.rect(1, turn.as_euler('ZYX')[0])
-            if not (command := steer(way_m)):
-                self.drive(0, 0)
+            age_ns = time.time_ns() - stamps_of([self.links['base_link']])[0]
+            is_fresh, command = age_ns < _TOLERANCE_NS, steer(way_m)
+            self.drive(*(command if command and is_fresh else (0, 0)))
+            settled = 0 if command else settled + is_fresh
+            if settled == _SETTLED_TURNS:
                 return
-            self.drive(*command)
             self._graph.spin(0.05)
         raise TimeoutError(f'the waypoint is still {abs(way_m):.2f} m away')

@@ -5,6 +5,7 @@ Plain floats, as NumPy would cost more than the arithmetic at an IMU's rate.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 Vector: TypeAlias = tuple[float, float, float]
@@ -56,7 +57,10 @@ def yaw_of(rotation: Quaternion) -> float:
 
 def unit_quaternion(message: Any) -> Quaternion | None:
     """Read and normalise a Quaternion message; None if it is zero or not finite."""
-    x, y, z, w = map(float, (message.x, message.y, message.z, message.w))
+    return _unit(*map(float, (message.x, message.y, message.z, message.w)))
+
+
+def _unit(x: float, y: float, z: float, w: float) -> Quaternion | None:
     norm = math.hypot(x, y, z, w)
     return (x / norm, y / norm, z / norm, w / norm) if _LEAST_NORM < norm < math.inf else None
 
@@ -70,8 +74,13 @@ class Transform(NamedTuple):
     @classmethod
     def from_parts(cls, point: Any, quaternion: Any) -> 'Transform | None':
         """Read the two halves of a Pose or Transform message; None if they make no sense."""
-        place = float(point.x), float(point.y), float(point.z)
-        rotation = unit_quaternion(quaternion)
+        turn = quaternion.x, quaternion.y, quaternion.z, quaternion.w
+        return cls.from_numbers([*map(float, (point.x, point.y, point.z, *turn))])
+
+    @classmethod
+    def from_numbers(cls, numbers: Sequence[float]) -> 'Transform | None':
+        """Do as `from_parts` with their seven numbers."""
+        place, rotation = (numbers[0], numbers[1], numbers[2]), _unit(*numbers[3:])
         return cls(place, rotation) if rotation and math.isfinite(math.hypot(*place)) else None
 
     def compose(self, child: 'Transform') -> 'Transform':

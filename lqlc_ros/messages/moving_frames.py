@@ -4,7 +4,7 @@
 import math
 from bisect import bisect_left
 from collections import deque
-from typing import Any
+from collections.abc import Sequence
 
 from lqlc_ros.messages.frame_tree import FrameTree, Transform, conjugate, frame_name, multiply
 
@@ -85,11 +85,11 @@ class Chain:
             frame = history.parent
         self._links = []
 
-    def add(self, stamped: Any, stamp_ns: int) -> None:
-        """Take a TransformStamped of /tf."""
-        if history := self._histories.get(frame_name(stamped.child_frame_id)):
-            place = Transform.from_parts(stamped.transform.translation, stamped.transform.rotation)
-            if place and (parent := frame_name(stamped.header.frame_id)):
+    def add(self, stamp_ns: int, parent: str, child: str, numbers: Sequence[float]) -> None:
+        """Take a link of /tf, as its translation and its quaternion."""
+        if history := self._histories.get(frame_name(child)):
+            place = Transform.from_numbers(numbers)
+            if place and (parent := frame_name(parent)):
                 is_new = parent != history.parent
                 history.add(parent, stamp_ns, place)
                 if is_new:

@@ -25,6 +25,7 @@ from lqlc_ros.messages.parts import (
     make_header,
     make_point,
     make_quaternion,
+    set_time,
 )
 from lqlc_ros.settings import Settings
 
@@ -53,14 +54,15 @@ class VehicleMessages:
 
     def __init__(self, types: MessageTypes) -> None:
         """Take a function that gives the class of each type name."""
-        self._types = types
-        header = make_header(types, 0, '')
         self._odometry = types(ODOMETRY)(
-            header=header, child_frame_id='', pose=blank_pose(types), twist=blank_twist(types)
+            header=make_header(types, 0, ''),
+            child_frame_id='',
+            pose=blank_pose(types),
+            twist=blank_twist(types),
         )
         # The rates are left out: whoever fuses this has the odometry or the IMU already.
         self._heading = types(VEHICLE_TOPICS['heading'])(
-            header=header,
+            header=make_header(types, 0, ''),
             orientation=make_quaternion(types),
             orientation_covariance=np.zeros(9),
             angular_velocity=make_point(types, kind='Vector3'),
@@ -79,18 +81,23 @@ class VehicleMessages:
         """Yield the wanted topics that have a message for this pose."""
         if datum.llh and 'vehicle/odometry' in wanted:
             message = self._odometry
-            message.header = make_header(self._types, pose.stamp_ns, settings.map_frame_id)
+            _fill_header(message.header, pose.stamp_ns, settings.map_frame_id)
             message.child_frame_id = settings.base_frame_id
             _fill_pose(message.pose, pose, datum)
             _fill_twist(message.twist, pose)
             yield 'vehicle/odometry', message
         if pose.has_heading and 'heading' in wanted:
             message = self._heading
-            message.header = make_header(self._types, pose.stamp_ns, settings.base_frame_id)
+            _fill_header(message.header, pose.stamp_ns, settings.base_frame_id)
             rotation = from_roll_pitch_yaw(pose.roll_rad, pose.pitch_rad, pose.yaw_rad)
             _fill_quaternion(message.orientation, rotation)
             message.orientation_covariance = _attitude_covariance(pose).ravel()
             yield 'heading', message
+
+
+def _fill_header(header: Any, stamp_ns: int, frame_id: str) -> None:
+    set_time(header.stamp, stamp_ns)
+    header.frame_id = frame_id
 
 
 def _fill_quaternion(message: Any, rotation: Quaternion) -> None:

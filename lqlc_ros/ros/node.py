@@ -25,6 +25,7 @@ from lqlc_ros.ros.common.finding import Finding
 from lqlc_ros.ros.inputs.cache import NavigationCache
 from lqlc_ros.ros.inputs.calibration import StoredCalibration
 from lqlc_ros.ros.inputs.corrections import OFF, Corrections, unused_corrections
+from lqlc_ros.ros.inputs.load import Load, Shed
 from lqlc_ros.ros.inputs.receiver import Arrival, Inputs
 from lqlc_ros.ros.inputs.stamps import Stamper
 from lqlc_ros.ros.inputs.vehicle import VehicleInputs
@@ -64,7 +65,7 @@ class LqlcNode(BaseNode[Settings]):
         self._scales, self._sources = ScaleWatch(), SourceWatch()
         self._backlog: deque[Arrival] = deque()
         self._waiting_epochs, self._last_time_s, self._fed_s = 0, 0.0, 0.0
-        self._stamper = Stamper(self.get_clock())
+        self._stamper, self._load = Stamper(self.get_clock()), Load()
         self._wake = self.create_guard_condition(self._work)
         self._inputs = Inputs(self, settings, self._accept)
         self._monitor = Monitor(self._engine, self._inputs)
@@ -128,7 +129,7 @@ class LqlcNode(BaseNode[Settings]):
             'calibration': self._calibration.finding(),
             'waypoints': self._waypoints.finding(),
             'settings': Finding.from_warnings(warnings, {'estimator': self.settings.estimator}),
-            'timing': monitor.timing(),
+            'timing': monitor.timing(self._load),
         }
 
     def close(self) -> None:
@@ -194,27 +195,37 @@ class LqlcNode(BaseNode[Settings]):
 
     def _work(self) -> None:
         """Solve what waits, as one block. Navigation data and corrections are never skipped."""
-        started_s = time.perf_counter()
-        oldest_ns = time.time_ns() - self.settings.input_max_lag_s * 1e9
+        turn_s = started_s = time.perf_counter()
+        load, settings, now_ns = self._load, self.settings, time.time_ns()
+        load.judge(self._backlog, now_ns, settings.input_max_lag_s)
+        self._engine.spares_searches = load.shed >= Shed.SEARCHES
+        oldest_ns = now_ns - settings.input_max_lag_s * 1e9
         # Corrections go first: the executor would let an epoch overtake them.
         ready = self._feed(self._corrections.take() if self._corrections else [])
-        taken = 0
+        taken, owes_pose, rate_hz = 0, False, load.pose_rate_hz(settings.pose_rate_hz)
         while self._backlog and taken < _EPOCHS_PER_TURN:
-            item, _, received_ns = self._backlog.popleft()
+            item, _, received_ns = arrival = self._backlog.popleft()
+            load.advance(item)
             if isinstance(item, Epochs):
                 self._waiting_epochs -= 1
                 ready += self._feed(self._corrections.set_time(item) if self._corrections else [])
-                if received_ns < oldest_ns and self._waiting_epochs:
+                if (received_ns < oldest_ns and self._waiting_epochs) or not load.admits(item):
                     self._monitor.counts['skipped'] += 1
                     ready += self._engine.skip(item)
                     continue
                 taken, self._fed_s = taken + 1, time.monotonic()
             ready += self._engine.feed(item)
-            if self._vehicle and self._vehicle.paces(item) and received_ns >= oldest_ns:
-                self._publish_epochs(ready, started_s)
-                self._publish_pose()
-                ready, started_s = [], time.perf_counter()
+            if self._vehicle and self._vehicle.paces(arrival, rate_hz) and received_ns >= oldest_ns:
+                # A node that sheds work gives only the newest of the poses that are due.
+                owes_pose = bool(load.shed)
+                if not owes_pose:
+                    self._publish_epochs(ready, started_s)
+                    self._publish_pose()
+                    ready, started_s = [], time.perf_counter()
         self._publish_epochs(ready, started_s)
+        if owes_pose:
+            self._publish_pose()
+        load.spend(time.perf_counter() - turn_s)
         if self._backlog:
             self._wake.trigger()
 

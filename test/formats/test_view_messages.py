@@ -125,13 +125,19 @@ def test_a_chain_of_moving_and_static_links_is_interpolated_and_survives_a_seek(
     tree.add(static_row(('body', 'base_link', offset_m, turn.as_quat()))[2])
     chain.trace()
     links = defaultdict(list)
+
+    def add(link, time_ns):
+        numbers = [getattr(link.transform.translation, axis) for axis in 'xyz']
+        numbers += [getattr(link.transform.rotation, axis) for axis in 'xyzw']
+        chain.add(time_ns, link.header.frame_id, link.child_frame_id, numbers)
+
     for n in range(20):
         assert (chain.newest_ns is None) == (n == 0)
         for parent, child, late_ns in (('foot', 'body', 0), ('/odom', 'foot', 10**7)):
             time_ns = START_NS + n * 10**8 + late_ns
             row = tf_row(time_ns, parent, child, rng.normal(size=3), rng.normal(size=4))
             links[child] += row[2].transforms
-            chain.add(links[child][-1], time_ns)
+            add(links[child][-1], time_ns)
     stamps_ns = START_NS + rng.integers(10**8, 19 * 10**8, 50)
     (foot_m, foot), (body_m, body) = (look_up(links[x], stamps_ns) for x in ('foot', 'body'))
     places_m, rotations = zip(*map(chain.at, stamps_ns.tolist()), strict=True)
@@ -140,6 +146,6 @@ def test_a_chain_of_moving_and_static_links_is_interpolated_and_survives_a_seek(
     assert chain.newest_ns == START_NS + 19 * 10**8
     assert chain.at(chain.newest_ns + 1) is None
     for child in links:
-        chain.add(links[child][0], 5)
+        add(links[child][0], 5)
     assert chain.newest_ns == 5
     assert chain.at(5)

@@ -8,7 +8,7 @@ import numpy as np
 from helpers import assert_same_fixes, csv_ecef, ecef, need
 
 from benchmarks.data_sets import ROOT
-from benchmarks.soak import WHEELS_HZ, soak
+from benchmarks.soak import POSES_HZ, soak
 
 
 def demo(graph, *arguments):
@@ -46,5 +46,5 @@ def test_a_short_soak_with_outages_a_new_base_and_a_new_week(graph):
     assert figures['Epochs lost'] == figures['Exit status'] == figures['Wrong fixes'] == 0
     assert figures['Epochs with no filtered fix'] <= 30
     assert figures['Epochs fixed'] > figures['Epochs sent'] / 2
-    assert figures['Poses'] > 0.95 * WHEELS_HZ * (900 - 120 - 30)  # less its outages and the start
+    assert figures['Poses'] > 0.95 * POSES_HZ * (900 - 60 - 30)  # less its outages and the start
     assert figures['Largest filtered horizontal error (m)'] < 10

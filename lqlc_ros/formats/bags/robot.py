@@ -12,7 +12,8 @@ from typing import Any
 from lqlc_ros.formats.bags.storage import Bag
 from lqlc_ros.formats.bags.topics import messages, named
 from lqlc_ros.formats.drivers.heading import HEADING_TYPES, IMU_TYPE
-from lqlc_ros.formats.drivers.vehicle import ODOMETRY_TYPES, TF_TYPE, VehicleDecoder
+from lqlc_ros.formats.drivers.readings import ODOMETRY_TYPES
+from lqlc_ros.formats.drivers.vehicle import TF_TYPE, VehicleDecoder
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.items import SensorItem
 from lqlc_ros.settings import Settings

@@ -11,7 +11,7 @@ from lqlc_ros.estimation.sources.inertial.samples import ImuSample
 from lqlc_ros.estimation.sources.mounting import Mounting
 from lqlc_ros.estimation.sources.wheels.samples import GyroSample, WheelSample
 from lqlc_ros.formats.drivers.heading import NOT_GIVEN, ORIENTATION_TYPES, HeadingDecoder
-from lqlc_ros.formats.drivers.ublox import header_stamp_ns
+from lqlc_ros.formats.drivers.readings import ImuReading, WheelReading
 from lqlc_ros.geometry.rotations import to_euler
 from lqlc_ros.items import SensorItem
 from lqlc_ros.messages.frame_tree import (
@@ -26,11 +26,6 @@ from lqlc_ros.messages.frame_tree import (
 )
 from lqlc_ros.settings import Settings
 
-ODOMETRY_TYPES = (
-    'nav_msgs/msg/Odometry',
-    'geometry_msgs/msg/TwistWithCovarianceStamped',
-    'geometry_msgs/msg/TwistStamped',
-)
 TF_TYPE = 'tf2_msgs/msg/TFMessage'
 
 _LEAST_WEIGHT = 1e-9
@@ -96,10 +91,9 @@ class _Pose(NamedTuple):
         )
 
 
-def _vector(message: Any, covariance: Sequence[float]) -> Vector:
-    if covariance[0] == NOT_GIVEN:
-        return math.nan, math.nan, math.nan
-    return float(message.x), float(message.y), float(message.z)
+def _given(vector: Sequence[float], covariance: Sequence[float]) -> Vector:
+    x, y, z = (math.nan,) * 3 if covariance[0] == NOT_GIVEN else vector
+    return x, y, z
 
 
 def _euler_deg(place: Transform) -> tuple[float, ...]:
@@ -133,46 +127,41 @@ class VehicleDecoder:
         self._pose: _Pose | None = None
 
     def wheels(self, message: Any, received_ns: int) -> list[SensorItem]:
-        """Take a message of any of `ODOMETRY_TYPES`."""
-        has_pose = hasattr(message, 'child_frame_id')
-        frame = message.child_frame_id if has_pose else message.header.frame_id
+        """Take a message of any of `ODOMETRY_TYPES`, or its `WheelReading`."""
+        reading = message if isinstance(message, WheelReading) else WheelReading.of(message)
         items = []
-        if frame != self._wheel_frame or self.settings is not self._placed_by:
-            self._wheel_frame = frame
+        if reading.frame != self._wheel_frame or self.settings is not self._placed_by:
+            self._wheel_frame = reading.frame
             items = self.place_sensors()
-        covariance = getattr(message.twist, 'covariance', None)
-        twist = message.twist if covariance is None else message.twist.twist
-        linear, angular = twist.linear, twist.angular
-        values = linear.x, linear.y, linear.z, angular.x, angular.y, angular.z
-        stamp_ns = header_stamp_ns(message) or received_ns
         forward, left, yaw = self._twist_axes
         sample = WheelSample(
-            stamp_ns,
-            forward.value(values),
-            yaw.value(values),
-            left.value(values),
-            forward.variance(covariance),
-            yaw.variance(covariance),
+            reading.stamp_ns or received_ns,
+            forward.value(reading.twist),
+            yaw.value(reading.twist),
+            left.value(reading.twist),
+            forward.variance(reading.covariance),
+            yaw.variance(reading.covariance),
         )
-        if has_pose and self._has_jumped(message.pose.pose, sample):
+        if self._has_jumped(reading.pose, sample):
             sample = sample._replace(is_reset=True)
         return [*items, sample]
 
     def imu(self, message: Any, received_ns: int) -> list[SensorItem]:
-        """Take an Imu: whole with `imu.inertial`, else its rate about the base's upward axis."""
+        """Take an Imu or its `ImuReading`: whole with `imu.inertial`, else its upward rate."""
+        reading = message if isinstance(message, ImuReading) else ImuReading.of(message)
         items = []
-        if message.header.frame_id != self._imu_frame or self.settings is not self._placed_by:
-            self._imu_frame = message.header.frame_id
+        if reading.frame != self._imu_frame or self.settings is not self._placed_by:
+            self._imu_frame = reading.frame
             items = self.place_sensors()
-        stamp_ns = header_stamp_ns(message) or received_ns
-        rates, covariance = message.angular_velocity, message.angular_velocity_covariance
+        stamp_ns = reading.stamp_ns or received_ns
+        rates, covariance = reading.rate_radps, reading.rate_covariance
         if self.settings.imu_inertial:
-            force = _vector(message.linear_acceleration, message.linear_acceleration_covariance)
-            return [*items, ImuSample(stamp_ns, force, _vector(rates, covariance))]
+            force = _given(reading.force_mps2, reading.force_covariance)
+            return [*items, ImuSample(stamp_ns, force, _given(rates, covariance))]
         if covariance[0] == NOT_GIVEN:
             return [*items, GyroSample(stamp_ns, math.nan)]
-        rate_radps = self._imu_up.value((rates.x, rates.y, rates.z))
-        return [*items, GyroSample(stamp_ns, rate_radps, self._imu_up.variance(covariance))]
+        up = self._imu_up
+        return [*items, GyroSample(stamp_ns, up.value(rates), up.variance(covariance))]
 
     def heading(self, kind: str, message: Any, received_ns: int) -> list[SensorItem]:
         """Take a message of the named one of `HEADING_TYPES`.
@@ -223,11 +212,10 @@ class VehicleDecoder:
         is_news, self._mounting = mounting != self._mounting, mounting
         return [mounting] if is_news else []
 
-    def _has_jumped(self, pose: Any, sample: WheelSample) -> bool:
+    def _has_jumped(self, place: Transform | None, sample: WheelSample) -> bool:
         last, self._pose = self._pose, None
         speed_mps = math.hypot(sample.speed_mps, sample.left_mps)
         turn_radps = abs(sample.yaw_rate_radps)
-        place = Transform.from_parts(pose.position, pose.orientation)
         if place and math.isfinite(speed_mps + turn_radps):
             self._pose = _Pose(sample.stamp_ns, place, speed_mps, turn_radps)
         return bool(last and self._pose and self._pose.jumped_from(last))

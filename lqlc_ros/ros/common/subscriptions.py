@@ -76,6 +76,7 @@ class Subscriptions:
         *,
         only_if: Callable[[], bool] = lambda: True,
         latched: bool = False,
+        raw: bool = False,
     ) -> None:
         """Start with none.
 
@@ -84,9 +85,10 @@ class Subscriptions:
             on_message: Called when there is something to `drain`. Without it, messages wait.
             only_if: Messages also wait while this is false.
             latched: Ask for what was published earlier.
+            raw: Take each message as its serialised bytes.
         """
         self.topics: dict[str, Any] = {}
-        self._node, self._on_message = node, on_message
+        self._node, self._on_message, self._raw = node, on_message, raw
         self._gate = Gate(node.default_callback_group, only_if if on_message else lambda: False)
         self._durability = (
             DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
@@ -121,6 +123,7 @@ class Subscriptions:
                 QoSProfile(depth=QUEUE_DEPTH, reliability=reliability, durability=self._durability),
                 callback_group=self._gate,
                 event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
+                raw=self._raw,
             )
 
     def _callback(self, kind: str) -> Callable[..., None]:
@@ -149,10 +152,12 @@ class Subscriptions:
             for topic, subscription in self.topics.items():
                 with subscription.handle:
                     for _ in range(QUEUE_DEPTH):
-                        taken = subscription.handle.take_message(subscription.msg_type, False)
+                        taken = subscription.handle.take_message(subscription.msg_type, self._raw)
                         if taken is None:
                             break
                         self._keep(self._kinds[topic], *taken)
+            if len(self.topics) == 1:
+                break
         batch, self._taken = self._taken, []
         if len(self.topics) > 1:
             batch.sort(key=lambda taken: taken.sent_ns)

@@ -27,13 +27,14 @@ class TypedTopic:
         parameter: str,
         kinds: Collection[str],
         on_message: Callable[[], None] | None,
+        **options: Any,
     ) -> None:
-        """Subscribe if there is a publisher. Any `on_message` is called when messages wait."""
+        """Subscribe if there is a publisher. See `Subscriptions` for the last two arguments."""
         self.name, self.parameter, self.publishers = name, parameter, 0
         self.kind = self.problem = self._mismatch = ''
         self.heard_s: float | None = None
         self._node, self._kinds = node, kinds
-        self._subscriptions = Subscriptions(node, on_message)
+        self._subscriptions = Subscriptions(node, on_message, **options)
         self._started_s = time.monotonic()
         self.discover()
 
@@ -66,7 +67,7 @@ class TypedTopic:
         """Tell whether data has come within this time."""
         return bool(self.heard_s) and self.silence_s <= timeout_s
 
-    def note_mismatch(self, error: AttributeError) -> None:
+    def note_mismatch(self, error: Exception) -> None:
         """Keep as the `problem` that a message lacked one of its type's fields."""
         self.problem = self._mismatch = (
             f"{self.name} has a {self.kind} that differs from the driver's ({error}). Publish "

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """The node's wheels, IMU, heading and static TF, as items for the engine."""
 
+import struct
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from heapq import merge
@@ -13,14 +14,17 @@ from lqlc_ros.estimation.sources.mounting import Mounting
 from lqlc_ros.estimation.sources.stream import is_near
 from lqlc_ros.estimation.sources.wheels.samples import WheelSample
 from lqlc_ros.formats.drivers.heading import HEADING_TYPES, IMU_TYPE
-from lqlc_ros.formats.drivers.ublox import header_stamp_ns
-from lqlc_ros.formats.drivers.vehicle import ODOMETRY_TYPES, TF_TYPE, VehicleDecoder
+from lqlc_ros.formats.drivers.readings import ODOMETRY_TYPES, ImuReading, WheelReading
+from lqlc_ros.formats.drivers.vehicle import TF_TYPE, VehicleDecoder
 from lqlc_ros.gnss.epochs import Epochs
-from lqlc_ros.items import Item, SensorItem
+from lqlc_ros.items import SensorItem
 from lqlc_ros.messages.pacing import RateLimit
+from lqlc_ros.ros.common.gate import Nap
 from lqlc_ros.ros.common.subscriptions import Subscriptions, Taken, full_topic_name
 from lqlc_ros.ros.common.typed_topic import TypedTopic
 from lqlc_ros.ros.inputs.receiver import Arrival
+
+_IMU_PAUSE_S = 0.1  # until then, its next sample will bring the wheels' along
 
 
 class _Waiting(NamedTuple):
@@ -40,7 +44,7 @@ class VehicleInputs:
         wheels: The topic, if it is named; likewise `heading`.
         imu: Likewise, with wheels or `imu.inertial`. It may be the same object as `heading`.
         pacer: The topic at whose samples the vehicle's pose is published.
-        on_odometry: Called with each message of the wheels and its stamp.
+        on_odometry: Called with each reading of the wheels and its stamp.
     """
 
     def __init__(self, node: Any, on_message: Callable[[], None]) -> None:
@@ -51,25 +55,30 @@ class VehicleInputs:
         """
         self._node, settings = node, node.settings
         self.decoder = VehicleDecoder(settings)
-        self.on_odometry: Callable[[Any, int], None] = lambda _message, _stamp_ns: None
+        self.on_odometry: Callable[[WheelReading, int], None] = lambda _reading, _stamp_ns: None
         self.decoder.heading_is_imu = bool(settings.imu_topic) and (
             self._name('imu.topic') == self._name('heading.topic')
         )
         self.wheels: TypedTopic | None = None
         self.imu: TypedTopic | None = None
         self.heading: TypedTopic | None = None
+        self._nap, self._passed_over = Nap(node, on_message), 0
         # A topic that never gives a pose can wait for the next `take`.
         if settings.odometry_topic:
-            self.wheels = self._follow('odometry.topic', ODOMETRY_TYPES, on_message)
+            self.wheels = self._follow(
+                'odometry.topic', ODOMETRY_TYPES, on_message, self._needs_wheels
+            )
         if settings.inertial_topic:
-            self.imu = self._follow('imu.topic', [IMU_TYPE], on_message)
+            self.imu = self._follow('imu.topic', [IMU_TYPE], on_message, self._nap.is_over)
         elif settings.imu_topic and self.wheels:
-            self.imu = self._follow('imu.topic', [IMU_TYPE], None)
+            self.imu = self._follow('imu.topic', [IMU_TYPE], None, self._nap.is_over)
         if self.imu and self.decoder.heading_is_imu:
             self.heading = self.imu
         elif settings.heading_topic:
             on_heading = None if self.wheels else on_message
-            self.heading = self._follow('heading.topic', HEADING_TYPES, on_heading)
+            self.heading = self._follow(
+                'heading.topic', HEADING_TYPES, on_heading, self._nap.is_over
+            )
         self._topics = list(dict.fromkeys(filter(None, (self.wheels, self.imu, self.heading))))
         self.pacer = self.imu if self.imu and settings.imu_inertial else self._topics[0]
         self._pose_rate, self._imu_ns = RateLimit(), 0
@@ -82,14 +91,24 @@ class VehicleInputs:
         return full_topic_name(self._node, self._node.settings.value(parameter), parameter)
 
     def _follow(
-        self, parameter: str, kinds: Collection[str], on_message: Callable[[], None] | None
+        self,
+        parameter: str,
+        kinds: Collection[str],
+        on_message: Callable[[], None] | None,
+        only_if: Callable[[], bool],
     ) -> TypedTopic:
         name = self._name(parameter)
         if any(name == publisher.topic_name for publisher in self._node.publishers):
             raise SettingsError(
                 f"{parameter} is this node's own output, {name}. Set it to the robot's topic"
             )
-        return TypedTopic(self._node, name, parameter, kinds, on_message)
+        # A heading has many types, and so is left to rclpy.
+        raw = parameter == 'odometry.topic' or name != self._name('heading.topic')
+        return TypedTopic(self._node, name, parameter, kinds, on_message, only_if=only_if, raw=raw)
+
+    def _needs_wheels(self) -> bool:
+        is_led = self.pacer is not self.wheels and self.pacer.is_flowing(_IMU_PAUSE_S)
+        return self._nap.is_over() and not is_led
 
     def discover(self) -> None:
         """Bring the subscriptions in line with the graph."""
@@ -120,25 +139,38 @@ class VehicleInputs:
         if topic is None:
             return decoder.static_transforms(message)
         now_ns = clock.now().nanoseconds if clock.ros_time_is_active else waiting.received_ns
-        if topic is self.wheels:
-            items = decoder.wheels(message, now_ns)
-            self.on_odometry(message, header_stamp_ns(message) or now_ns)
-            return items
-        items = decoder.imu(message, now_ns) if topic is self.imu else []
-        if topic is self.heading:
-            try:
+        items: list[SensorItem] = []
+        try:
+            if topic is self.wheels:
+                reading = WheelReading.unpack(waiting.taken.kind, message)
+                items = decoder.wheels(reading, now_ns)
+                self.on_odometry(reading, reading.stamp_ns or now_ns)
+            elif topic is self.heading:
+                items = decoder.imu(message, now_ns) if topic is self.imu else []
                 items += decoder.heading(waiting.taken.kind, message, now_ns)
-            except AttributeError as error:
-                topic.note_mismatch(error)
+            else:
+                items = decoder.imu(ImuReading.unpack(message), now_ns)
+        except (AttributeError, struct.error) as error:
+            topic.note_mismatch(error)
         return items
 
-    def paces(self, item: Item) -> bool:
-        """Take each item in turn, and tell whether a pose is due. Others stand in for an IMU."""
+    def paces(self, arrival: Arrival, rate_hz: float) -> bool:
+        """Take each item in turn, and tell whether a pose is due. Others stand in for an IMU.
+
+        Where most samples give none, they are left to wait until the next is nearly due.
+        """
+        item = arrival.item
         if isinstance(item, ImuSample):
             self._imu_ns = item.stamp_ns
         elif not isinstance(item, WheelSample | HeadingSample) or not self._leads(item):
             return False
-        return self._pose_rate.passes(item.stamp_ns, self._node.settings.pose_rate_hz)
+        if not self._pose_rate.passes(item.stamp_ns, rate_hz):
+            self._passed_over += 1
+            return False
+        if rate_hz and self._passed_over > 1:
+            self._nap.start(arrival.received_ns, 1 / rate_hz)
+        self._passed_over = 0
+        return True
 
     def _leads(self, sample: WheelSample | HeadingSample) -> bool:
         if self._imu_ns and is_near(sample.stamp_ns, self._imu_ns):

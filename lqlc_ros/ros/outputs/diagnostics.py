@@ -13,6 +13,7 @@ from lqlc_ros.gnss.satellites import SYSTEM_NAMES, system_of
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.messages.parts import ERROR, OK, STALE, WARN
 from lqlc_ros.ros.common.finding import Finding
+from lqlc_ros.ros.inputs.load import SHED_POSE_RATE_HZ, Load
 from lqlc_ros.ros.inputs.receiver import Inputs
 
 _RECENT_S = 10.0
@@ -193,7 +194,7 @@ class Monitor:
             WARN if starting else ERROR, f'no fix: {explain(outcome, last.signals.use[-1])}', values
         )
 
-    def timing(self) -> Finding:
+    def timing(self, load: Load) -> Finding:
         """Judge the processing time."""
         times_ms = [1e3 * time_s for time_s in self._times_s] or [0.0]
         values = {
@@ -201,10 +202,14 @@ class Monitor:
             'processing_time_max_ms': f'{max(times_ms):.2f}',
             'epochs_solved': self.counts['solved'],
             'epochs_skipped': self.counts['skipped'],
+            'load': f'{load.share:.2f}',
         }
-        overload = (
-            f'overloaded: skipping old epochs to stay current ({self.counts["skipped"]} so far). '
-            'Lower the measurement or replay rate, or free some CPU'
+        sparing = (
+            f'shedding integer searches, and poses beyond {SHED_POSE_RATE_HZ:g} Hz, to stay current'
         )
-        behind = self._rose_lately('skipped', self.counts['skipped'])
-        return Finding.from_warnings([overload] * behind, values)
+        shed = [sparing] if load.shed else []
+        if self._rose_lately('skipped', self.counts['skipped']):
+            shed.append(f'skipping old epochs to stay current ({self.counts["skipped"]} so far)')
+        remedy = 'Lower the measurement or replay rate or pose_rate_hz, or free some CPU'
+        warnings = [f'overloaded: {"; ".join(shed)}. {remedy}'] if shed else []
+        return Finding.from_warnings(warnings, values)

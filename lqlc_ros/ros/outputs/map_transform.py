@@ -1,14 +1,16 @@
 # SPDX-License-Identifier: Apache-2.0
 """`map` → `odom` on /tf (REP 105), from the vehicle's pose and the robot's `odom` → base."""
 
+import struct
 import time
 from collections import deque
+from contextlib import suppress
 from math import inf
 from typing import Any
 
 from lqlc_ros.errors import SettingsError
 from lqlc_ros.estimation.results import VehiclePose
-from lqlc_ros.formats.drivers.ublox import header_stamp_ns
+from lqlc_ros.formats.drivers.readings import WheelReading, unpack_links
 from lqlc_ros.formats.drivers.vehicle import TF_TYPE
 from lqlc_ros.messages.datum import Datum
 from lqlc_ros.messages.frame_tree import FrameTree, Transform, frame_name, from_yaw, yaw_of
@@ -90,7 +92,9 @@ class MapTransform:
         self._sensor_ns: int | None = None
         self._rival_s = -inf
         self._name = node.resolve_topic_name('/tf')
-        self._subscriptions = Subscriptions(node, self._work, only_if=lambda: bool(self._waiting))
+        self._subscriptions = Subscriptions(
+            node, self._work, only_if=lambda: bool(self._waiting), raw=True
+        )
         self.discover()
 
     def discover(self) -> None:
@@ -99,16 +103,15 @@ class MapTransform:
         self._on_tf.trace()
         self._work()
 
-    def note_odometry(self, message: Any, stamp_ns: int) -> None:
+    def note_odometry(self, reading: WheelReading, stamp_ns: int) -> None:
         """Keep an odometry message's own pose, for a robot that puts none on /tf."""
         self._sensor_ns = stamp_ns
-        if self._on_tf.newest_ns is not None or not hasattr(message, 'child_frame_id'):
+        if self._on_tf.newest_ns is not None or not reading.pose:
             return
-        parent = self._tree.lookup(message.header.frame_id or self._odom, self._odom)
-        base = self._tree.lookup(self._base, message.child_frame_id or self._base)
-        child = Transform.from_parts(message.pose.pose.position, message.pose.pose.orientation)
-        if parent and child and base:
-            self._on_topic.add(self._odom, stamp_ns, parent.compose(child).compose(base))
+        parent = self._tree.lookup(reading.pose_frame or self._odom, self._odom)
+        base = self._tree.lookup(self._base, reading.frame or self._base)
+        if parent and base:
+            self._on_topic.add(self._odom, stamp_ns, parent.compose(reading.pose).compose(base))
 
     def add(self, pose: VehiclePose, datum: Datum) -> None:
         """Take a pose. A yaw that is only a guess counts, so that the robot can drive off."""
@@ -143,12 +146,12 @@ class MapTransform:
 
     def _read_tf(self) -> None:
         for taken in self._subscriptions.drain():
-            for stamped in taken.message.transforms:
-                stamp_ns = header_stamp_ns(stamped)
-                if frame_name(stamped.child_frame_id) != self._odom:
-                    self._on_tf.add(stamped, stamp_ns)
-                elif stamp_ns not in reversed(self._sent_ns):
-                    self._rival_s = time.monotonic()
+            with suppress(struct.error):  # `problem` names a link that never comes
+                for stamp_ns, parent, child, numbers in unpack_links(taken.message):
+                    if frame_name(child) != self._odom:
+                        self._on_tf.add(stamp_ns, parent, child, numbers)
+                    elif stamp_ns not in reversed(self._sent_ns):
+                        self._rival_s = time.monotonic()
 
     @property
     def source(self) -> str:
