@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """Epochs and navigation data in, solutions out: the same for the node and the command line."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import groupby
 from typing import TYPE_CHECKING
@@ -42,6 +42,8 @@ class Engine:
         settings: May be replaced between epochs.
         filtered: Whether the filter runs as well.
         spares_searches: Whether it puts integer searches off, for a computer that is too slow.
+        on_pause: Called between the stages of an epoch. It may feed the samples of sensors, and
+            ask for the `vehicle_pose`.
     """
 
     def __init__(
@@ -58,6 +60,7 @@ class Engine:
         self.settings = settings or Settings()
         self.filtered = filtered or smoothed
         self.spares_searches = False
+        self.on_pause: Callable[[], None] = lambda: None
         self.store = NavigationStore()
         self.decoder = SubframeDecoder()
         self._screen = Screen(self.store)
@@ -227,7 +230,9 @@ class Engine:
             snapshot = solve_epochs(header, satellites, navigation.ionosphere, settings, base)
             block = None
             if self.filtered or self._smoother:
-                block = self._filter.run(snapshot, slots, sparing=self.spares_searches)
+                block = self._filter.run(
+                    snapshot, slots, self.on_pause, sparing=self.spares_searches
+                )
             apply_alert_limit(snapshot.solutions.fix, settings.integrity_alert_limit_m)
         if block and self._smoother:
             return self._smoother.add(block)

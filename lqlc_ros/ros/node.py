@@ -4,6 +4,7 @@
 import time
 from collections import deque
 from collections.abc import Iterable, Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from lqlc_ros.estimation.sources.stream import HORIZON_NS
 from lqlc_ros.formats.inputs import read
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import LATE_EPOCH_S, WEEK_S
-from lqlc_ros.items import Item
+from lqlc_ros.items import Item, SensorItem
 from lqlc_ros.messages.builder import MessageBuilder
 from lqlc_ros.messages.datum import Datum
 from lqlc_ros.messages.parts import NAV_SAT_FIX, OK
@@ -38,6 +39,8 @@ from lqlc_ros.settings import Settings
 
 _DISCOVERY_PERIOD_S = 0.25
 _EPOCHS_PER_TURN = 25  # then timers and services get their turn
+# These are imported when first needed, which would hold up the first epochs.
+_LAZY_MODULES = 'numpy.ma', 'pymap3d', 'lqlc_ros.estimation.fusion.filter'
 
 
 class LqlcNode(BaseNode[Settings]):
@@ -50,8 +53,11 @@ class LqlcNode(BaseNode[Settings]):
             LqlcError: A parameter or a navigation file is unusable.
         """
         super().__init__(node_name, Settings(), options)
+        for module in _LAZY_MODULES:
+            import_module(module)
         settings = self.settings
         self._engine = Engine(settings, filtered=settings.filter_enabled)
+        self._engine.on_pause = self._keep_pose_current
         self._cache = NavigationCache(settings, self._engine.store)
         for name in settings.nav_files:
             count = self._engine.load(read(Path(name).expanduser()))
@@ -167,6 +173,10 @@ class LqlcNode(BaseNode[Settings]):
             self.set_parameters([Parameter('datum', value=list(datum))])
 
     def _accept(self, arrivals: list[Arrival]) -> None:
+        self._queue(arrivals)
+        self._work()
+
+    def _queue(self, arrivals: list[Arrival]) -> None:
         # The executor would let one input overtake another, and a bag of the run would not.
         for arrival in self._vehicle.take(arrivals) if self._vehicle else arrivals:
             if isinstance(epochs := arrival.item, Epochs):
@@ -177,7 +187,6 @@ class LqlcNode(BaseNode[Settings]):
                 epochs.header['stamp_ns'] = self._stamper.stamp_ns(arrival, source)
                 self._waiting_epochs += 1
             self._backlog.append(arrival)
-        self._work()
 
     def _accept_all(self) -> None:
         self._accept(self._inputs.take())
@@ -222,12 +231,30 @@ class LqlcNode(BaseNode[Settings]):
                     self._publish_epochs(ready, started_s)
                     self._publish_pose()
                     ready, started_s = [], time.perf_counter()
-        self._publish_epochs(ready, started_s)
         if owes_pose:
             self._publish_pose()
+        self._publish_epochs(ready, started_s)
         load.spend(time.perf_counter() - turn_s)
         if self._backlog:
             self._wake.trigger()
+
+    def _keep_pose_current(self) -> None:
+        """In the middle of a slow epoch, take the samples up to the next one, and give a pose."""
+        if not (self._vehicle and self._load.shed):
+            return
+        self._queue(self._inputs.take())
+        others, owes_pose = [], False
+        rate_hz = self._load.pose_rate_hz(self.settings.pose_rate_hz)
+        while self._backlog and not isinstance(self._backlog[0].item, Epochs):
+            if isinstance((arrival := self._backlog.popleft()).item, SensorItem):
+                self._load.advance(arrival.item)
+                self._engine.feed(arrival.item)
+                owes_pose |= self._vehicle.paces(arrival, rate_hz)
+            else:
+                others.append(arrival)
+        self._backlog.extendleft(reversed(others))
+        if owes_pose:
+            self._publish_pose()
 
     def _feed(self, items: Iterable[Item]) -> list[Solutions]:
         return [solutions for item in items for solutions in self._engine.feed(item)]

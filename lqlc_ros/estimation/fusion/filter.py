@@ -2,7 +2,7 @@
 """The causal filter's supervisor: which hypothesis leads, and what each epoch may claim."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -81,8 +81,13 @@ class Filter:
         found = (SENSORS[name].learnt(last.state, factor) for name in last.sensors)
         return {name: x for estimates in found for name, x in estimates.items()}
 
-    def run(self, snapshot: Snapshot, slots: Slots, *, sparing: bool = False) -> Filtered:
-        """Filter a block, one epoch after another. `sparing` is for `Resolver.resolve`."""
+    def run(
+        self, snapshot: Snapshot, slots: Slots, pause: Callable[[], None], *, sparing: bool
+    ) -> Filtered:
+        """Filter a block, one epoch after another.
+
+        `pause` is called between the stages of each. `sparing` is for `Resolver.resolve`.
+        """
         solutions, settings = snapshot.solutions, snapshot.settings
         epochs = LinearisedEpochs(snapshot, slice(0, None), snapshot.sight)
         outcome = solutions.fix.outcome.copy()
@@ -96,7 +101,9 @@ class Filter:
                 outcome[row] = Outcome.OUT_OF_ORDER
                 continue
             self._time, has_fix = (week, tow_s), outcome[row] == Outcome.FIX.value
+            pause()
             if leader := self._advance(epochs, row, dt_s, slots[row], has_fix=has_fix):
+                pause()
                 outcome[row] = Outcome.FIX if has_fix else Outcome.COASTING
                 taken[row] = self._take(leader, sparing)
                 if not self._is_fixed:
@@ -104,6 +111,7 @@ class Filter:
             if self._coasting.is_too_long(settings):
                 outcome[row] = Outcome.COASTED_TOO_LONG
 
+        pause()
         rows, steps = np.array(list(taken), int), [x.step for x in taken.values()]
         track, factors = Track.blank(outcome), np.ones(len(outcome))
         for run in by_hypothesis(steps):

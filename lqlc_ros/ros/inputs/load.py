@@ -15,9 +15,9 @@ SHED_POSE_RATE_HZ = 20.0  # Nav2's controllers run at this rate
 
 _PACING = Epochs | ImuSample | WheelSample  # other items may wait for one of these
 _MEMORY_S = 1.0  # long enough that a single hiccup does not count
-# Of the data's own time. Shedding saves up to half, so below the second all would fit again.
-_HEAVY_LOAD, _LIGHT_LOAD = 0.7, 0.45
+_HEAVY_LOAD = 0.5  # of the data's own time; DDS and the executor take much of the rest
 _PATIENCE = 0.05  # of `input.max_lag_s`; by default 0.1 s
+_RECOVERY_NS = 3 * 10**9  # with under half of that wait, after which all work resumes
 _LONGEST_SKIP_S = 1.0  # the filter bridges this with its phases unbroken
 
 
@@ -38,7 +38,7 @@ class Load:
     def __init__(self) -> None:
         """Start idle."""
         self.shed = Shed.NOTHING
-        self._busy_s, self._turn_ns = 0.0, 0
+        self._busy_s, self._turn_ns, self._strained_ns = 0.0, 0, 0
         self._spans_s: dict[type, float] = {}  # by input, since each has its own clock
         self._times_s: dict[type, float] = {}
         self._solved_s = -math.inf
@@ -46,7 +46,7 @@ class Load:
     @property
     def share(self) -> float:
         """The recent seconds of work for each second of data."""
-        return self._busy_s / max([*self._spans_s.values(), _MEMORY_S / 2])
+        return self._busy_s / max([*self._spans_s.values(), _MEMORY_S / 4])
 
     def advance(self, item: Item) -> None:
         """Take each item as it is worked on."""
@@ -63,10 +63,15 @@ class Load:
     def judge(self, backlog: Iterable[Arrival], now_ns: int, max_lag_s: float) -> None:
         """Begin a turn, and shed one step more or less."""
         oldest_ns = next((x.received_ns for x in backlog if isinstance(x.item, _PACING)), now_ns)
-        if now_ns - oldest_ns > _PATIENCE * max_lag_s * 1e9 and self.share > _HEAVY_LOAD:
+        lateness = (now_ns - oldest_ns) * 1e-9 / (_PATIENCE * max_lag_s)
+        is_heavy = self.share > _HEAVY_LOAD
+        if is_heavy or lateness > 0.5:
+            self._strained_ns = now_ns
+        if is_heavy and lateness > 1:
             self.shed = Shed.EPOCHS if self.shed else Shed.SEARCHES
         elif self.shed:
-            self.shed = Shed.SEARCHES if self.share > _LIGHT_LOAD else Shed.NOTHING
+            is_over = abs(now_ns - self._strained_ns) > _RECOVERY_NS
+            self.shed = Shed.NOTHING if is_over else Shed.SEARCHES
         kept = math.exp(-abs(now_ns - self._turn_ns) * 1e-9 / _MEMORY_S)
         self._spans_s = {kind: span_s * kept for kind, span_s in self._spans_s.items()}
         self._busy_s, self._turn_ns = self._busy_s * kept, now_ns

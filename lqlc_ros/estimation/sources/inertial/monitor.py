@@ -18,6 +18,7 @@ from lqlc_ros.estimation.sources.inertial.model import Motion
 from lqlc_ros.estimation.sources.inertial.status import ImuState
 from lqlc_ros.estimation.sources.inertial.tuning import TUNING
 from lqlc_ros.estimation.sources.inertial.window import Reading, Window
+from lqlc_ros.estimation.sources.stream import LONGEST_GAP_NS
 from lqlc_ros.geometry.gravity import STANDARD_GRAVITY_MPS2
 from lqlc_ros.gnss.constants import Array
 
@@ -27,6 +28,7 @@ _SIGNS = list(itertools.product((1, -1), repeat=3))
 _GAINS = np.array([*_SIGNS, [math.pi / 180] * 3])
 _IN_DEGREES = len(_SIGNS)
 _SPACING_S = 0.19  # closer velocities share their errors
+_ENOUGH_SAMPLES = 400  # in a stretch, which is over 30 Hz; no vehicle turns quicker
 
 
 class ForceCheck(NamedTuple):
@@ -77,11 +79,15 @@ class AxisCheck(NamedTuple):
         if is_due and epoch and np.isfinite(epoch.velocity_mps[0]):
             variance = epoch.velocity_covariance.trace() / 3 * epoch.reflection_factor**2
             seen = (*seen, (end_s - motion.shift_s, *epoch.velocity_mps, abs(variance)))
-        if 0 <= end_s - steps[0][0][0] < TUNING.stretch_s:
+        # Only an epoch ends a stretch, or the output predictor would judge it again at each step.
+        if 0 <= end_s - steps[0][0][0] < TUNING.stretch_s + (0 if epoch else LONGEST_GAP_NS * 1e-9):
             return self._replace(steps=steps, seen=seen)
+        if not epoch:
+            return self.interrupted()
         time_s, samples = map(np.concatenate, zip(*steps, strict=True))
         time_s, first = np.unique(time_s, return_index=True)
-        samples = (samples[first].reshape(-1, 3) @ window.to_base).reshape(-1, 6)
+        time_s, samples = _thinned(time_s), _thinned(samples[first])
+        samples = (samples.reshape(-1, 3) @ window.to_base).reshape(-1, 6)
         inside = np.array([x for x in seen if time_s[0] <= x[0] <= time_s[-1]])
         if len(inside) < TUNING.stretch_s / 2:
             return self.interrupted()
@@ -114,6 +120,14 @@ class AxisCheck(NamedTuple):
             fits_badly = misses > TUNING.deciding_misses / 2
             choices.append((fits_badly, is_upside_down, len(names), misses, names))
         return min(choices)[-1]
+
+
+def _thinned(values: Array) -> Array:
+    """Average runs of samples, where there are more than enough. The two ends stay as they are."""
+    run = max(len(values) // _ENOUGH_SAMPLES, 1)
+    inner = values[1 : 1 + (len(values) - 2) // run * run]
+    means = inner.reshape(-1, run, *values.shape[1:]).mean(axis=1)
+    return np.concatenate([values[:1], means, values[-1:]])
 
 
 def _squares(time_s: Array, samples: Array, seen: Array) -> Array:
