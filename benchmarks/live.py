@@ -18,7 +18,7 @@ use_one_blas_thread()
 import numpy as np
 
 from benchmarks.data_sets import DATA, ROOT
-from benchmarks.robot import BASES_ENU_M, DRIVE, LiveDrive
+from benchmarks.robot import DRIVE, LiveDrive
 from benchmarks.speed import REPEATS, run_parts
 from lqlc_ros import Engine, read
 from lqlc_ros.formats.drivers.ublox import BYTES_TYPE, header_stamp_ns
@@ -97,9 +97,9 @@ def dds(folder: Path) -> None:
     publish('dds', rows)
 
 
-def drive_robot(graph: Graph, topics: dict[str, str], base: str, has_imu: bool) -> np.ndarray:
+def drive_robot(graph: Graph, topics: dict[str, str], has_imu: bool) -> np.ndarray:
     """Play `DRIVE`, and give the fix's and the pose's latencies, the CPU and the memory."""
-    drive = LiveDrive(graph, DRIVE, BASES_ENU_M[base], has_imu=has_imu)
+    drive = LiveDrive(graph, DRIVE, has_imu=has_imu)
     fixes_s, poses_s = [], []
     sinks = {
         'filtered/fix': lambda _: fixes_s.append(time.perf_counter()),
@@ -125,12 +125,10 @@ def robot(folder: Path) -> None:
     subprocess.run(['tar', '-x', '-C', earlier], input=archive.stdout, check=True)
     usual = {topic: TOPICS[topic] for topic in ('fix', 'filtered/fix')} | VEHICLE_TOPICS
     cases = {
-        f'Release {EARLIER}': (earlier, usual, '5 km', False),
-        'RTK and wheels': (ROOT, usual, '5 km', False),
-        'With an IMU too': (ROOT, usual, '5 km', True),
-        'RTK and wheels, every topic read': (ROOT, TOPICS | usual | VIEW_TOPICS, '5 km', False),
-        f'Release {EARLIER}, base at 1 km': (earlier, usual, '1 km', False),
-        'RTK and wheels, base at 1 km': (ROOT, usual, '1 km', False),
+        f'Release {EARLIER}': (earlier, usual, False),
+        'RTK and wheels': (ROOT, usual, False),
+        'With an IMU too': (ROOT, usual, True),
+        'RTK and wheels, every topic read': (ROOT, TOPICS | usual | VIEW_TOPICS, False),
     }
     runs: dict[str, list[np.ndarray]] = {label: [] for label in cases}
     for _ in range(ROBOT_REPEATS):

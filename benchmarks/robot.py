@@ -5,6 +5,7 @@ import re
 import time
 from array import array
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,7 @@ from lqlc_ros.formats.drivers.heading import IMU_TYPE
 from lqlc_ros.formats.drivers.ublox import BYTES_TYPE, header_stamp_ns
 from lqlc_ros.gnss.time import WEEK_S, leap_seconds, unix_ns
 from lqlc_ros.messages.parts import DIAGNOSTIC_ARRAY, NAV_SAT_FIX, ODOMETRY, set_time
-from lqlc_ros.simulation.base import OFFSET_ENU_M, simulate_base
+from lqlc_ros.simulation.base import simulate_base
 from lqlc_ros.simulation.drive import Scenario, simulate
 from lqlc_ros.simulation.imu import imu_blocks
 from lqlc_ros.simulation.odometry import RATE_HZ, odometry_blocks
@@ -28,7 +29,7 @@ IMU_PARAMETERS = {'imu.topic': '/imu', 'imu.inertial': True}
 RECEIVER_DELAY_S = 0.08
 # This sky has 50 signals.
 DRIVE = Scenario(duration_s=60, rate_hz=10, tow_s=210_000, open_sky=True, second_band=True)
-BASES_ENU_M = {'1 km': OFFSET_ENU_M, '5 km': (-4000.0, 3000.0, 20.0)}
+BASE_ENU_M = -4000.0, 3000.0, 20.0
 
 _FIXED = re.compile(rb'filtered_mode\0.{4,7}fixed\0', re.DOTALL)  # in a serialised `~/epoch`
 
@@ -106,21 +107,20 @@ class LiveDrive:
         epochs_s: When each epoch has left, on the same.
     """
 
-    def __init__(
-        self, graph: Graph, scenario: Scenario, base_enu_m: tuple, *, has_imu: bool
-    ) -> None:
+    def __init__(self, graph: Graph, scenario: Scenario, *, has_imu: bool) -> None:
         self.robot = robot = Robot(graph, scenario, has_imu=has_imu)
         self._graph, self.started_s, self.epochs_s = graph, 0.0, []
         chunks, rows = zip(*simulate(scenario), strict=True)
         self._rate_hz = scenario.rate_hz
         self._truths = np.array([row.split(',')[2:5] for row in rows], float)
-        (log := graph.folder / 'navigation.ubx').write_bytes(b''.join(chunks))
+        sky = simulate(replace(scenario, duration_s=60, rate_hz=1))  # time for every ephemeris
+        (log := graph.folder / 'navigation.ubx').write_bytes(b''.join(data for data, _ in sky))
         self.parameters = {**PARAMETERS, 'cache.enabled': False, 'nav_files': [str(log)]}
         events = [(x[0], partial(robot.send_wheels, *x)) for x in wheel_samples(scenario)]
         if has_imu:
             self.parameters |= IMU_PARAMETERS
             events += [(x[0], partial(robot.send_imu, *x)) for x in imu_samples(scenario)]
-        for second, data in enumerate(simulate_base(scenario, base_enu_m)):
+        for second, data in enumerate(simulate_base(scenario, BASE_ENU_M)):
             events.append((second, partial(robot.send_corrections, data)))
         for count, data in enumerate(chunks):
             events.append((count / scenario.rate_hz + RECEIVER_DELAY_S, partial(self._send, data)))

@@ -22,7 +22,7 @@ use_one_blas_thread()
 
 import numpy as np
 
-from benchmarks.robot import BASES_ENU_M, DRIVE, Fixes, LiveDrive
+from benchmarks.robot import DRIVE, Fixes, LiveDrive
 from lqlc_ros.formats.drivers.ublox import header_stamp_ns
 from lqlc_ros.messages.parts import DIAGNOSTIC_ARRAY, ODOMETRY
 from scripts.doc_tables import publish
@@ -58,7 +58,7 @@ def held_to(node: Program, share: float) -> Iterator[None]:
 
 def held_drive(graph: Graph, share: float, duration_s: float) -> dict[str, float]:
     scenario = replace(DRIVE, duration_s=duration_s, rate_hz=5)
-    drive = LiveDrive(graph, scenario, BASES_ENU_M['5 km'], has_imu=True)
+    drive = LiveDrive(graph, scenario, has_imu=True)
     fixes, stamps_ns, ages_s, warnings = Fixes(graph, drive.truth_at), [], [], []
 
     def take_pose(message: object) -> None:

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """Time lqlc beside RTKLIB, RTKLIB-EX and the paper's loop. --write updates the docs.
 
-Name parts to run only those: process, rtk, length, solver.
+Name parts to run only those: process, rtk, imu, length, solver.
 """
 
 import os
@@ -20,6 +20,7 @@ use_one_blas_thread()
 import numpy as np
 
 from benchmarks import rtklib_ex
+from benchmarks.carried import FOLDERS
 from benchmarks.data_sets import DATA, SETS, convbin_command, engine_for, load, rtklib_command
 from benchmarks.pairs import PAIRS, load_pair
 from lqlc_ros import Settings
@@ -114,6 +115,22 @@ def rtk(folder: Path) -> None:
     publish('rtk speed', side_by_side(cases, 'RTKLIB-EX'))
 
 
+def imu(folder: Path) -> None:
+    walk = FOLDERS['Walk']
+    cases = {'The real walk, with epochs at 4 Hz': (walk / 'gnss_1730.ubx', walk / 'imu.csv')}
+    for rate_hz in (1, 10):
+        log = folder / f'{rate_hz}.ubx'
+        subprocess.run([*LQLC, 'simulate', '--rate', log.stem, '-o', log], check=True)
+        cases[f'A simulated car, at {rate_hz} Hz'] = log, log.with_suffix('.imu.csv')
+    rows = [['Input', 'Length (s)', '`lqlc solve` (s)', 'Times real time']]
+    for label, (log, samples) in cases.items():
+        length_s = np.ptp(np.loadtxt(samples, delimiter=',', skiprows=1, usecols=1))
+        command = [*LQLC, 'solve', log, '--imu', samples, '-o', folder / 'out.csv']
+        time_s = statistics.median(run(command)[0] for _ in range(3))
+        rows.append([label, f'{length_s:.0f}', f'{time_s:.1f}', f'{length_s / time_s:.0f}'])
+    publish('imu speed', rows)
+
+
 def length(folder: Path) -> None:
     logs = [folder / f'{seconds}.ubx' for seconds in LENGTHS_S]
     for log in logs:
@@ -124,6 +141,7 @@ def length(folder: Path) -> None:
         '`--filtered`': ['--filtered'],
         '`--filtered --base`': ['--filtered', '--base', '{}.base.rtcm3'],
         '`--odometry`': ['--odometry', '{}.odometry.csv'],
+        '`--imu`': ['--imu', '{}.imu.csv'],
         '`--smoothed`': ['--smoothed'],
     }.items():
         calls = ([log, *(x.format(log.with_suffix('')) for x in options)] for log in logs)
@@ -199,4 +217,6 @@ def run_parts(parts: dict[str, Callable[[Path], None]]) -> None:
 
 
 if __name__ == '__main__':
-    run_parts({'process': whole_process, 'rtk': rtk, 'length': length, 'solver': solver})
+    run_parts(
+        {'process': whole_process, 'rtk': rtk, 'imu': imu, 'length': length, 'solver': solver}
+    )

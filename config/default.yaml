@@ -199,8 +199,8 @@
     # Silence after which the input counts as missing. Values: a number from 0.1 to 600.
     input.timeout_s: 3.0
 
-    # Under overload, epochs that have waited this long are skipped. Values: a number from 0.01 to
-    # 60.
+    # Under overload, epochs that have waited this long are skipped. A computer that is too slow for
+    # real time begins to shed work after a twentieth of it. Values: a number from 0.01 to 60.
     input.max_lag_s: 2.0
 
     # RINEX navigation files, UBX logs or bags to load at start. Read at start only. Values: a list

@@ -210,7 +210,10 @@ class Settings(ParameterSet):
         3.0, 'Silence after which the input counts as missing.', limits=(0.1, 600.0)
     )
     input_max_lag_s: float = parameter(
-        2.0, 'Under overload, epochs that have waited this long are skipped.', limits=(0.01, 60.0)
+        2.0,
+        'Under overload, epochs that have waited this long are skipped. A computer that is too '
+        'slow for real time begins to shed work after a twentieth of it.',
+        limits=(0.01, 60.0),
     )
     nav_files: tuple[str, ...] = parameter(
         (), 'RINEX navigation files, UBX logs or bags to load at start.', at_start_only=True

@@ -34,12 +34,16 @@ def _free_domain() -> tuple[int, socket.socket]:
 class Program(subprocess.Popen):
     """A child process whose output goes to a file."""
 
-    def __init__(self, command: list[str], environment: dict[str, str], log: Path) -> None:
+    def __init__(
+        self, command: list[str], environment: dict[str, str], log: Path, **options: Any
+    ) -> None:
         self._log = log
         # A background job's children would ignore SIGINT.
         command = ['env', '--default-signal=INT', *command]
         with log.open('w') as file:
-            super().__init__(command, env=environment, stdout=file, stderr=subprocess.STDOUT)
+            super().__init__(
+                command, env=environment, stdout=file, stderr=subprocess.STDOUT, **options
+            )
 
     @property
     def output(self) -> str:
@@ -72,7 +76,7 @@ class Graph:
         self.folder, self.home = folder, folder / 'ros_home'
         os.environ['ROS_LOG_DIR'] = str(folder / 'ros_log')
         self.environment = {**os.environ, 'ROS_DOMAIN_ID': str(domain), 'ROS_HOME': str(self.home)}
-        self.environment['PYTHONSAFEPATH'] = '1'  # or the working directory would come first
+        self._cwd = None if tree == ROOT else tree  # Python looks there first
         self.prepend('PYTHONPATH', tree)
         self._programs: list[Program] = []
         self._context = rclpy.Context()
@@ -98,7 +102,9 @@ class Graph:
 
     def run(self, *command: object) -> Program:
         log = self.folder / f'program_{len(self._programs)}.log'
-        self._programs.append(Program(list(map(str, command)), self.environment, log))
+        self._programs.append(
+            Program(list(map(str, command)), self.environment, log, cwd=self._cwd)
+        )
         return self._programs[-1]
 
     def start(self, program: str, parameters: dict[str, Any], *ros_arguments: object) -> Program:

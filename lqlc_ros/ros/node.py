@@ -240,7 +240,10 @@ class LqlcNode(BaseNode[Settings]):
 
     def _keep_pose_current(self) -> None:
         """In the middle of a slow epoch, take the samples up to the next one, and give a pose."""
-        if not (self._vehicle and self._load.shed):
+        if not self._vehicle:
+            return
+        self._load.judge_again(time.time_ns(), self.settings.input_max_lag_s)
+        if not self._load.shed:
             return
         self._queue(self._inputs.take())
         others, owes_pose = [], False
@@ -271,8 +274,9 @@ class LqlcNode(BaseNode[Settings]):
 
     def _publish_pose(self) -> None:
         pose = self._engine.vehicle_pose()
-        # An IMU's driver may give a whole batch one stamp.
-        if not pose or (self.settings.imu_inertial and pose.stamp_ns == self._pose_ns):
+        # An IMU's driver may give a whole batch one stamp, and a slow epoch may have given this.
+        may_repeat = self.settings.imu_inertial or self._load.shed
+        if not pose or (may_repeat and pose.stamp_ns == self._pose_ns):
             return
         self._pose_ns = pose.stamp_ns
         self._outputs.publish_pose(pose)

@@ -98,10 +98,10 @@ def test_a_silent_receiver_makes_no_pose_dearer_or_different(monkeypatch):
         list(engine.solve([*samples[50 * second : 50 * second + 50], epochs[second : second + 1]]))
     twin, steps, coast = copy.deepcopy(engine), [], Hypothesis.coast
     monkeypatch.setattr(Hypothesis, 'coast', lambda *x, **y: steps.append(1) or coast(*x, **y))
-    for first in range(2000, 5000, 10):
-        list(engine.solve(samples[first : first + 10]))
+    for first in range(2000, 5000, 20):
+        list(engine.solve(samples[first : first + 20]))
         pose = engine.vehicle_pose()
-    assert len(steps) == 300 + 60  # one for each pose, and one that lasts for each second
+    assert len(steps) == 150 + 60  # one for each pose, and one that lasts for each second
     list(twin.solve(samples[2000:5000]))
     at_once = twin.vehicle_pose()
     assert pose.ecef_m == pytest.approx(at_once.ecef_m, abs=1e-6)
@@ -137,3 +137,24 @@ def test_the_sensors_headings_are_weighed_together(monkeypatch, yaws_rad, varian
         sensor = SimpleNamespace(vehicle=lambda *_, said=said: Vehicle(*said))
         monkeypatch.setitem(SENSORS, name, sensor)
     assert vehicle_in(None, 'ab', 1.0)[:2] == pytest.approx(expected)
+
+
+def test_between_quick_epochs_the_pose_needs_no_step_and_can_be_had_in_the_middle_of_one(
+    monkeypatch,
+):
+    scenario = Scenario(0, 25.0, rate_hz=5, open_sky=True)
+    car = wheeled.simulated(scenario)
+    engine, steps, poses, coast = engine_for(car), [], [], Hypothesis.coast
+    engine.on_pause = lambda: poses.append(engine.vehicle_pose())
+    monkeypatch.setattr(Hypothesis, 'coast', lambda *x, **y: steps.append(1) or coast(*x, **y))
+    for count, (_, item) in enumerate(arriving(car, wheels_late_s=0.0)):
+        if count == 800:  # the heading is known by now
+            steps.clear()
+            poses.clear()
+        before = engine.vehicle_pose()
+        engine.feed(item)
+        if engine.solve_ready() and count > 800:
+            assert [x.stamp_ns for x in poses[-3:]] == [before.stamp_ns] * 3
+            assert distance_m(engine.vehicle_pose().ecef_m, poses[-1].ecef_m) < 0.3
+    assert len(poses) > 150
+    assert not steps

@@ -49,9 +49,15 @@ def work(slowness, *, speed=1.0, max_lag_s=2.0):
     return done, [x.name for x in steps], max(lags_s[len(lags_s) // 4 :])
 
 
-def test_a_computer_that_keeps_up_sheds_nothing_even_after_a_hiccup():
-    done, steps, _ = work(lambda time_s: 8 if 9.999 < time_s < 10.005 else 1)
+def test_a_computer_that_keeps_up_sheds_nothing():
+    done, steps, _ = work(lambda _: 2)
     assert (done, steps) == ({'epochs': 300, 'poses': 3000}, [])
+
+
+def test_a_hiccup_costs_no_epoch_and_only_some_seconds_of_the_full_pose_rate():
+    done, steps, _ = work(lambda time_s: 8 if 9.999 < time_s < 10.005 else 1)
+    assert (done['epochs'], steps) == (300, ['SEARCHES', 'NOTHING'])
+    assert done['poses'] > 2700
 
 
 def test_a_quick_replay_loses_nothing():
@@ -80,6 +86,19 @@ def test_all_work_resumes_when_the_computer_is_free_again():
     _, steps, _ = work(lambda time_s: 8 if 5 < time_s < 10 else 1)
     assert 'EPOCHS' in steps
     assert steps[-2:] == ['SEARCHES', 'NOTHING']
+
+
+def test_a_first_epoch_that_takes_too_long_starts_the_shedding_at_once():
+    need('rclpy')
+    from lqlc_ros.ros.inputs.load import Load
+
+    load = Load()
+    load.judge([], 10**9, 2.0)
+    load.judge_again(1_050_000_000, 2.0)
+    assert not load.shed
+    load.judge_again(1_150_000_000, 2.0)
+    assert load.pose_rate_hz(0.0) == load.pose_rate_hz(50.0) == 20
+    assert load.pose_rate_hz(5.0) == 5
 
 
 def test_a_long_max_lag_asks_for_every_result():

@@ -8,6 +8,7 @@ import numpy as np
 from helpers import assert_same_fixes, csv_ecef, ecef, need
 
 from benchmarks.data_sets import ROOT
+from benchmarks.small_computer import held_drive
 from benchmarks.soak import POSES_HZ, soak
 
 
@@ -48,3 +49,12 @@ def test_a_short_soak_with_outages_a_new_base_and_a_new_week(graph):
     assert figures['Epochs fixed'] > figures['Epochs sent'] / 2
     assert figures['Poses'] > 0.95 * POSES_HZ * (900 - 60 - 30)  # less its outages and the start
     assert figures['Largest filtered horizontal error (m)'] < 10
+
+
+def test_on_a_tenth_of_a_core_the_node_sheds_work_says_so_and_fixes_nothing_wrong(graph):
+    """How current its pose then is depends on the machine, and so is left to the benchmark."""
+    figures = held_drive(graph, share=0.1, duration_s=12)
+    assert figures['Diagnostics that say `overloaded` (%)'] > 50
+    assert 1 < figures['Poses per second'] < 30
+    assert figures['Epochs fixed'] >= 5
+    assert figures['Wrong fixes'] == 0

@@ -46,7 +46,11 @@ class Load:
     @property
     def share(self) -> float:
         """The recent seconds of work for each second of data."""
-        return self._busy_s / max([*self._spans_s.values(), _MEMORY_S / 4])
+        return self._busy_s / self._span_s
+
+    @property
+    def _span_s(self) -> float:
+        return max([*self._spans_s.values(), _MEMORY_S / 4])
 
     def advance(self, item: Item) -> None:
         """Take each item as it is worked on."""
@@ -75,6 +79,13 @@ class Load:
         kept = math.exp(-abs(now_ns - self._turn_ns) * 1e-9 / _MEMORY_S)
         self._spans_s = {kind: span_s * kept for kind, span_s in self._spans_s.items()}
         self._busy_s, self._turn_ns = self._busy_s * kept, now_ns
+
+    def judge_again(self, now_ns: int, max_lag_s: float) -> None:
+        """In the middle of a turn, begin to shed if the turn itself is too long."""
+        lasted_s = (now_ns - self._turn_ns) * 1e-9
+        is_heavy = self._busy_s + lasted_s > _HEAVY_LOAD * self._span_s
+        if is_heavy and lasted_s > _PATIENCE * max_lag_s:
+            self.shed, self._strained_ns = max(self.shed, Shed.SEARCHES), now_ns
 
     def pose_rate_hz(self, wanted_hz: float) -> float:
         """The limit on the poses' rate. Zero stands for none, as in `pose_rate_hz`."""

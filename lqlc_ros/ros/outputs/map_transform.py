@@ -145,6 +145,8 @@ class MapTransform:
                 self._sent_ns.append(sent_ns)
 
     def _read_tf(self) -> None:
+        if self._on_tf.newest_ns is None:
+            self._on_tf.trace()  # a static link may have just come, and shows which others matter
         for taken in self._subscriptions.drain():
             with suppress(struct.error):  # `problem` names a link that never comes
                 for stamp_ns, parent, child, numbers in unpack_links(taken.message):
