@@ -67,7 +67,7 @@ class Parameter(NamedTuple):
         return 'one of ' + ', '.join(self.choices) if self.choices else 'text'
 
     def check(self, value: Any) -> Any:
-        """Give the value in its stored form.
+        """Convert a value to its stored form.
 
         Raises:
             SettingsError: The value is not accepted.
@@ -135,7 +135,7 @@ def belongs_to_ros(name: str) -> bool:
 
 @dataclass(frozen=True)
 class ParameterSet:
-    """Checked values, one per field."""
+    """The base of a program's settings: each field is a parameter, whose value is checked."""
 
     def __post_init__(self) -> None:
         """Check each value."""

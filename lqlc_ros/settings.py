@@ -252,7 +252,7 @@ class Settings(ParameterSet):
         return self.imu_topic if self.imu_inertial else ''
 
     def conflicts(self) -> list[str]:
-        """Name the values that others overrule."""
+        """Word a warning for each parameter that another one overrules."""
         if self.odometry_lever_arm_m in ((), self.lever_arm_m):
             return []
         return [

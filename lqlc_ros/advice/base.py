@@ -56,7 +56,7 @@ _MOST_CHANGES = 5  # a virtual station may move every minute
 
 
 def explain_base(report: BaseReport, row: int, max_age_s: float) -> str:
-    """Give the cause and remedy of an epoch's `BaseState`; empty if all is well."""
+    """The cause and remedy of an epoch's `BaseState`; empty if all is well."""
     age_s = float(report.age_s[row])
     span = f'{abs(age_s) / DAY_S:.1f} days' if abs(age_s) > DAY_S else f'{abs(age_s) / 3600:.1f} h'
     return _TEXTS.get(BaseState(report.state[row]), '').format(
@@ -102,6 +102,8 @@ def explain_height(report: BaseReport, row: int, settings: Settings) -> str:
 
 
 class _Site(NamedTuple):
+    """A base station's ID and ECEF position."""
+
     station: int
     position_m: tuple[float, ...]
 
@@ -181,7 +183,7 @@ class BaseTally:
         self._n_changes += len(changes)
 
     def complaints(self) -> list[str]:
-        """Give each fault once, with its share of the epochs, and then the changes."""
+        """List each fault once, with its share of the epochs, and then the changes."""
         total = self._states.total()
         texts = [
             f'{self._texts[state]}; in {count} of {total} epochs'

@@ -46,7 +46,7 @@ def _flaws(report: HeadingReport) -> list[str]:
 
 
 class HeadingTally(SensorTally):
-    """Counts a recording's faults."""
+    """Counts the heading's faults over a recording."""
 
     def __init__(self) -> None:
         """Start with no epochs."""
@@ -68,6 +68,6 @@ class HeadingTally(SensorTally):
         return faults + self._flaws
 
     def summary(self) -> str:
-        """How much of it was used, on a line of its own."""
+        """Say in how many epochs the heading was used, on a line of its own."""
         used = self._states[HeadingState.IN_USE]
         return f'\nheading in {used} epochs' if self._states else ''

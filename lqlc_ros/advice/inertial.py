@@ -109,7 +109,7 @@ def _figures(found: ImuCalibration | None) -> dict[str, str]:
 
 
 class ImuTally(SensorTally):
-    """Counts a recording's faults, and keeps the last calibration."""
+    """Counts the IMU's faults over a recording, and keeps its last calibration."""
 
     def __init__(self) -> None:
         """Start with no epochs."""
@@ -148,7 +148,7 @@ class ImuTally(SensorTally):
         return max(self._states[x] for x in _CAUSES)
 
     def summary(self) -> str:
-        """How much of it was used and what its last use showed, on a line of its own."""
+        """Say how much the IMU was used and what its last use showed, on a line of its own."""
         if not self._states:
             return ''
         seeking = self._states[ImuState.SEEKING_HEADING]

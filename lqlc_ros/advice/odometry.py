@@ -98,7 +98,7 @@ def _figures(report: OdometryReport, *, is_speed_only: bool) -> dict[str, str]:
 
 
 class OdometryTally:
-    """Count a recording's faults, and keep the last calibration."""
+    """Counts the odometry's faults over a recording, and keeps its last calibration."""
 
     def __init__(self) -> None:
         """Start with no epochs."""
@@ -123,11 +123,11 @@ class OdometryTally:
                 self._is_speed_only = gives_only_speed(solutions, row)
 
     def counts(self) -> Counter[str]:
-        """The epochs that had each fault."""
+        """The number of epochs that had each fault."""
         return with_clock(self._warnings, self._clocks)
 
     def complaints(self) -> list[str]:
-        """Give each fault once, with its share of the epochs."""
+        """List each fault once, with its share of the epochs."""
         return [
             f'{text}; in {count} of {self._epochs} epochs'
             for text, count in self.counts().items()

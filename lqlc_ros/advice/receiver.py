@@ -53,7 +53,7 @@ _EXPLANATIONS = {
 
 
 def explain(outcome: int, use: Array) -> str:
-    """Give the cause and remedy of an epoch's failure, from its signals' `Use`."""
+    """The cause and remedy of an epoch's failure, from its signals' `Use`."""
     counts = np.bincount(use, minlength=len(Use))
     tracked = counts[Use.USED] + counts[Use.NO_EPHEMERIS :].sum()
     text = _EXPLANATIONS[Outcome(outcome)]
@@ -67,7 +67,7 @@ def explain(outcome: int, use: Array) -> str:
 
 
 def explain_gap(outcome: int) -> str:
-    """Give the cause and remedy of failures that a recording has beside its fixes."""
+    """The cause and remedy of failures that a recording has beside its fixes."""
     if outcome == Outcome.NO_EPHEMERIS:
         return 'no ephemeris for enough satellites. Give --nav files that cover the whole recording'
     return _EXPLANATIONS[Outcome(outcome)]
@@ -120,11 +120,12 @@ class ScaleWatch:
 
 
 def _ratio(sizes: Array) -> float:
+    """The scale that residuals show over the one assumed, from their sizes in scales."""
     return float(np.sort(sizes)[3 * len(sizes) // 4] / _LOGISTIC_UPPER_QUARTILE)
 
 
 def far_off_satellites(solutions: Solutions) -> dict[int, float]:
-    """Give the newest error of each satellite that was left out of a block's fixes."""
+    """The newest error of each satellite that was left out of a block's fixes."""
     signals = solutions.signals
     far = signals.far_off_m != 0
     return dict(zip(signals.sat[far].tolist(), signals.far_off_m[far].tolist(), strict=True))

@@ -23,7 +23,7 @@ _PASSING_SHARE = 0.1  # any start takes a few epochs
 
 
 def explain_obstacle(obstacle: int) -> str:
-    """Give the cause and remedy of an `Obstacle`; empty for none."""
+    """The cause and remedy of an `Obstacle`; empty for none."""
     return _TEXTS.get(Obstacle(obstacle), '')
 
 
@@ -44,7 +44,7 @@ class ObstacleTally:
             self._obstacles.update(filter(None, solutions.obstacle[is_unfixed].tolist()))
 
     def causes(self) -> list[str]:
-        """If many epochs are not fixed, give each main cause."""
+        """If many epochs are not fixed, name each main cause."""
         total = self._obstacles.total()
         if total <= _PASSING_SHARE * self._epochs:
             return []
@@ -55,5 +55,5 @@ class ObstacleTally:
         ]
 
     def summary(self) -> str:
-        """Give each of the `causes` on a line of its own."""
+        """Put each of the `causes` on a line of its own."""
         return ''.join(f'\n{text}' for text in self.causes())

@@ -21,7 +21,7 @@ _KNOWN_OFFSETS = {18: 'UTC and GPS time', 19: 'GPS time and TAI', 37: 'UTC and T
 
 
 def late_stamps(offsets_s: Mapping[str, float]) -> list[str]:
-    """Name the large time offsets, each by whose it is."""
+    """Word each large time offset. The keys say whose it is, such as "IMU's"."""
     return [f'the {name} {_LATE}' for name, x in offsets_s.items() if abs(x) > _LARGE_OFFSET_S]
 
 
@@ -73,19 +73,19 @@ class SensorTally(ABC):
             self._note(report)
 
     def counts(self) -> Counter[str]:
-        """The epochs that had each fault."""
+        """The number of epochs that had each fault."""
         states = self._states.copy()
         if states[self._silent] <= PASSING_SHARE * self._epochs:
             del states[self._silent]
         return with_clock(self._faults(states), self._clocks)
 
     def complaints(self) -> list[str]:
-        """Each fault once, with its share of the epochs."""
+        """List each fault once, with its share of the epochs."""
         return [f'{text}; in {n} of {self._epochs} epochs' for text, n in self.counts().items()]
 
     @abstractmethod
     def summary(self) -> str:
-        """How much of it was used, on a line of its own."""
+        """Say how much the sensor was used, on a line of its own."""
 
     @abstractmethod
     def _note(self, report: Any) -> None:

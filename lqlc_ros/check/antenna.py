@@ -22,6 +22,8 @@ _JAMMING_REMEDY = (
 
 
 class _Alarm(NamedTuple):
+    """The values of one of the receiver's monitored quantities that mean trouble."""
+
     quantity: str
     values: range
     cause: str
@@ -60,7 +62,7 @@ _INTERFERENCE = (
 
 
 def check_antenna(evidence: Evidence, context: Context) -> Iterator[Finding]:
-    """Hold the strongest signals against a good antenna's."""
+    """Compare the strongest signals with those of a good antenna."""
     strongest_dbhz = evidence['strongest_dbhz']
     if len(measured := strongest_dbhz[strongest_dbhz[:, -1] > 0]):
         *bands_dbhz, best_dbhz = np.percentile(measured, _BEST_PERCENTILE, axis=0)
@@ -105,7 +107,7 @@ def _strength(best_dbhz: float, evidence: Evidence, context: Context) -> Finding
 
 
 def check_interference(_: Evidence, context: Context) -> Iterator[Finding]:
-    """Pass on the receiver's own verdicts."""
+    """Pass on what the receiver itself reports of jamming and spoofing."""
     values = context.monitor.values
     if alarms := list(_alarms(context.monitor, _INTERFERENCE)):
         yield from alarms

@@ -20,7 +20,7 @@ from lqlc_ros.gnss.signals import PY_BAND, SECOND_BAND
 
 _POSITION = 'corrections.base_ecef_m'
 _MISPLACED = BaseState.DOUBTFUL_POSITION, BaseState.WRONG_POSITION
-# Any stream begins with these.
+# Any stream of corrections passes through these states at its start.
 _STARTING = BaseState.NO_OBSERVATIONS, BaseState.NO_POSITION, BaseState.FEW_COMMON_SATELLITES
 
 
@@ -64,7 +64,7 @@ def _states(report: BaseReport, evidence: Evidence) -> Iterator[Finding]:
 
 
 def _own_position(report: BaseReport, rows: Array) -> dict[str, object]:
-    """Where the base's own ranges put it, if they agree on a place."""
+    """Recommend the position at which the base's own ranges put it, if they agree on one."""
     rows = rows[np.isfinite(report.offset_m[rows]).all(axis=1)]
     stated_m = report.position_m[rows]
     found_m = stated_m + (report.offset_m[rows, None] @ axes_at(stated_m))[:, 0]
@@ -90,7 +90,7 @@ def _age(report: BaseReport, evidence: Evidence) -> Iterator[Finding]:
     distance_m = np.nanmedian(report.baseline_m[report.applies])
     distance = f'{distance_m:.0f} m' if distance_m < 1000 else f'{distance_m / 1000:.1f} km'
     yield ok(f'{distance} away, and used in {len(ages_s)} of {len(report.state)} epochs')
-    # The youngest tell the link's delay, whatever the base's own rate.
+    # The youngest corrections tell the link's delay, whatever the base's own rate.
     least_s, usual_s = np.percentile(ages_s, [100 * TUNING.lasting_share, 50])
     figure = f'the corrections are {usual_s:.1f} s old, and at most {ages_s.max():.1f} s'
     if usual_s > TUNING.late_corrections_s:

@@ -29,11 +29,11 @@ from lqlc_ros.items import FromBase, Item, ReceiverFix
 from lqlc_ros.navdata import Subframe
 from lqlc_ros.settings import Settings
 
-_STRONGEST = 3  # satellites: so many are high in the sky at any time
+_STRONGEST = 3  # so many satellites are high in the sky at any time
 
 
 class Series:
-    """A sensor's samples."""
+    """One sensor's samples, as stamps and a row of values for each."""
 
     def __init__(self) -> None:
         """Start with none."""
@@ -52,12 +52,12 @@ class Series:
 
     @property
     def stamps_ns(self) -> Array:
-        """In the order of arrival."""
+        """The samples' stamps, in the order of arrival."""
         return np.array(self._stamps_ns, np.int64)
 
     @property
     def values(self) -> Array:
-        """A row for each sample."""
+        """The kept values, with a row for each sample."""
         return np.array(self._values).reshape(len(self), -1)
 
 
@@ -82,7 +82,7 @@ class Tracked:
 
 
 class Evidence:
-    """All that the checks judge by.
+    """The figures of the examined stretch, by which the checks judge.
 
     Attributes:
         sensors: The samples, under `odometry`, `gyro`, `imu` and `heading`.
@@ -110,22 +110,22 @@ class Evidence:
         self._base_reports: list[BaseReport] = []
 
     def __getitem__(self, name: str) -> Array:
-        """Give a figure for each epoch."""
+        """The column of this name, which has a figure for each epoch."""
         return np.concatenate(self._columns[name])
 
     @property
     def epochs(self) -> int:
-        """The number that was solved."""
+        """The number of epochs that were solved."""
         return sum(map(len, self._columns['outcome']))
 
     @property
     def span_s(self) -> float:
-        """From the first epoch that has a time to the last."""
+        """The time from the first dated epoch to the last."""
         return self.rover.times_s[-1] - self.rover.times_s[0] if self.rover.times_s else 0.0
 
     @property
     def epoch_s(self) -> float:
-        """The time for which an epoch speaks."""
+        """The time that one epoch stands for: their mean interval, but at most a second."""
         return min(self.span_s / self.epochs, 1.0)
 
     @property
@@ -135,7 +135,7 @@ class Evidence:
         return BaseReport(*map(np.concatenate, parts)) if self._base_reports else None
 
     def watch(self, items: Iterable[Item]) -> Iterator[Item]:
-        """Pass the engine's items on."""
+        """Pass the engine's items on, and note what each holds."""
         for item in items:
             if isinstance(item, ImuSample):
                 self.sensors['imu'].add(item, *item.force_mps2, *item.rate_radps)
@@ -203,7 +203,7 @@ class Evidence:
             self._columns[name].append(values)
 
     def aligned(self, series: Series) -> tuple[Array, Array, Array]:
-        """Give a sensor's rising stamps in seconds, its values, and the epochs on its clock."""
+        """A sensor's rising stamps in seconds, its values, and the epochs' times on its clock."""
         stamps_s, first = np.unique(series.stamps_ns * 1e-9, return_index=True)
         return stamps_s, series.values[first], self['time_s' if series.is_gps_time else 'stamp_s']
 

@@ -25,29 +25,29 @@ class Finding(NamedTuple):
 
 
 def ok(text: str) -> Finding:
-    """Something is as it should be."""
+    """A finding that something is as it should be."""
     return Finding(Level.OK, text)
 
 
 def note(text: str, parameters: Mapping[str, object] | None = None) -> Finding:
-    """Something could be better, or could not be judged."""
+    """A finding that something could be better, or could not be judged."""
     return Finding(Level.NOTE, text, parameters or {})
 
 
 def fault(text: str, parameters: Mapping[str, object] | None = None) -> Finding:
-    """Something must be mended."""
+    """A finding that something must be mended."""
     return Finding(Level.FAULT, text, parameters or {})
 
 
 def fault_if(
     is_grave: object, text: str, parameters: Mapping[str, object] | None = None
 ) -> Finding:
-    """A fault, or else a note."""
+    """A fault if `is_grave` is true, and otherwise a note."""
     return (fault if is_grave else note)(text, parameters)
 
 
 def is_sound(findings: Iterable[Finding]) -> bool:
-    """Tell whether none is a fault."""
+    """Tell whether none of the findings is a fault."""
     return all(x.level != Level.FAULT for x in findings)
 
 

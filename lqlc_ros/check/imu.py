@@ -60,7 +60,7 @@ def check_imu(evidence: Evidence, context: Context) -> Iterator[Finding]:
 
 
 def _stated(evidence: Evidence) -> Array:
-    """The rotation from the IMU's axes to the vehicle's."""
+    """The rotation from the IMU's axes to the vehicle's, as the settings or TF state it."""
     angles_deg = evidence.mounting.overruled_by(evidence.settings).imu_attitude_deg
     return from_euler(*np.radians(angles_deg or (0.0, 0.0, 0.0)))
 
@@ -91,7 +91,7 @@ def _gravity(evidence: Evidence, forces_mps2: Array, *, is_mirrored: bool) -> It
 
 
 def _mounting(evidence: Evidence, known: ImuCalibration) -> Iterator[Finding]:
-    """Only a wheeled vehicle's travel shows its forward axis."""
+    """Compare the stated mounting with the estimated one, which only a wheeled vehicle has."""
     if not known.mounting_deg:
         return
     turn = _stated(evidence).T @ from_euler(*np.radians(known.mounting_deg))

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""Hold a sensor against the Doppler velocities of the whole stretch.
+"""Compare a sensor with the Doppler velocities of the whole stretch.
 
 The filter sets a wrong sensor aside, and then learns nothing of it. These fits need no filter.
 """
@@ -17,7 +17,7 @@ _LAGS_S = np.arange(-100, 101) * 0.02  # beyond these, the filter's monitor name
 
 
 def speed_lag_s(evidence: Evidence, series: Series) -> float:
-    """The speed's stamps less the epochs', if a shift explains most of the misfit; else zero."""
+    """The speed's stamps less the epochs', if a shift explains most of its error; else zero."""
     stamps_s, values, wanted_s = evidence.aligned(series)
     seen_mps, speed_mps = evidence['speed_mps'], np.abs(values[:, 0])
     # Only while the speed changes does a shift show, and every shift must have samples.

@@ -33,7 +33,7 @@ _INDENT = 9
 
 
 def judge(evidence: Evidence, context: Context) -> Report:
-    """Give the findings of each part that the set-up has."""
+    """Gather the findings of each part that the set-up has."""
     findings = {name: list(check(evidence, context)) for name, check in _PARTS.items()}
     return {name: found for name, found in findings.items() if found}
 

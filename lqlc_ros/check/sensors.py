@@ -32,7 +32,7 @@ def spare_topics(
 
 
 def absent(sensor: str) -> Finding:
-    """A sensor that was asked for has given nothing."""
+    """The fault that a sensor was asked for and has given nothing."""
     return fault(
         f"no {sensor} samples come in the recording's time. Check the topic's name and type, or "
         'that the file is of this recording and its time column rightly named'
@@ -40,7 +40,7 @@ def absent(sensor: str) -> Finding:
 
 
 def rate(series: Series, least_hz: tuple[float, float], whose: str = 'its') -> Finding:
-    """Judge a sensor's rate while it flows. Silences are the monitors' to name."""
+    """Judge a sensor's rate while it flows. The filter's monitors name its silences."""
     steps_ns = np.diff(np.sort(series.stamps_ns))
     if not steps_ns.any():
         return fault(f'{whose} stamps do not advance. Have the driver stamp each sample')
@@ -97,7 +97,7 @@ def time_offset(
 
 
 def latency(evidence: Evidence, further_s: float) -> dict[str, object]:
-    """Recommend `stamp_latency_s` for epochs that are this much later still, if it can say so."""
+    """Recommend a `stamp_latency_s` larger by `further_s`, if it applies and is within limits."""
     settings = evidence.settings
     least_s, most_s = settings.parameters()['stamp_latency_s'].limits or (0.0, 0.0)
     total_s = round(float(settings.stamp_latency_s + further_s), 3)

@@ -31,6 +31,7 @@ def start_of(items: Iterator[Item]) -> tuple[list[Item], bool]:
 
 
 def _work_of(item: Item) -> float:
+    """What an item costs the engine, in epochs."""
     if isinstance(item, SensorItem):
         return 1 / TUNING.samples_per_epoch
     inner = item.item if isinstance(item, FromBase) else item

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class CheckTuning:
-    """docs/check.md has these in words."""
+    """The thresholds of `lqlc check`, which docs/check.md has in words."""
 
     # The stretch that is examined, in epochs of the rover or the base: about 20 s of computing.
     most_work: float = 3500.0
-    samples_per_epoch: float = 40.0  # so many of a sensor's cost as much
+    samples_per_epoch: float = 40.0  # so many of a sensor's samples cost as much as an epoch
 
     # A street, a pothole or a radio causes a moment's trouble. A set-up's fault lasts.
     lasting_share: float = 0.05

@@ -16,6 +16,7 @@ from lqlc_ros.estimation.results import Mode
 from lqlc_ros.estimation.sources.wheels.status import Calibration, OdometryState
 from lqlc_ros.gnss.constants import Array
 
+# Other units of speed, by the reading that each gives for 1 m/s.
 _UNITS = {3.6: 'km/h', 2.237: 'mph', 100.0: 'cm/s', 1000.0: 'mm/s'}
 
 

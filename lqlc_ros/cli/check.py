@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""`lqlc check`."""
+"""`lqlc check`: name what is wrong with the set-up behind a recording."""
 
 import math
 import shutil
@@ -27,7 +27,7 @@ from lqlc_ros.settings import Settings
 
 
 def run(arguments: Namespace) -> int:
-    """Print the report, and give 1 if it has a fault."""
+    """Print the report. The exit status is 1 if it has a fault, and otherwise 0."""
     try:
         report = _examine(arguments)
     except InputError as error:
@@ -95,7 +95,7 @@ def _context(
 
 
 def _asked(arguments: Namespace, settings: Settings, bags: list[Path]) -> frozenset[str]:
-    """Name the inputs that should be there. A robot's parameters may go with a bare log."""
+    """Name the inputs that the call asks for. A topic counts only if there is a bag to hold it."""
     topics = {
         'corrections': settings.corrections_topic,
         'odometry': settings.odometry_topic,

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""`lqlc convert`."""
+"""`lqlc convert`: turn a UBX log into a ROS 2 bag in a driver's types."""
 
 import sys
 from argparse import Namespace

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""`lqlc evaluate`."""
+"""`lqlc evaluate`: score the estimators and the receiver's own fix on one recording."""
 
 import re
 from argparse import Namespace
@@ -111,17 +111,19 @@ def run(arguments: Namespace) -> None:
 
 
 def _label(text: str, taken: Collection[str]) -> str:
+    """Label a method by its argument, with ./ in front if another method has that label."""
     return f'./{text}' if text in (*taken, FILTERED, SMOOTHED, RECEIVER) else text
 
 
 def _track_label(source: str, sources: Sequence[str], taken: Collection[str]) -> str:
-    """Give the file's name, or its path where the name would be ambiguous."""
+    """Label a track by its file's name, or by its path where the name would be ambiguous."""
     name = Path(source).name
     alike = sum(Path(other).name == name for other in sources)
     return name if alike == 1 and _label(name, taken) == name else _label(source, taken)
 
 
 def _further_method(base: Settings, text: str) -> Settings:
+    """Apply one --compare argument, which is a list of assignments or a parameter file."""
     if ':=' in text:
         return apply_settings(base, [], re.split(r'\s+(?=[\w.]+:=)', text.strip()))
     return apply_settings(base, [Path(text)], [])

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""`lqlc fit`."""
+"""`lqlc fit`: fit error models and scales to a recording's pseudorange errors."""
 
 from argparse import Namespace
 from collections.abc import Iterator

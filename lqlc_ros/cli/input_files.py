@@ -23,15 +23,16 @@ _log = logging.getLogger(__name__)
 
 
 class InputFiles:
-    """Sorts the files, and loads the navigation data.
+    """The input files, sorted by what they hold, with their navigation data loaded.
 
     Attributes:
-        logs: Those with the rover's measurements.
+        logs: The files with the rover's measurements.
         kinds: Each input's format, as `recognise` names it.
-        base: The base station's.
+        base: The base station's files.
         odometry: A table of wheel speed and yaw rate, if one is given.
         heading: A table or a UBX log of headings, likewise.
         imu: A table of an IMU's samples, likewise.
+        navigation: The records of the navigation files.
     """
 
     def __init__(
@@ -82,7 +83,7 @@ class InputFiles:
             _log.info('--odometry takes the place of odometry.topic%s', also)
         if self.imu and settings.imu_topic:
             _log.info('--imu takes the place of imu.topic')
-        # The IMU's name is kept where it says that its mounting is the heading's too.
+        # imu.topic stays set where it may show that imu.mounting_deg holds for the heading too.
         is_shared = settings.heading_topic and settings.imu_mounting_deg
         if (self.imu or gives_yaw_rate) and not is_shared:
             settings = settings.updated({'imu.topic': ''})

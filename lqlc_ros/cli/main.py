@@ -30,7 +30,7 @@ class _Warnings(logging.Handler):
 
 
 def program() -> int:
-    """Run as a process of its own, which makes few cycles and need not collect any at its end."""
+    """Run `main` as a process, with little garbage collection, as it makes few reference cycles."""
     gc.set_threshold(50_000)
     status = main()
     gc.freeze()
@@ -38,7 +38,11 @@ def program() -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Give 0, 1 for unusable input, no fix at all or a fault found, or 2 for a wrong call."""
+    """Run one command, and return its exit status.
+
+    That is 0 for success, 1 for unusable input, no fix at all or a fault found, and 2 for a wrong
+    call.
+    """
     use_one_blas_thread()
     arguments = build_parser().parse_args(argv)
     log, handler = logging.getLogger('lqlc_ros'), _Warnings()

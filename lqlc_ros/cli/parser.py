@@ -12,6 +12,8 @@ from lqlc_ros import __version__
 
 
 def _within(kind: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:
+    """Make an argument type for a number from `low` to `high`."""
+
     def convert(text: str) -> float:
         try:
             if low <= kind(text) <= high:
@@ -25,6 +27,8 @@ def _within(kind: Callable[[str], float], low: float, high: float) -> Callable[[
 
 
 def _triple(*limits: float) -> Callable[[str], tuple[float, ...]]:
+    """Make an argument type for three numbers, each no larger in size than its limit."""
+
     def convert(text: str) -> tuple[float, ...]:
         parts = text.split(',')
         if len(parts) != len(limits):

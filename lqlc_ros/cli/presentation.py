@@ -23,7 +23,7 @@ def print_table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
 
 
 def write_json(path: Path, kind: str, content: Mapping[str, Any]) -> None:
-    """Write a versioned document."""
+    """Write a JSON document that names its format and version."""
     document = {'format': f'lqlc_ros {kind}', 'version': JSON_VERSION, **content}
     with atomic_file(path) as file:
         json.dump(document, file, indent=2, default=lambda array: array.tolist())
@@ -31,7 +31,7 @@ def write_json(path: Path, kind: str, content: Mapping[str, Any]) -> None:
 
 
 def write_png(path: Path, figure: Any) -> None:
-    """Write a figure."""
+    """Write a matplotlib figure as a PNG file."""
     from lqlc_ros.evaluation.plots import to_png  # noqa: PLC0415 - matplotlib is slow to import
 
     with atomic_file(path, 'wb') as file:

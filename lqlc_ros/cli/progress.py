@@ -18,7 +18,7 @@ EVERY_S = {True: 0.25, False: 10.0}  # on a terminal, and into a log
 
 
 class Progress:
-    """Judges the time left by the share of the rover's files that has been read."""
+    """The progress line. It judges the time left by how much of the rover's files is read."""
 
     def __init__(self, logs: Sequence[Path], counts: Callable[[], str]) -> None:
         """Take the files in the order of reading, and a function that words the work done."""

@@ -104,7 +104,7 @@ class Recording:
                 self._progress.show()
 
     def watch(self, blocks: Iterable[Solutions], engine: Engine) -> Iterator[Solutions]:
-        """As `counted`, and warn of what the solutions show.
+        """Pass the solutions on as `counted` does, and warn of what they show.
 
         Raises:
             InputError: There was no epoch.
@@ -149,13 +149,13 @@ class Recording:
         """Say what was lacking if no epoch had a fix.
 
         Raises:
-            InputError: None had.
+            InputError: No epoch had a fix.
         """
         if reason := self.why_no_fix(engine):
             raise InputError(f'{reason}.')
 
     def why_no_fix(self, engine: Engine) -> str:
-        """Give the cause and remedy if there were epochs and none had a fix."""
+        """The cause and remedy if there were epochs and none had a fix; otherwise empty."""
         if self.fixes or self._closest is None:
             return ''
         _, outcome, use = self._closest

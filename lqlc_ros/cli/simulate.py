@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""`lqlc simulate`."""
+"""`lqlc simulate`: write a simulated drive and its truth."""
 
 import logging
 import shlex
@@ -24,7 +24,7 @@ def run(arguments: Namespace) -> None:
     base_path, odometry_path, imu_path = arguments.base, arguments.odometry, arguments.imu
     if arguments.drone and odometry_path:
         raise OutputError('a drone has no odometry. Leave --odometry out.')
-    # Beside a pipe or a device there is no place for them.
+    # Beside a pipe or a device there is no place for the base's and the sensors' files.
     if not (log_path == STANDARD_OUTPUT or log_path.is_fifo() or log_path.is_char_device()):
         base_path = base_path or log_path.parent / f'{log_path.stem}.base.rtcm3'
         imu_path = imu_path or log_path.parent / f'{log_path.stem}.imu.csv'

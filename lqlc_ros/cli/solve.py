@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""`lqlc solve`."""
+"""`lqlc solve`: compute a fix for every epoch of a recording."""
 
 import logging
 import sys

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""`lqlc study`."""
+"""`lqlc study`: run the paper's Monte Carlo studies on one epoch's geometry."""
 
 from argparse import Namespace
 from collections.abc import Iterator
@@ -59,6 +59,7 @@ def _simulated_items() -> Iterator[Item]:
 
 
 def _geometry(recording: Recording, arguments: Namespace) -> tuple[int, Array]:
+    """The index and Jacobian of the chosen epoch, or else of the one with most satellites."""
     engine = recording.engine(recording.settings)
     items = recording.items() if arguments.inputs else _simulated_items()
     best: tuple[int, Array] | None = None

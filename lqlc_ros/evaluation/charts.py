@@ -33,7 +33,7 @@ _CDF_POINTS = 500
 
 
 def colours(comparison: Comparison) -> dict[str, str]:
-    """Give each method's."""
+    """The colour of each method, by its label."""
     further = cycle(_FURTHER_COLOURS)
     return {label: COLOURS.get(label) or next(further) for label in comparison.series}
 
@@ -45,14 +45,14 @@ def is_corrected(comparison: Comparison) -> bool:
 
 
 def error_distribution(sizes_m: Array) -> tuple[Array, Array]:
-    """Give some of the errors in order, and the percentage that is no larger than each."""
+    """Some of the errors in rising order, and the percentage that is no larger than each."""
     sizes_m = np.sort(sizes_m[~np.isnan(sizes_m)])
     ranks = np.linspace(0, len(sizes_m) - 1, min(len(sizes_m), _CDF_POINTS)).round().astype(int)
     return sizes_m[ranks], 100 * (ranks + 1) / max(len(sizes_m), 1)
 
 
 def chart_data(comparison: Comparison) -> dict[str, Any]:
-    """Give every epoch of every method. Arrays are packed, so that a long run opens quickly."""
+    """Gather every epoch of every method. Arrays are packed, so that a long run opens quickly."""
     tracks_m, true_m = comparison.local_tracks_m()
     sets, set_of_epoch = np.unique(comparison.satellites, axis=0, return_inverse=True)
     return {

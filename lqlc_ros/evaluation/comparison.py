@@ -26,7 +26,7 @@ _GAP_S = 30.0  # the truth's line is not drawn across a longer gap
 
 
 def standard_methods(settings: Settings) -> dict[str, Settings]:
-    """Give the baselines and estimators; weighted LS shows how much is owed to the loss."""
+    """The settings of each standard method. Weighted LS shows how much is owed to the loss."""
     equal = {f'scale.{name}': settings.scale_gps for name in SYSTEM_NAMES}
     least_squares = replace(settings, estimator='ls')
     return {
@@ -66,11 +66,11 @@ class Comparison:
         return int((~np.isnan(self.true_ecef_m[:, 0])).sum())
 
     def error_m(self, label: str) -> Array:
-        """Give a method's ENU errors."""
+        """A method's errors in east, north and up."""
         return to_enu(self.series[label].ecef_m, self.own_truth_m.get(label, self.true_ecef_m))
 
     def local_tracks_m(self) -> tuple[dict[str, Array], Array]:
-        """Give east and north from a middle point: each method's, and the truth's with its gaps."""
+        """Each method's track and the truth's with its gaps, east and north of a middle point."""
         tracks = [self.true_ecef_m, *(series.ecef_m for series in self.series.values())]
         origin_m = next(np.nanmedian(x, axis=0) for x in tracks if np.isfinite(x).any())
         gaps = np.flatnonzero(np.abs(np.diff(self.time_s)) > _GAP_S) + 1
@@ -79,7 +79,7 @@ class Comparison:
         return dict(zip(self.series, others, strict=True)), true_m
 
     def horizontal_error_m(self, label: str) -> Array:
-        """Give the size of a method's errors."""
+        """The size of a method's horizontal error at each epoch."""
         return np.hypot(*self.error_m(label)[:, :2].T)
 
     def scores(self) -> dict[str, Scores]:

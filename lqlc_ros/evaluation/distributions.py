@@ -79,7 +79,7 @@ def fit_mixture(errors_m: Array) -> Model:
 
 
 def fit_scales(errors: RangeErrors, scale_model: str) -> dict[str, float]:
-    """Give each `scale.*` parameter; a constellation with few ranges gets the pooled scale."""
+    """Fit each `scale.*` parameter; a constellation with few ranges gets the pooled scale."""
     normalised = errors.error_m / errors.noise_factor if scale_model == 'cn0' else errors.error_m
     scales_m = {}
     for system, name in enumerate(SYSTEM_NAMES):

@@ -35,7 +35,7 @@ class Reference:
     shift_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     def at(self, time_s: Array) -> tuple[Array, Array]:
-        """Give ECEF positions and ENU velocities, NaN where the truth does not reach."""
+        """The true ECEF positions and ENU velocities; NaN where the truth does not reach."""
         points_m = self._antenna_m()
         if np.isnan(self.truth.time_s[0]):
             return np.tile(points_m[0], (len(time_s), 1)), np.zeros((len(time_s), 3))
@@ -44,7 +44,7 @@ class Reference:
         return found[:, :3], found[:, 3:]
 
     def attitude_deg(self, time_s: Array) -> Array:
-        """Give heading, roll and pitch, each NaN where the truth lacks it. Angles may wrap."""
+        """The heading, roll and pitch, each NaN where the truth lacks it. Angles may wrap."""
         truth, found_deg = self.truth, np.full((len(time_s), 3), np.nan)
         if np.isnan(truth.time_s[0]):
             return found_deg
@@ -115,7 +115,7 @@ class Reference:
 
 
 def dated_s(track: Truth, near_s: Array) -> Array:
-    """Give a track's GPS times, taking a missing week or date from epochs near it."""
+    """A track's GPS times, with a missing week or date taken from epochs near it."""
     time_s = track.time_s
     if not len(near_s):
         return time_s

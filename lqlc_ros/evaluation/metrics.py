@@ -79,12 +79,12 @@ def score(
 
 
 def is_wrong_fix(mode: Array | None, error_m: Array) -> Array:
-    """Tell the epochs that are called fixed, and are not."""
+    """Mark the epochs that are called fixed, but are too far from the truth for that."""
     return (mode == Mode.FIXED) & (np.hypot(*error_m[:, :2].T) > WRONG_FIX_M)
 
 
 def score_modes(series: Series, error_m: Array) -> Scores:
-    """Give each mode's share of all epochs, and the wrong fixes; nothing if there was no base."""
+    """Score each mode's share of all epochs, and the wrong fixes; nothing if there was no base."""
     if series.mode is None or not series.mode.any():
         return {}
     placed = ~np.isnan(series.ecef_m[:, 0])

@@ -18,7 +18,7 @@ _MOST_ROWS = 10
 
 
 class Outage(NamedTuple):
-    """From one per-epoch fix to the next. The errors are the filter's, and None if unknown."""
+    """A gap between two per-epoch fixes. The errors are the filter's, and None if unknown."""
 
     start_s: float  # from the first epoch
     duration_s: float
@@ -29,7 +29,7 @@ class Outage(NamedTuple):
 
 
 def find_outages(comparison: Comparison) -> list[Outage]:
-    """List them in order. The wait for the first fix is none, but a recording may end in one."""
+    """List the outages in order. The wait for the first fix is none, but the end may be one."""
     time_s, filtered = comparison.time_s, comparison.series[FILTERED]
     timed = np.flatnonzero(time_s > WEEK_S)
     fixes = np.flatnonzero(np.isfinite(comparison.series[MAIN].ecef_m[:, 0]))
@@ -61,7 +61,7 @@ def _known(value: Array) -> float | None:
 
 
 def outage_rows(outages: Sequence[Outage]) -> list[list[str]]:
-    """Lay the longest out in the order of time, under a heading row; nothing if there are none."""
+    """Lay the longest outages out in the order of time, under a heading row, if there are any."""
     longest = sorted(sorted(outages, key=lambda x: -x.duration_s)[:_MOST_ROWS])
     some = f' ({len(longest)} longest of {len(outages)})' * (len(outages) > _MOST_ROWS)
     heading = [

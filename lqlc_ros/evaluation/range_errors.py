@@ -24,7 +24,7 @@ _MAX_LEVERAGE = 0.9  # beyond this a residual says almost nothing about its erro
 
 
 class RangeErrors(NamedTuple):
-    """One row per range."""
+    """Pseudorange errors, with one row per range."""
 
     error_m: Array
     system: Array

@@ -49,7 +49,7 @@ class _Sample(NamedTuple):
         return to_enu(self.ecef_m, reference.at(self.time_s)[0])
 
     def median_m(self, reference: Reference) -> float:
-        """Horizontally. An epoch that a shift of time has moved out of the truth counts as bad."""
+        """The median horizontal error. An epoch that is shifted out of the truth counts as bad."""
         sizes_m = np.hypot(*self.error_m(reference)[:, :2].T)
         return float(np.median(np.where(np.isnan(sizes_m), np.inf, sizes_m)))
 
@@ -95,7 +95,7 @@ def _sample(comparison: Comparison) -> _Sample | None:
 
 
 def _horizontal(sample: _Sample, reference: Reference) -> list[Reference]:
-    """Give the explanations with the fewest kinds that do about as well as any, the best first."""
+    """List the explanations with the fewest kinds that do about as well as any, the best first."""
     if (before_m := sample.median_m(reference)) <= sample.claimed_m:
         return []
     fits = sorted(_fits(sample, reference), key=lambda x: x[:2])

@@ -49,7 +49,7 @@ _NO_ROTATION = np.diag([0.0] * 3 + [UNKNOWN_VARIANCE] * 3)  # one antenna sees n
 
 
 def utc_ns(solutions: Solutions, row: int) -> int:
-    """Give an epoch in UTC, or zero if the receiver does not know the time."""
+    """An epoch's time in UTC, or zero if the receiver does not know the time."""
     week, _, leap_s, _ = solutions.header[row].item()
     return unix_ns(week, float(solutions.true_tow_s[row]), leap_s) if week > 0 else 0
 
@@ -66,8 +66,8 @@ class MessageBuilder:
     them anew costs more than the fit. Publish or serialise it at once.
 
     Attributes:
-        settings: May be replaced between epochs.
-        datum: Likewise.
+        settings: The node's parameters, which may be replaced between epochs.
+        datum: The origin of the local outputs, which may be replaced likewise.
     """
 
     def __init__(self, types: MessageTypes, settings: Settings, name: str = 'lqlc') -> None:
@@ -125,7 +125,7 @@ class MessageBuilder:
             yield 'epoch', message
 
     def datum_message(self, stamp_ns: int) -> Any:
-        """Give the datum as a NavSatFix."""
+        """The datum as a NavSatFix."""
         message = self._messages['datum']
         message.header = make_header(self._types, stamp_ns, self.settings.map_frame_id)
         _fill_fix(message, list(self.datum.llh), None, 0)

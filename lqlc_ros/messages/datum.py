@@ -18,7 +18,9 @@ SAME_SITE_M = 20e3  # within which a datum of an earlier run serves again
 
 
 class Datum:
-    """A given point; else an earlier run's, if the first good fix is near it; else that fix.
+    """The map's origin.
+
+    It is a given point; else an earlier run's, if the first good fix is near it; else that fix.
 
     Attributes:
         llh: Latitude, longitude and height; empty until known.
@@ -48,7 +50,7 @@ class Datum:
             self._passed_over += 1
 
     def local_m(self, ecef_m: Array) -> Array:
-        """Give east, north and up from the datum."""
+        """Convert ECEF points to east, north and up from the datum."""
         if not self.is_flat:
             return (ecef_m - self._origin_m) @ self._axes.T
         level_m = ecef_m - axes_at(ecef_m)[..., 2, :] * (to_llh(ecef_m)[..., 2:] - self.llh[2])
@@ -66,7 +68,7 @@ class Datum:
         return ecef_m
 
     def east_rad(self, ecef_m: Array) -> float:
-        """Give the direction in which east at a point lies in the map, as meridians converge."""
+        """The direction in which east at a point lies in the map, as meridians converge."""
         along, across, _ = (self._axes @ (-ecef_m[1], ecef_m[0], 0.0)).tolist()
         return atan2(across, along)
 

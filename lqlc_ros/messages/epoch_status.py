@@ -42,7 +42,10 @@ def mode_name(track: Track | None, row: int) -> str:
 
 
 class EpochStatuses:
-    """Reuses its statuses and pairs: there are hundreds, and most are as an epoch ago."""
+    """Builds the DiagnosticStatus messages of `~/epoch`.
+
+    It reuses them and their key-value pairs: there are hundreds, and most are as an epoch ago.
+    """
 
     def __init__(self, types: MessageTypes, node_name: str) -> None:
         """Start with none."""
@@ -52,7 +55,7 @@ class EpochStatuses:
         self._signal_status = lru_cache(512)(self._new_signal_status)
 
     def describe(self, solutions: Solutions, row: int, settings: Settings) -> list[Any]:
-        """Give the statuses of one epoch; they hold until the next call."""
+        """The statuses of one epoch, which hold until the next call."""
         signals = Signals._make(values[row] for values in solutions.signals)
         table = np.array([getattr(signals, key) for key in _SIGNAL_KEYS]).T
         is_known = ~np.isnan(table)

@@ -15,7 +15,7 @@ _LEAST_NORM = 1e-6
 
 
 def multiply(first: Quaternion, second: Quaternion) -> Quaternion:
-    """Give the rotation that applies `second`, then `first`."""
+    """The rotation that applies `second`, then `first`."""
     ax, ay, az, aw = first
     bx, by, bz, bw = second
     return (
@@ -27,7 +27,7 @@ def multiply(first: Quaternion, second: Quaternion) -> Quaternion:
 
 
 def conjugate(rotation: Quaternion) -> Quaternion:
-    """Give the opposite rotation."""
+    """The opposite rotation."""
     x, y, z, w = rotation
     return -x, -y, -z, w
 
@@ -38,7 +38,7 @@ def rotate(rotation: Quaternion, vector: Vector) -> Vector:
 
 
 def from_yaw(yaw_rad: float) -> Quaternion:
-    """Give a turn to the left about z."""
+    """A turn to the left about z."""
     return 0.0, 0.0, math.sin(yaw_rad / 2), math.cos(yaw_rad / 2)
 
 
@@ -50,7 +50,7 @@ def from_roll_pitch_yaw(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Qu
 
 
 def yaw_of(rotation: Quaternion) -> float:
-    """Give the direction of the turned x axis, in radians."""
+    """The direction of the turned x axis, in radians."""
     x, y, z, w = rotation
     return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
@@ -79,18 +79,18 @@ class Transform(NamedTuple):
 
     @classmethod
     def from_numbers(cls, numbers: Sequence[float]) -> 'Transform | None':
-        """Do as `from_parts` with their seven numbers."""
+        """Read a translation and a quaternion from seven numbers; None if they make no sense."""
         place, rotation = (numbers[0], numbers[1], numbers[2]), _unit(*numbers[3:])
         return cls(place, rotation) if rotation and math.isfinite(math.hypot(*place)) else None
 
     def compose(self, child: 'Transform') -> 'Transform':
-        """Given where a child is in this frame, give where it is in this frame's parent."""
+        """Where a child is in this frame's parent, given where it is in this frame."""
         x, y, z = self.translation_m
         dx, dy, dz = rotate(self.rotation, child.translation_m)
         return Transform((x + dx, y + dy, z + dz), multiply(self.rotation, child.rotation))
 
     def inverse(self) -> 'Transform':
-        """Give where the parent is in this frame."""
+        """Where the parent is in this frame."""
         back = conjugate(self.rotation)
         x, y, z = rotate(back, self.translation_m)
         return Transform((-x, -y, -z), back)
@@ -121,7 +121,7 @@ class FrameTree:
             self._parents[child] = parent, place
 
     def lookup(self, frame: str, reference: str) -> Transform | None:
-        """Give where `frame` is in `reference`, or None if no chain joins them."""
+        """Where `frame` is in `reference`, or None if no chain joins them."""
         above_reference = self._in_ancestors(frame_name(reference))
         for ancestor, place in self._in_ancestors(frame_name(frame)).items():
             if ancestor in above_reference:
@@ -129,7 +129,7 @@ class FrameTree:
         return None
 
     def top(self, frame: str) -> tuple[str, Transform]:
-        """Give the highest frame to which `frame` is fixed, and where it is in that."""
+        """The highest frame to which `frame` is fixed, and where it is in that."""
         return self._in_ancestors(frame_name(frame)).popitem()
 
     def _in_ancestors(self, frame: str) -> dict[str, Transform]:

@@ -22,7 +22,7 @@ _SHADES = 20
 
 
 def satellite_rays(signals: Signals, row: int) -> tuple[Array, Array]:
-    """Give the direction of each satellite in an epoch's fix, and its best signal's weight."""
+    """The direction of each satellite in an epoch's fix, and its best signal's weight."""
     used = np.flatnonzero(signals.use[row] == Use.USED)
     used = used[np.argsort(-signals.weight[row, used])]
     best = used[np.unique(signals.sat[row, used], return_index=True)[1]]
@@ -30,7 +30,7 @@ def satellite_rays(signals: Signals, row: int) -> tuple[Array, Array]:
 
 
 class Markers:
-    """All rays are one marker, so each message replaces them all. It reuses its messages."""
+    """Draws into one reused MarkerArray. All rays are one marker, so a message replaces all."""
 
     def __init__(self, types: MessageTypes) -> None:
         """Build the parts.
@@ -53,7 +53,7 @@ class Markers:
         self._ends: list[Any] = []
 
     def start(self, header: Any, lifetime_s: float) -> Any:
-        """Give the MarkerArray, which deletes whatever is not drawn next."""
+        """Clear and return the MarkerArray, which deletes whatever is not drawn next."""
         for marker in (self._ellipse, self._rays):
             marker.header, marker.action, marker.points, marker.colors = header, _DELETE, [], []
             marker.lifetime.sec, marker.lifetime.nanosec = divmod(round(lifetime_s * 1e9), 10**9)

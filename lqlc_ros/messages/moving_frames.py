@@ -102,7 +102,7 @@ class Chain:
         return min(times_ns, default=None)
 
     def at(self, stamp_ns: int) -> Transform | None:
-        """Give the frame in the reference, if every link is known for that time."""
+        """Where the frame is in the reference, if every link is known for that time."""
         place = None
         for link in self._links:
             if not (step := link.at(stamp_ns) if isinstance(link, History) else link):

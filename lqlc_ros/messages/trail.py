@@ -26,7 +26,7 @@ class _Point:
 
 
 class Trail:
-    """When it is full, the older points that add least to its shape make room."""
+    """The points of a track. When it is full, the older ones that add least to its shape go."""
 
     def __init__(self, types: MessageTypes) -> None:
         """Start empty."""
@@ -56,7 +56,7 @@ class Trail:
         self._points = [point for n, point in enumerate(self._points) if n not in dropped]
 
     def message(self, datum: Datum, frame_id: str) -> Any:
-        """Give the Path of a trail that is not empty."""
+        """Build the Path of a trail that is not empty."""
         types, stamped = self._types, self._types('geometry_msgs/msg/PoseStamped')
         has_moved, self._built_in = self._built_in != (datum.llh, frame_id), (datum.llh, frame_id)
         if new := [point for point in self._points if has_moved or point.message is None]:

@@ -36,7 +36,7 @@ _EARTH_RADIUS_M = 6.371e6
 
 
 def place_in_map(pose: VehiclePose, datum: Datum) -> Transform:
-    """Give the base frame in the map: level without an IMU, or if the map is flat."""
+    """Place the base frame in the map. It is level without an IMU, or if the map is flat."""
     x, y, z = datum.local_m(pose.ecef_m).tolist()
     yaw_rad = pose.yaw_rad + datum.east_rad(pose.ecef_m) * pose.has_heading
     if datum.is_flat:
@@ -50,7 +50,7 @@ def place_in_map(pose: VehiclePose, datum: Datum) -> Transform:
 
 
 class VehicleMessages:
-    """Like `MessageBuilder`, it overwrites one message per topic."""
+    """Fills in the vehicle's messages. Like `MessageBuilder`, it overwrites one per topic."""
 
     def __init__(self, types: MessageTypes) -> None:
         """Take a function that gives the class of each type name."""

@@ -20,9 +20,10 @@ _COASTING_PERIOD_NS = 10**9 // 5
 
 
 class Views:
-    """Follows the filter if it runs, and the vehicle while the receiver is silent.
+    """Builds the path and the markers.
 
-    The trail grows whether or not it is wanted, so that a late viewer sees all of it.
+    They follow the filter if it runs, and the vehicle while the receiver is silent. The trail
+    grows whether or not it is wanted, so that a late viewer sees all of it.
     """
 
     def __init__(

@@ -28,7 +28,7 @@ _RANDOM_STREAM = 2  # the rover has 0 and 1
 
 
 def base_ecef_m(scenario: Scenario, offset_enu_m: Sequence[float] = OFFSET_ENU_M) -> Array:
-    """Give the antenna's true position, to the 0.1 mm in which it is sent."""
+    """The antenna's true position, to the 0.1 mm in which it is sent."""
     origin_m = from_llh(np.array(scenario.origin))
     return np.round(origin_m + np.array(offset_enu_m) @ axes_at(origin_m), 4)
 
@@ -39,9 +39,9 @@ def simulate_base(
     """Yield each second's MSM7 messages, every tenth time with a 1005 before them.
 
     Args:
-        scenario: The drive's.
-        offset_enu_m: From the start of the drive.
-        station: The ID. Each has its own clock, noise and ambiguities.
+        scenario: The drive that the base serves.
+        offset_enu_m: The base's place, from the start of the drive.
+        station: The station's ID. Each station has its own clock, noise and ambiguities.
     """
     ecef_m = base_ecef_m(scenario, offset_enu_m)
     position = station_frame(Station(station, tuple(ecef_m.tolist())))
@@ -55,6 +55,8 @@ def simulate_base(
 
 
 class _Receiver:
+    """The base's receiver, which stands still and sees every satellite above the horizon."""
+
     def __init__(self, scenario: Scenario, ecef_m: Array, station: int) -> None:
         self._start_s, self._ecef_m = scenario.start_s, ecef_m
         self._sky = scenario.sky(np.random.default_rng(scenario.seed))

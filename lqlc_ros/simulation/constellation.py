@@ -27,7 +27,7 @@ _SHELLS = (
 
 
 def make_orbits(time_s: int, rng: np.random.Generator) -> list[KeplerEphemeris]:
-    """Give the true orbits, with their reference at `time_s`."""
+    """Draw the true orbits, with their reference at `time_s`."""
     orbits = []
     for system, first_prn, planes, per_plane, radius_m, tilt_deg in _SHELLS:
         node_rad, phase_rad = rng.uniform(0, 2 * np.pi, 2)
@@ -84,7 +84,7 @@ def _issue(orbit: KeplerEphemeris, number: int) -> dict[str, float]:
 
 
 def subframe_words(orbit: KeplerEphemeris, end_time_s: int) -> list[int] | None:
-    """Give the words of the subframe that ends at this second, if one does."""
+    """The words of the subframe that ends at this second, if one does."""
     system = System(system_of(orbit.sat))
     start_s = end_time_s - SUBFRAME_S - (0 if system == System.GPS else BEIDOU_LAG_S)
     if start_s % SUBFRAME_S:

@@ -50,13 +50,14 @@ class Scenario:
             it; and walls add multipath to the phase of direct ones.
         second_band: Both receivers also measure L2C and B2I.
         tunnel: The rover's epochs are empty during `tunnel_s`, in which car and robot turn.
-        tunnel_s: From and until, in seconds from the start.
+        tunnel_s: The tunnel's start and end, in seconds from the start.
         robot: A slow differential-drive robot takes the car's place.
-        active_ionosphere: It is as steep as near the equator, and has travelling disturbances.
+        active_ionosphere: The ionosphere is as steep as near the equator, and has travelling
+            disturbances.
         drone: A drone takes the car's place, under open sky.
-        slope: A mower on a field that slopes by 15 degrees does, likewise.
-        imu_position_m: Forward, left and up of the base frame. The car's yaw rate steps at its
-            corners, which jolts an IMU that is not above its base frame.
+        slope: A mower takes the car's place, on an open field that slopes by 15 degrees.
+        imu_position_m: The IMU's place forward, left and up of the base frame. The car's yaw rate
+            steps at its corners, which jolts an IMU that is not above its base frame.
         imu_mounting_deg: The IMU's roll, pitch and yaw in the base frame, as in a URDF.
         imu_time_offset_s: How late its stamps are.
         imu_ideal: It has no errors and feels no vibration.
@@ -143,6 +144,8 @@ def true_pose(scenario: Scenario, time_s: Array) -> TruePose:
 
 
 class _Measured(NamedTuple):
+    """What the receiver measured at some epochs, and the truth there."""
+
     signals: Array
     tracked: Array
     ecef_m: Array
@@ -182,6 +185,8 @@ def _clock_s(elapsed_s: Array | float) -> Array | float:
 
 
 class _Receiver:
+    """The rover's receiver, which rides on the vehicle among the buildings."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._route = scenario, scenario.route()
         rng = np.random.default_rng(scenario.seed)

@@ -47,7 +47,7 @@ class DroneRoute:
         self._first_yaw_rad = rng.uniform(-np.pi, np.pi)
 
     def at(self, elapsed_s: Array) -> Motion:
-        """Give the motion at times from the start."""
+        """The motion at times from the start."""
         time_s = elapsed_s % _ROUND_S
         places_m, yaws_rad = zip(
             *(self._plan(time_s + tick * _TICK_S) for tick in range(-2, 3)), strict=True
@@ -59,7 +59,7 @@ class DroneRoute:
         return rigid_motion(places_m[2], base_mps, now, rate_radps, np.array(DRONE_LEVER_ARM_M))
 
     def _plan(self, time_s: Array) -> tuple[Array, Array]:
-        """Give the base frame's place and yaw."""
+        """The base frame's place and yaw."""
         aloft = _progress(time_s, _CLIMB_S) - _progress(time_s, _DESCENT_S)
         wobble = np.sin(2 * np.pi * np.outer(time_s, _WOBBLE_HZ)) * _WOBBLE_SIZES
         ahead_m, left_m, up_m, yaw_rad = aloft * wobble.T

@@ -42,7 +42,7 @@ class Imu(NamedTuple):
 
 
 def simulate_imu(scenario: Scenario) -> Imu:
-    """Give the whole scenario's samples."""
+    """Simulate the whole scenario's samples."""
     return Imu._make(map(np.concatenate, zip(*imu_blocks(scenario), strict=True)))
 
 
@@ -87,7 +87,7 @@ def imu_blocks(scenario: Scenario, size: int = _BLOCK_SAMPLES) -> Iterator[Imu]:
 
 
 def _felt(scenario: Scenario, route: Route, elapsed_s: Array) -> tuple[Array, Array]:
-    """Give the true specific force and rate side by side, and whether the vehicle moves."""
+    """The true specific force and rate side by side, and whether the vehicle moves."""
     origin_m = from_llh(np.array(scenario.origin))
     axes, position_m = axes_at(origin_m), np.array(scenario.imu_position_m)
     # Derivatives are taken across each sample's own interval. That is the instant's value where
@@ -124,7 +124,7 @@ def _gravity_mps2(ecef_m: Array) -> Array:
 
 
 class _Errors:
-    """Those of one unit's six axes."""
+    """The scale errors, biases and noise of one IMU's six axes."""
 
     def __init__(self, scenario: Scenario) -> None:
         rng = self._rng = np.random.default_rng([scenario.seed, _RANDOM_STREAM])
@@ -133,7 +133,7 @@ class _Errors:
         self._biases = np.repeat(_BIASES, 3) * rng.uniform(0.5, 1.5, 6) * rng.choice((-1, 1), 6)
 
     def spoil(self, values: Array, is_shaken: Array) -> tuple[Array, Array]:
-        """Give what the unit makes of the next true values, and its biases."""
+        """Add the errors to the next true values, and return the biases too."""
         noise, steps = self._rng.normal(size=(len(values), 2, 6)).swapaxes(0, 1)
         biases = self._biases + np.cumsum(steps, axis=0) * np.repeat(BIAS_WALKS, 3) / self._root_hz
         self._biases = biases[-1]

@@ -18,7 +18,7 @@ _WAVELENGTHS_M, _SPEEDS_MPS = (100e3, 400e3), (50.0, 200.0)
 
 
 class ActiveIonosphere:
-    """Its delay at two places on the ground differs by some 10 mm per km between them."""
+    """An added delay, which differs by some 10 mm per km between two places on the ground."""
 
     def __init__(self, origin_m: Array, rng: np.random.Generator) -> None:
         """Draw the disturbances around a place."""
@@ -30,7 +30,7 @@ class ActiveIonosphere:
         self._amplitude_m = _WAVE_SLOPE / number_per_m
 
     def delay_m(self, elapsed_s: Array, ecef_m: Array, direction: Array) -> Array:
-        """Give the delay on L1 by epoch and satellite. Directions are ENU."""
+        """The delay on L1 by epoch and satellite. Directions are ENU."""
         place_m = to_enu(ecef_m, self._origin_m)
         slant = obliquity(direction[..., 2])
         pierce_m = place_m[:, None, :2] + _SHELL_M * slant[..., None] * direction[..., :2]

@@ -49,7 +49,7 @@ class Route(Protocol):
     """How a vehicle moves."""
 
     def at(self, elapsed_s: Array) -> Motion:
-        """Give the motion at times from the start."""
+        """The motion at times from the start."""
 
 
 def from_vehicle(attitude: Array, vectors: Array) -> Array:

@@ -37,7 +37,7 @@ class Odometry(NamedTuple):
 
 
 def simulate_odometry(scenario: Scenario) -> Odometry:
-    """Give the whole scenario's samples."""
+    """Simulate the whole scenario's samples."""
     return Odometry._make(map(np.concatenate, zip(*odometry_blocks(scenario), strict=True)))
 
 

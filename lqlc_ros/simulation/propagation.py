@@ -21,12 +21,12 @@ _TICK_S = 0.01
 
 
 class DirectPaths(NamedTuple):
-    """Arrays over epochs and satellites.
+    """The signals' direct paths to an antenna, as arrays over epochs and satellites.
 
     Attributes:
-        path_m: With the troposphere and the satellite's clock.
-        ionosphere_m: By band, on a leading axis.
-        direction: East, north and up.
+        path_m: The distance, with the troposphere and the satellite's clock.
+        ionosphere_m: The ionosphere's delay by band, on a leading axis.
+        direction: The unit vector to the satellite, in east, north and up.
     """
 
     path_m: Array
@@ -39,8 +39,8 @@ class Propagation:
     """The satellites of one scenario.
 
     Attributes:
-        carrier_hz: By band and satellite.
-        group_delay_m: Likewise.
+        carrier_hz: The carrier frequencies, by band and satellite.
+        group_delay_m: The satellites' group delays, likewise.
     """
 
     def __init__(

@@ -64,7 +64,7 @@ class CarRoute:
         self._place_m = _running_sum(np.exp(1j * _middles(self._yaw_rad)) * np.diff(self._along_m))
 
     def at(self, elapsed_s: Array) -> Motion:
-        """Give the motion at times from the start."""
+        """The motion at times from the start."""
         phase = 2 * np.pi * elapsed_s / _SPEED_PERIOD_S
         speed_mps = _MEAN_SPEED_MPS * (1 - 0.8 * np.cos(phase))
         along_m = _MEAN_SPEED_MPS * _SPEED_PERIOD_S * (phase - 0.8 * np.sin(phase)) / (2 * np.pi)
@@ -105,7 +105,7 @@ class RobotRoute:
         self._place_m = _running_sum(steps_m)
 
     def at(self, elapsed_s: Array) -> Motion:
-        """Give the motion at times from the start."""
+        """The motion at times from the start."""
         rounds, into_s = np.divmod(elapsed_s, self._round_s)
         place_m, yaw_rad, speed_mps, rate_radps = (
             np.interp(into_s, self._time_s, values)

@@ -36,7 +36,7 @@ class SlopeRoute:
         self._tilt = rotation_matrix(_SLOPE_RAD * self._level.at(np.zeros(1)).attitude[0, :, 0])
 
     def at(self, elapsed_s: Array) -> Motion:
-        """Give the motion at times from the start."""
+        """The motion at times from the start."""
         level = self._level.at(elapsed_s)
         base_m, attitude = level.base_m @ self._tilt.T, self._tilt @ level.attitude
         base_mps = level.speed_mps[:, None] * attitude[..., 0]

@@ -46,7 +46,7 @@ class SteeredRoute:
         self._history.append((self._steps / RATE_HZ, self._place_m, self._yaw_rad, *self._twist))
 
     def at(self, elapsed_s: Array) -> Motion:
-        """Give the motion at times from the start."""
+        """The motion at times from the start."""
         time_s, *columns = zip(*self._history, strict=True)
         return robot_motion(*(np.interp(elapsed_s, time_s, x) for x in columns))
 
@@ -70,7 +70,7 @@ class Step(NamedTuple):
 
 
 class SteeredRobot:
-    """Its receiver, its wheels, its IMU and a base station, at the odometry's rate."""
+    """A robot with a receiver, wheels, an IMU and a base, advanced at the odometry's rate."""
 
     def __init__(self, seed: int, rate_hz: float, *, open_sky: bool) -> None:
         """Stand at the scenario's origin, facing any way."""

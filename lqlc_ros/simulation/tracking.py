@@ -16,12 +16,12 @@ _ECHO_AMPLITUDE = 0.5  # of the direct signal's; it shifts the phase by up to a 
 
 
 def multipath_cycles(detour_cycles: Array) -> Array:
-    """Give what an echo adds to a direct signal's phase."""
+    """What an echo adds to a direct signal's phase."""
     return np.angle(1 + _ECHO_AMPLITUDE * np.exp(2j * np.pi * detour_cycles)) / (2 * np.pi)
 
 
 class CarrierLoops:
-    """One loop for each satellite."""
+    """The carrier tracking loops of one band, one for each satellite."""
 
     def __init__(
         self, sats: Array, interval_s: float, rng: np.random.Generator, *, slips: bool = False
@@ -37,7 +37,7 @@ class CarrierLoops:
         return self._rng.integers(-_MOST_AMBIGUITY_CYCLES, _MOST_AMBIGUITY_CYCLES, count)
 
     def track(self, locked: Array) -> tuple[Array, Array]:
-        """Give what to add to each phase, and its lock time, for the next epochs."""
+        """Track the next epochs, and return the cycles to add to each phase and its lock time."""
         cycles, lock_s = np.empty(locked.shape), np.empty(locked.shape)
         for row, is_locked in enumerate(locked):
             is_new = is_locked & (self._lock_s == 0)
