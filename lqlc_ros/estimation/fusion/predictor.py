@@ -93,10 +93,8 @@ class OutputPredictor:
             self._last = self._step(self._start, offset_ns, windows, settings)
         if (last := self._last) and last.pose.stamp_ns <= stamp.robot_ns < last.until_ns:
             window, dt_s = windows[sensor], (stamp.robot_ns - last.pose.stamp_ns) * 1e-9
-            carry, own_ns = (
-                Carry(last.pose, dt_s, self._settled.axes),
-                stamp.stamp_ns(window.is_gps_time),
-            )
+            carry = Carry(last.pose, dt_s, self._settled.axes)
+            own_ns = stamp.stamp_ns(window.is_gps_time)
             if carried := SENSORS[sensor].carried(window, own_ns, last.state, carry):
                 self._last = last._replace(pose=carried._replace(stamp_ns=stamp.robot_ns))
                 return self._last.pose

@@ -39,14 +39,14 @@ class NoiseLevel:
         self._probability = self._prior + kept * (self._probability - self._prior)
 
     def learn(
-        self, residual: Array, unknowns: int, share: float, floor: Array | float = 0.0
+        self, residual: Array, unknowns: int, deweighting: float, floor: Array | float = 0.0
     ) -> None:
         """Weigh the residuals of a fit.
 
         Args:
             residual: Over their nominal scale.
             unknowns: The fit's, which have taken up a part of the errors.
-            share: The part of an independent sample that each is.
+            deweighting: The part of an independent sample that each is.
             floor: The scale of what else is in them, in the same unit.
         """
         if len(residual) <= unknowns:
@@ -54,8 +54,8 @@ class NoiseLevel:
         spare = 1 - unknowns / len(residual)
         square = self._squares[:, None] + np.square(floor)
         tail = np.log1p(np.square(residual / _WIDTH) / (spare * _DEGREES * square))
-        cost = (np.log(square) + (_DEGREES + 1) * tail).sum(axis=1) * (share * spare / 2)
+        cost = (np.log(square) + (_DEGREES + 1) * tail).sum(axis=1) * (deweighting * spare / 2)
         weight = self._probability * np.exp(cost.min() - cost)
         if (total := weight.sum()) > 0:
-            self._least = self.factor * _FASTEST_FALL**share
+            self._least = self.factor * _FASTEST_FALL**deweighting
             self._probability = weight / total

@@ -83,22 +83,22 @@ class Pseudorange:
 
         renewed = epoch.dt_s / TUNING.multipath_time_s
         renewed += math.hypot(*state[DISPLACEMENT]) / TUNING.multipath_distance_m
-        share = min(renewed, 1.0) if epoch.dt_s and not is_new else 1.0
+        deweighting = min(renewed, 1.0) if epoch.dt_s and not is_new else 1.0
         return Measurement(
             innovation=rest_m - sum(values @ state[name] for name, values in errors.items()),
             jacobian={POSITION: -signals.direction, CLOCK: 1.0, **errors},
             scale=signals.scale_m,
             loss=LOSSES[epoch.settings.filter_estimator]._replace(short_knee=TUNING.short_knee),
-            deweighting=share,
+            deweighting=deweighting,
             variance_factor=factor**2,
             clock=CLOCK,
-            review=partial(self._learn, epoch, epoch.base, share) if epoch.base else None,
+            review=partial(self._learn, epoch, epoch.base, deweighting) if epoch.base else None,
         )
 
-    def _learn(self, epoch: Epoch, base: Base, share: float, residual: Array) -> None:
+    def _learn(self, epoch: Epoch, base: Base, deweighting: float, residual: Array) -> None:
         own, signals = base.signals.is_corrected, epoch.signals
         clocks = len(set(CLOCKS[signals.sat[own], signals.band[own]].tolist()))
-        self._noise.learn(residual[own], FEWEST_SATELLITES - 1 + clocks, share)
+        self._noise.learn(residual[own], FEWEST_SATELLITES - 1 + clocks, deweighting)
 
     def _bias_jacobian(self, epoch: Epoch, state: State, rest_m: Array) -> Array:
         clocks = CLOCKS[epoch.signals.sat, epoch.signals.band]

@@ -89,9 +89,8 @@ class Standstill(NamedTuple):
         is_moving, is_sure = _is_moving_and_sure(main, epoch)
         if is_moving:
             # It follows a quartile, lest a few bends make cruising seem hushed.
-            step = min(dt_s / TUNING.quartile_time_s, 0.2) * (
-                1 if rocking > self.moving_rocking else -3
-            )
+            pull = 1 if rocking > self.moving_rocking else -3
+            step = min(dt_s / TUNING.quartile_time_s, 0.2) * pull
             return Standstill(False, self.moving_rocking * math.exp(step), top_mps)
         has_stopped = own is main and (self.is_at_rest or speed_mps < top_mps / 2 or is_sure)
         is_hushed = has_stopped and rocking * TUNING.quieter_factor < self.moving_rocking
@@ -145,9 +144,8 @@ class Rolling(NamedTuple):
             model.misalign(state, _travel_axes(state))
             return Rolling(), None
         measured = None if is_miss else rows.measurement(deweighting)
-        return Rolling(
-            missed_s, reversed_m, self.held_s + dt_s * (has_direction and not is_miss)
-        ), measured
+        held_s = self.held_s + dt_s * (has_direction and not is_miss)
+        return Rolling(missed_s, reversed_m, held_s), measured
 
 
 def is_misaligned(state: State) -> bool:

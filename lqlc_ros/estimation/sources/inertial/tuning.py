@@ -81,9 +81,7 @@ class InertialTuning:
     stretch_s: float = 12.0  # a whole turn, yet too short for a gyro's bias to matter much
     unmodelled_mps: float = 0.1  # the antenna's least swing, which that check leaves out
     fastest_spin_radps: float = 1.0  # that swings it further; a larger rate may be in degrees
-    fitting_misses: float = (
-        0.5  # for each value; the sigmas allow for much, so a right one has less
-    )
+    fitting_misses: float = 0.5  # per value; the sigmas are wide, so the right version has less
     deciding_misses: float = 20.0
 
 

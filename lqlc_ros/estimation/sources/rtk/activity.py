@@ -76,7 +76,7 @@ class Activity:
             if drift := self._drift(take(signals, own), change_m, noise_m):
                 unit_m = drift.gain * change_scale_m(_length_m(epoch, base), self._mark_age_s)
                 errors, floor = drift.change_m / unit_m, drift.noise_m / unit_m
-                self._slope.learn(errors, drift.unknowns, TUNING.activity_share, floor)
+                self._slope.learn(errors, drift.unknowns, TUNING.activity_deweighting, floor)
             goes_on = bool(drift) and self._mark_age_s < TUNING.ionosphere_time_s
         if not goes_on:
             self._mark_m[place], self._mark_direction[signals.sat] = now_m, signals.direction

@@ -38,12 +38,11 @@ class Arcs(NamedTuple):
     def measured(cls, signals: Signals, base: Base, rows: Array, level: float) -> 'Arcs':
         """Describe some rows of an epoch."""
         kind = system_of(signals.sat[rows]) * BANDS + signals.band[rows]
+        group = (kind * _CODES + signals.code[rows]) * _CODES + base.signals.code[rows]
         return cls(
             sat=signals.sat[rows],
             band=signals.band[rows],
-            group=((kind * _CODES + signals.code[rows]) * _CODES + base.signals.code[rows]).astype(
-                int
-            ),
+            group=group.astype(int),
             base_arc=base.signals.arc[rows],
             held_s=np.zeros(len(rows)),
             lost_s=np.zeros(len(rows)),

@@ -100,8 +100,8 @@ class CorrectedPhase:
         self, epoch: Epoch, is_old: Array, scale: Array, aged: Array, residual: Array
     ) -> None:
         """Weigh the phases whose ambiguities were known, in units of a street's scale."""
-        share = min(epoch.dt_s / RANGE_TUNING.multipath_time_s, 1.0)
-        self._noise.learn((residual * scale)[is_old], FEWEST_SATELLITES, share, aged[is_old])
+        deweighting = min(epoch.dt_s / RANGE_TUNING.multipath_time_s, 1.0)
+        self._noise.learn((residual * scale)[is_old], FEWEST_SATELLITES, deweighting, aged[is_old])
 
 
 def _strongest_rows(base: Base) -> Array:

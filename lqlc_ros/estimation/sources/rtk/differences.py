@@ -63,11 +63,13 @@ class DoubleDifferences(NamedTuple):
         shared = self.covariance[count:]
         by_position = shared.T @ solve(shared[:, count:], shared)
         covariance = self.covariance + (max(widening * self.level, 1.0) ** 2 - 1) * by_position
-        lasting_m2 = np.diag(np.square(TUNING.multipath_sigma_m * self.arcs.level))
-        lasting_m2 += self.arcs.ionosphere_m2(steeper_m)
-        covariance[:count, :count] += self.operator @ lasting_m2 @ self.operator.T
-        covariance[:count, :count] += self.glonass * has_glonass_bias
+        covariance[:count, :count] += self.lasting(steeper_m) + self.glonass * has_glonass_bias
         return covariance
+
+    def lasting(self, steeper_m: float) -> Array:
+        """The floats' covariance from the errors that an arc does not average away."""
+        lasting_m2 = np.diag(np.square(TUNING.multipath_sigma_m * self.arcs.level))
+        return self.operator @ (lasting_m2 + self.arcs.ionosphere_m2(steeper_m)) @ self.operator.T
 
     def divergence(self, earlier: 'DoubleDifferences') -> float:
         """How far the floats are from `earlier` ones, after Kullback and Leibler, in nats.
@@ -78,7 +80,7 @@ class DoubleDifferences(NamedTuple):
         if len(self.arcs.sat) != len(earlier.arcs.sat) or lost > were_lost:
             return math.inf
         own, moved = slice(len(self.floats)), self.floats - earlier.floats
-        now, then = (x.widened(1.0, 0.0, has_glonass_bias=False)[own, own] for x in (self, earlier))
+        now, then = (x.covariance[own, own] + x.lasting(0.0) for x in (self, earlier))
         ratio = solve(then, np.column_stack([now, moved]))
         spread = ratio[:, own].trace() - len(moved) - np.linalg.slogdet(ratio[:, own])[1]
         nats = float(spread + moved @ ratio[:, -1]) / 2

@@ -24,7 +24,7 @@ class RtkTuning:
     ionosphere_time_s: float = 300.0  # a travelling disturbance's period, over 2 pi
     activity_time_s: float = 3600.0  # for which the slope stays as steep
     activity_interval_s: float = 60.0  # in less, a delay's change is lost in the phases' noise
-    activity_share: float = 0.5  # of a sample, as one change tends to go on into the next
+    activity_deweighting: float = 0.5  # one change tends to go on into the next
     wet_slope: float = 0.4e-6  # of the water vapour's zenith delay, along the ground
     wet_lapse: float = 3e-5  # and upward: a tenth of the whole delay's fall with height
     wet_time_s: float = 7200.0

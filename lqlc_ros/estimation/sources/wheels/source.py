@@ -38,13 +38,13 @@ class Status(NamedTuple):
     """What the odometry did in a step; the label of `FORWARD`."""
 
     state: OdometryState
-    has_heading: bool
-    may_find: bool  # one; between epochs that would make it come and go
-    twist: Twist | None
-    height_m: float  # of the antenna
     clocks: Clocks
     is_gyro: bool
-    turn_rad: float  # in the step, also while the odometry is not used
+    has_heading: bool = False
+    may_find: bool = False  # a heading; one that is found between epochs would come and go
+    twist: Twist | None = None
+    height_m: float = 0.0  # of the antenna
+    turn_rad: float = 0.0  # in the step, also while the odometry is not used
 
 
 class _Expected(NamedTuple):
@@ -104,21 +104,17 @@ class WheelSource:
             found, measured = self._follow(interval, epoch, state, motion)
         else:
             state.drop(TURN)
-        height_m = window.lever_arm_m[2] if window.lever_arm_m else 0.0
-        twist, turn_rad = (motion.twist, motion.turn_rad) if motion else (None, 0.0)
-        state.label(
-            FORWARD,
-            Status(
-                found,
-                self._has_heading,
-                bool(epoch),
-                twist,
-                height_m,
-                clocks,
-                window.is_gyro,
-                turn_rad,
-            ),
+        status = Status(
+            state=found,
+            clocks=clocks,
+            is_gyro=window.is_gyro,
+            has_heading=self._has_heading,
+            may_find=bool(epoch),
+            twist=motion.twist if motion else None,
+            height_m=window.lever_arm_m[2] if window.lever_arm_m else 0.0,
+            turn_rad=motion.turn_rad if motion else 0.0,
         )
+        state.label(FORWARD, status)
         return measured
 
     def _follow_sensors(self, state: State, window: Window) -> None:
@@ -149,15 +145,12 @@ class WheelSource:
         elif any(clocks):
             found = OdometryState.OTHER_TIME
         else:
+            has_satellites = bool(epoch and has_enough(epoch.signals.sat))
             self._speedometer, measured = self._speedometer.after(
-                state,
-                interval,
-                window,
-                has_satellites=bool(epoch and has_enough(epoch.signals.sat)),
+                state, interval, window, has_satellites=has_satellites
             )
             found = self._speedometer.fault
-        status = Status(found, False, False, None, 0.0, clocks, window.is_gyro, 0.0)
-        state.label(FORWARD, status)
+        state.label(FORWARD, Status(found, clocks, window.is_gyro))
         return measured
 
     def _check_clocks(self, interval: Interval, epoch: Epoch | None, window: Window) -> Clocks:
@@ -258,9 +251,8 @@ def _measurement(
 def _with_scale(rows: Measurement, state: State, scale: Estimate) -> Measurement:
     """Add a stored scale. It is the length of `FORWARD`, and is left out if that is another."""
     length, variance = model.scale(state)
-    if abs(scale.value[0] - length) > TUNING.stored_sigmas * math.sqrt(
-        variance + scale.sigma[0] ** 2
-    ):
+    sigma = math.sqrt(variance + scale.sigma[0] ** 2)
+    if abs(scale.value[0] - length) > TUNING.stored_sigmas * sigma:
         return rows
     jacobian = {key: np.pad(x, ((0, 1), (0, 0))) for key, x in rows.jacobian.items()}
     jacobian[VEHICLE][-1, :2] = state[FORWARD] / length

@@ -45,7 +45,7 @@ class WheelTuning:
     stored_sigmas: float = 2.0  # a stored scale that is further off may be of other tyres
     scale_tolerance: float = 0.15  # more than tyres, a tape measure and a gyro's errors explain
     memory_s: float = 3.0  # of the misses, whose sum shows a gentle fault
-    lasting_s: float = 1.0  # a fault that lasts this long is real; a look at one takes half of it
+    lasting_s: float = 1.0  # a fault that lasts this long is real; a suspicion costs half of it
     turn_miss_sigmas: float = 2.0  # it only has to tell one version of the yaw rate from another
     sway_mps: float = 0.25  # of an antenna whose lever arm nobody has stated
     shown_turn_rad: float = 0.2  # within the memory: more than a bias
