@@ -220,7 +220,11 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument('--version', action='version', version=f'lqlc {__version__}')
     commands = parser.add_subparsers(dest='command', required=True, metavar='COMMAND')
-    adders = _add_solve, _add_check, _add_evaluate, _add_fit, _add_study
-    for add in (*adders, _add_simulate, _add_convert):
-        add(commands)
+    _add_solve(commands)
+    _add_check(commands)
+    _add_evaluate(commands)
+    _add_fit(commands)
+    _add_study(commands)
+    _add_simulate(commands)
+    _add_convert(commands)
     return parser

@@ -6,6 +6,7 @@ from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from lqlc_ros.cli.progress import Progress
 from lqlc_ros.engine import Engine
 from lqlc_ros.errors import InputError
 from lqlc_ros.estimation.results import OUTCOME_NAMES, Outcome, Solutions, Use
+from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import WEEK_S
 from lqlc_ros.items import Item, SensorItem
@@ -48,6 +50,14 @@ def apply_settings(base: Settings, files: Sequence[Path], assignments: Sequence[
     return base
 
 
+class _FailedEpoch(NamedTuple):
+    """An epoch that had no fix."""
+
+    rank: int  # higher for one that came closer
+    outcome: int
+    use: Array  # each signal's `Use`
+
+
 class Recording:
     """The inputs of one call, and a tally of what came of them."""
 
@@ -67,7 +77,7 @@ class Recording:
         self._sensors = OdometryTally(), ImuTally(), HeadingTally()
         self.outcomes: Counter[str] = Counter()
         self._lacking: Counter[int] = Counter()  # the single-point outcomes, where coasting ended
-        self._closest: tuple[int, int, np.ndarray] | None = None
+        self._closest: _FailedEpoch | None = None
         self._last_time_s = 0.0
         self._far_off_m: dict[int, float] = {}
         self._trailing_items = 0  # after the last epoch
@@ -142,8 +152,8 @@ class Recording:
             rank = 1000 * (use == Use.NO_FIX).sum(axis=1) + (use != Use.ABSENT).sum(axis=1)
             rank = rank * (block.header['week'] > 0)
             row = int(np.argmax(rank))
-            if self._closest is None or rank[row] >= self._closest[0]:
-                self._closest = rank[row], block.fix.outcome[row], use[row]
+            if self._closest is None or rank[row] >= self._closest.rank:
+                self._closest = _FailedEpoch(rank[row], block.fix.outcome[row], use[row])
 
     def require_fix(self, engine: Engine) -> None:
         """Say what was lacking if no epoch had a fix.

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lqlc_ros.evaluation.metrics import Scores, Series
+from lqlc_ros.evaluation.metrics import Column, Scores, Series
 from lqlc_ros.gnss.constants import Array
 
 ANGLES = 'heading', 'roll', 'pitch'  # the columns of an attitude
@@ -42,21 +42,22 @@ def score_attitude(series: Series, true_deg: Array) -> Scores:
     return scores
 
 
+# Each key follows the angle's name.
 _COLUMNS = (
-    ('Epochs', 'scored', '{:d}'),
-    ('RMSE', 'rmse_deg', '{:.2f}'),
-    ('Median', 'median_deg', '{:+.2f}'),
-    ('Max', 'max_deg', '{:.1f}'),
-    ('In 95% interval', 'coverage', '{:.1%}'),
+    Column('Epochs', 'scored', '{:d}'),
+    Column('RMSE', 'rmse_deg', '{:.2f}'),
+    Column('Median', 'median_deg', '{:+.2f}'),
+    Column('Max', 'max_deg', '{:.1f}'),
+    Column('In 95% interval', 'coverage', '{:.1%}'),
 )
 
 
 def attitude_rows(scores: Mapping[str, Scores]) -> list[list[str]]:
     """Lay the scores out under a heading row; nothing if no angle was scored."""
     rows = [
-        [f'{label} {angle}', *(form.format(own[f'{angle}_{key}']) for _, key, form in _COLUMNS)]
+        [f'{label} {angle}', *(x.form.format(own[f'{angle}_{x.key}']) for x in _COLUMNS)]
         for angle in ANGLES
         for label, own in scores.items()
         if f'{angle}_scored' in own
     ]
-    return [['Attitude (deg)', *(heading for heading, _, _ in _COLUMNS)], *rows] if rows else []
+    return [['Attitude (deg)', *(x.heading for x in _COLUMNS)], *rows] if rows else []

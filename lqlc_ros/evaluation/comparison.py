@@ -180,6 +180,7 @@ def _series(track: Track) -> Series:
 
 
 def _receiver_series(fixes: Array, tow_s: Array) -> Series:
+    """Match the receiver's own fixes to the epochs. Each row has the fields of `ReceiverFix`."""
     fixes = fixes[fixes[:, 0].argsort()]
     index = np.searchsorted(fixes[:, 0], tow_s - _RECEIVER_TOLERANCE_S)
     fixes = fixes[np.minimum(index, len(fixes) - 1)]

@@ -97,28 +97,34 @@ def score_modes(series: Series, error_m: Array) -> Scores:
     return scores
 
 
-# Heading, key and format of the columns that people see first.
+class Column(NamedTuple):
+    """One column of a table of scores."""
+
+    heading: str
+    key: str  # in `Scores`
+    form: str  # for `str.format`
+
+
+# The scores that people see first.
 TABLE_COLUMNS = (
-    ('Fixes', 'fixes', '{:d}'),
-    ('Avail.', 'availability', '{:.1%}'),
-    ('2D RMSE', 'horizontal_rmse_m', '{:.2f}'),
-    ('3D RMSE', '3d_rmse_m', '{:.2f}'),
-    ('3D STD', '3d_std_m', '{:.2f}'),
-    ('2D 50%', 'horizontal_p50_m', '{:.2f}'),
-    ('2D 95%', 'horizontal_p95_m', '{:.2f}'),
-    ('2D max', 'horizontal_max_m', '{:.1f}'),
-    ('In 95% ellipse', 'ellipse95_coverage', '{:.1%}'),
-    ('RTK fixed', 'fixed_share', '{:.1%}'),
-    ('Wrong fixes', 'wrong_fixes', '{:d}'),
+    Column('Fixes', 'fixes', '{:d}'),
+    Column('Avail.', 'availability', '{:.1%}'),
+    Column('2D RMSE', 'horizontal_rmse_m', '{:.2f}'),
+    Column('3D RMSE', '3d_rmse_m', '{:.2f}'),
+    Column('3D STD', '3d_std_m', '{:.2f}'),
+    Column('2D 50%', 'horizontal_p50_m', '{:.2f}'),
+    Column('2D 95%', 'horizontal_p95_m', '{:.2f}'),
+    Column('2D max', 'horizontal_max_m', '{:.1f}'),
+    Column('In 95% ellipse', 'ellipse95_coverage', '{:.1%}'),
+    Column('RTK fixed', 'fixed_share', '{:.1%}'),
+    Column('Wrong fixes', 'wrong_fixes', '{:d}'),
 )
 
 
 def table_rows(scores: dict[str, Scores]) -> list[list[str]]:
     """Lay scores out by method, with a heading row and no empty column."""
-    columns = [column for column in TABLE_COLUMNS if any(column[1] in s for s in scores.values())]
-    rows = [['Method', *(heading for heading, _, _ in columns)]]
+    columns = [column for column in TABLE_COLUMNS if any(column.key in s for s in scores.values())]
+    rows = [['Method', *(column.heading for column in columns)]]
     for label, own in scores.items():
-        rows.append(
-            [label, *(form.format(own[key]) if key in own else '-' for _, key, form in columns)]
-        )
+        rows.append([label, *(x.form.format(own[x.key]) if x.key in own else '-' for x in columns)])
     return rows

@@ -43,17 +43,19 @@ def collect_errors(
     times_s, matched = [], 0
     for block in blocks:
         signals = block.signals
-        error_m, share = signals.residual_m, signals.leverage
+        error_m, leverages = signals.residual_m, signals.leverage
         if reference:
             time_s = block.header['week'] * WEEK_S + block.true_tow_s
             true_m = reference.at(time_s)[0]
-            error_m, share = _at_truth(block, true_m)
+            error_m, leverages = _at_truth(block, true_m)
             times_s.append(time_s[time_s > WEEK_S])
             matched += int(np.isfinite(true_m[:, 0]).sum())
-        kept = np.isfinite(error_m) & (share < _MAX_LEVERAGE)
+        kept = np.isfinite(error_m) & (leverages < _MAX_LEVERAGE)
         system = system_of(signals.sat[kept])
         noise_factor = signals.scale_m[kept] / np.array(settings.scales_m)[system]
-        new = np.stack([error_m[kept] / np.sqrt(1 - share[kept]), system, noise_factor], axis=-1)
+        # A fit absorbs a part of each error, and the more the higher its leverage.
+        restored_m = error_m[kept] / np.sqrt(1 - leverages[kept])
+        new = np.stack([restored_m, system, noise_factor], axis=-1)
         rows = np.concatenate([rows, new[::stride]])
         if len(rows) > _MAX_SAMPLES:
             rows, stride = rows[::2], 2 * stride
@@ -74,6 +76,7 @@ def _at_truth(block: Solutions, true_m: Array) -> tuple[Array, Array]:
     error_m = signals.residual_m - (signals.direction * shift_m[:, None]).sum(axis=-1)
     known = np.isfinite(error_m)
     weight = np.where(known, 1 / signals.scale_m, 0.0)
-    design = CLOCK_COLUMNS[signals.sat, signals.band] * weight[..., None]
-    residual = fit(design, np.where(known, error_m, 0.0) * weight).residual
-    return np.where(known, residual * signals.scale_m, np.nan), leverage(design, cofactor(design))
+    jacobian = CLOCK_COLUMNS[signals.sat, signals.band] * weight[..., None]
+    residual = fit(jacobian, np.where(known, error_m, 0.0) * weight).residual
+    leverages = leverage(jacobian, cofactor(jacobian))
+    return np.where(known, residual * signals.scale_m, np.nan), leverages

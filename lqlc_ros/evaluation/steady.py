@@ -22,11 +22,20 @@ from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import to_enu
 from lqlc_ros.gnss.time import leap_seconds
 
-# Each kind by the field of `Reference` that removes it: its words, its flag and its unknowns.
+
+class _Kind(NamedTuple):
+    """One way in which an error can be constant."""
+
+    words: str
+    flag: str
+    unknowns: int  # leaving out the height
+
+
+# Each kind, by the field of `Reference` that removes it.
 _KINDS = {
-    'lever_arm_m': ("in the vehicle's frame", '--lever-arm', 2),
-    'shift_m': ('on the ground', '--truth-shift', 2),
-    'offset_s': ('in time', '--truth-offset', 1),
+    'lever_arm_m': _Kind("in the vehicle's frame", '--lever-arm', 2),
+    'shift_m': _Kind('on the ground', '--truth-shift', 2),
+    'offset_s': _Kind('in time', '--truth-offset', 1),
 }
 _FEWEST_EPOCHS, _MOST_EPOCHS = 10, 2000
 _EXPLAINED = 3.0  # removing it must divide the median error by this
@@ -54,6 +63,14 @@ class _Sample(NamedTuple):
         return float(np.median(np.where(np.isnan(sizes_m), np.inf, sizes_m)))
 
 
+class _Fit(NamedTuple):
+    """An explanation of the error by some of the kinds."""
+
+    n_kinds: int
+    median_m: float  # the error that it leaves
+    reference: Reference
+
+
 def explain_steady_error(comparison: Comparison, reference: Reference) -> str:
     """Word the error with the flags that remove it; nothing if the covariance allows for it."""
     if not (sample := _sample(comparison)):
@@ -65,8 +82,9 @@ def explain_steady_error(comparison: Comparison, reference: Reference) -> str:
         np.nanmedian(np.linalg.norm(sample.error_m(x), axis=1)) for x in (reference, found[0])
     )
     flags, *others = (_flags(x, reference) for x in found)
+    where = ' and '.join(_KINDS[x].words for x in kinds)
     text = (
-        f'Most of the error is constant {" and ".join(_KINDS[x][0] for x in kinds)}. With {flags}, '
+        f'Most of the error is constant {where}. With {flags}, '
         f"the median 3D error of the smoother's best epochs falls from {before_m:.2f} to "
         f'{after_m:.2f} m.'
     )
@@ -98,14 +116,14 @@ def _horizontal(sample: _Sample, reference: Reference) -> list[Reference]:
     """List the explanations with the fewest kinds that do about as well as any, the best first."""
     if (before_m := sample.median_m(reference)) <= sample.claimed_m:
         return []
-    fits = sorted(_fits(sample, reference), key=lambda x: x[:2])
-    least_m = min(left_m for _, left_m, _ in fits)
-    good = [x for x in fits if x[1] <= min(_AS_GOOD * least_m, before_m / _EXPLAINED)]
-    return [fitted for count, _, fitted in good if count == good[0][0]]
+    fits = sorted(_fits(sample, reference), key=lambda x: (x.n_kinds, x.median_m))
+    least_m = min(x.median_m for x in fits)
+    good = [x for x in fits if x.median_m <= min(_AS_GOOD * least_m, before_m / _EXPLAINED)]
+    return [x.reference for x in good if x.n_kinds == good[0].n_kinds]
 
 
-def _fits(sample: _Sample, reference: Reference) -> Iterator[tuple[int, float, Reference]]:
-    """Yield each set of kinds' size, the median error that it leaves, and its reference."""
+def _fits(sample: _Sample, reference: Reference) -> Iterator[_Fit]:
+    """Fit the error with each set of kinds in turn."""
     # UTC that is taken for GPS time, or the reverse, is too far off for a linear fit.
     leap_s = leap_seconds(float(sample.time_s[0]))
     clocks = (replace(reference, offset_s=reference.offset_s + x) for x in (0, leap_s, -leap_s))
@@ -117,12 +135,12 @@ def _fits(sample: _Sample, reference: Reference) -> Iterator[tuple[int, float, R
                 for _ in range(_PASSES if 'offset_s' in kinds else 1):
                     fitted = _refined(sample, fitted, kinds)
                 if np.hypot(*fitted.lever_arm_m[:2]) <= _VEHICLE_M or 'lever_arm_m' not in kinds:
-                    yield count, sample.median_m(fitted), fitted
+                    yield _Fit(count, sample.median_m(fitted), fitted)
 
 
 def _refined(sample: _Sample, reference: Reference, kinds: Sequence[str]) -> Reference:
     """Take one Gauss-Newton step, in which large residuals count by their size and not squared."""
-    unknowns = [(kind, axis) for kind in kinds for axis in range(_KINDS[kind][2])]
+    unknowns = [(kind, axis) for kind in kinds for axis in range(_KINDS[kind].unknowns)]
     error_m = sample.error_m(reference)[:, :2]
     moved_m = [sample.error_m(_moved(reference, *x, _STEP))[:, :2] for x in unknowns]
     jacobian = np.stack([(error_m - x) / _STEP for x in moved_m], axis=-1)
@@ -171,5 +189,5 @@ def _flags(new: Reference, old: Reference) -> str:
     words = []
     for kind in _changed(new, old):
         values = np.round(np.ravel(getattr(new, kind)), 3 if kind == 'offset_s' else 2) + 0.0
-        words.append(f'{_KINDS[kind][1]}={",".join(f"{x:.15g}" for x in values)}')
+        words.append(f'{_KINDS[kind].flag}={",".join(f"{x:.15g}" for x in values)}')
     return ' '.join(words)

@@ -40,7 +40,7 @@ class Effort(NamedTuple):
 
 
 def epoch_geometry(signals: Signals, row: int) -> Array:
-    """Give the design matrix of an epoch's used satellites, with a clock per constellation."""
+    """The Jacobian of an epoch's used satellites, with a clock per constellation."""
     used = (signals.use[row] == Use.USED) & np.isin(signals.band[row], L1_BANDS)
     clock = CLOCK_OF_SAT[signals.sat[row, used]]
     return np.hstack([-signals.direction[row, used], clock[:, None] == np.unique(clock)])
@@ -58,8 +58,9 @@ def scale_mismatch(geometry: Array, errors_m: Array, scale_m: float) -> Mismatch
         parts = []
         for start in range(0, len(errors_m), _BATCH_RUNS):
             values = errors_m[start : start + _BATCH_RUNS] / assumed_m
-            design = np.broadcast_to(geometry / assumed_m, (len(values), *geometry.shape))
-            parts.append(fit(design, values, LOGISTIC if robust else LEAST_SQUARES).state[:, :3])
+            jacobian = np.broadcast_to(geometry / assumed_m, (len(values), *geometry.shape))
+            loss = LOGISTIC if robust else LEAST_SQUARES
+            parts.append(fit(jacobian, values, loss).state[:, :3])
         return np.linalg.norm(np.concatenate(parts), axis=1)
 
     sizes = np.array([sizes_m(ratio * scale_m) for ratio in RATIOS])
@@ -69,13 +70,13 @@ def scale_mismatch(geometry: Array, errors_m: Array, scale_m: float) -> Mismatch
 
 def solver_effort(geometry: Array, errors_m: Array, scale_m: float) -> dict[str, Effort]:
     """Solve one run at a time, every solver to the same tolerance."""
-    design = geometry[None] / scale_m
+    jacobian = geometry[None] / scale_m
     efforts = {}
     for label, (loss, irls) in _SOLVERS.items():
         runs = []
         for values in errors_m[:_TIMED_RUNS, None] / scale_m:
             start = time.perf_counter()
-            result = fit(design, values, loss, irls=irls, tolerance=NEWTON_TOLERANCE)
+            result = fit(jacobian, values, loss, irls=irls, tolerance=NEWTON_TOLERANCE)
             runs.append((result.iterations[0], time.perf_counter() - start))
         efforts[label] = Effort(*np.array(runs).T)
     return efforts

@@ -3,6 +3,7 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,18 +19,30 @@ SUBFRAME_S = 6
 IONOSPHERE = Klobuchar('gps', 0.0, (1.1e-8, 7.5e-9, -6e-8, -6e-8), (9e4, 1.6e4, -2e5, -6.6e4))
 
 _ISSUE_S = {System.GPS: 7200, System.BEIDOU: 3600}
-# Constellation, first PRN, planes, satellites per plane, orbit radius (m), inclination (deg).
+
+
+class _Shell(NamedTuple):
+    """Satellites that share an orbit radius and an inclination."""
+
+    system: System
+    first_prn: int
+    planes: int
+    per_plane: int
+    radius_m: float
+    inclination_deg: float
+
+
 _SHELLS = (
-    (System.GPS, 1, 6, 5, 26_560e3, 55.0),
-    (System.BEIDOU, 6, 5, 2, 42_164e3, 55.0),
-    (System.BEIDOU, 19, 3, 10, 27_906e3, 55.0),
+    _Shell(System.GPS, 1, 6, 5, 26_560e3, 55.0),
+    _Shell(System.BEIDOU, 6, 5, 2, 42_164e3, 55.0),
+    _Shell(System.BEIDOU, 19, 3, 10, 27_906e3, 55.0),
 )
 
 
 def make_orbits(time_s: int, rng: np.random.Generator) -> list[KeplerEphemeris]:
     """Draw the true orbits, with their reference at `time_s`."""
     orbits = []
-    for system, first_prn, planes, per_plane, radius_m, tilt_deg in _SHELLS:
+    for system, first_prn, planes, per_plane, radius_m, inclination_deg in _SHELLS:
         node_rad, phase_rad = rng.uniform(0, 2 * np.pi, 2)
         for index in range(planes * per_plane):
             plane, slot = divmod(index, per_plane)
@@ -43,7 +56,7 @@ def make_orbits(time_s: int, rng: np.random.Generator) -> list[KeplerEphemeris]:
                 healthy=True,
                 sqrt_a=math.sqrt(radius_m),
                 eccentricity=rng.uniform(0.001, 0.012),
-                i0_rad=math.radians(tilt_deg),
+                i0_rad=math.radians(inclination_deg),
                 omega0_rad=node_rad + 2 * np.pi * plane / planes,
                 omega_rad=omega_rad,
                 m0_rad=along_rad - omega_rad,
