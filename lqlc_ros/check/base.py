@@ -15,10 +15,11 @@ from lqlc_ros.check.tuning import TUNING
 from lqlc_ros.estimation.results import BaseReport, BaseState, Mode
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import axes_at
-from lqlc_ros.gnss.satellites import SYSTEM_NAMES
+from lqlc_ros.gnss.satellites import SYSTEM_NAMES, System
 from lqlc_ros.gnss.signals import PY_BAND, SECOND_BAND
 
 _POSITION = 'corrections.base_ecef_m'
+_GPS_L2 = System.GPS, [SECOND_BAND, PY_BAND]  # in a table of constellations and bands
 _MISPLACED = BaseState.DOUBTFUL_POSITION, BaseState.WRONG_POSITION
 # Any stream of corrections passes through these states at its start.
 _STARTING = BaseState.NO_OBSERVATIONS, BaseState.NO_POSITION, BaseState.FEW_COMMON_SATELLITES
@@ -112,7 +113,7 @@ def _signals(report: BaseReport, evidence: Evidence) -> Iterator[Finding]:
     wanted = np.isin(SYSTEM_NAMES, evidence.settings.constellations)[:, None]
     of_rover, of_base = (x.ranges > 0 for x in (rover, base))
     for is_there in (of_rover, of_base):  # either code on GPS L2 serves
-        is_there[0, [SECOND_BAND, PY_BAND]] = is_there[0, [SECOND_BAND, PY_BAND]].any()
+        is_there[_GPS_L2] = is_there[_GPS_L2].any()
     common, used = (np.median(x[report.applies]) for x in (report.common, evidence['base_used']))
     figure = f"{common:.0f} satellites are in common, and the rover's fix uses {used:.0f}"
     if (lacking := of_rover & wanted & ~of_base).any():

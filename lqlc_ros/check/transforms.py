@@ -56,8 +56,10 @@ def _odom_to_base(evidence: Evidence, links: list['Link']) -> Finding:
     while above[-1] != odom and (parent := parents.get(above[-1])) and parent not in above:
         above.append(parent)
     if above[-1] == odom:
-        if len(rivals := sorted({x.parent for x in links if x.child == base})) > 1:
-            return fault(f'{base} has several parents, {" and ".join(rivals)}. Publish only one')
+        if len(direct_parents := sorted({x.parent for x in links if x.child == base})) > 1:
+            return fault(
+                f'{base} has several parents, {" and ".join(direct_parents)}. Publish only one'
+            )
         return ok(f'{odom} -> {base} is {"on /tf" if odom != base else "not needed"}')
     is_recorded = any(not x.is_static for x in links)
     return fault_if(
@@ -76,7 +78,7 @@ def _map_to_odom(evidence: Evidence, bag: 'Overview') -> Iterator[Finding]:
             yield ok(f'no other node publishes a transform to {odom}')
         return
     link = f'{" and ".join(sorted({x.parent for x in links}))} -> {odom}'
-    if _has_rival(evidence, links, has_own_output=bag.has_own_output):
+    if _has_other_publisher(evidence, links, has_own_output=bag.has_own_output):
         yield fault_if(
             settings.publish_tf,
             f'another node publishes the transform {link}, and only one may. Turn that off in '
@@ -89,8 +91,11 @@ def _map_to_odom(evidence: Evidence, bag: 'Overview') -> Iterator[Finding]:
         )
 
 
-def _has_rival(evidence: Evidence, links: list['Link'], *, has_own_output: bool) -> bool:
-    """A bag does not say who published. Ours moves, and has the rising stamps of a sensor."""
+def _has_other_publisher(evidence: Evidence, links: list['Link'], *, has_own_output: bool) -> bool:
+    """Tell whether these transforms come from another node.
+
+    A bag does not say who published. Ours moves, and has the rising stamps of a sensor.
+    """
     stamps_ns = np.array([x.stamp_ns for x in links])
     world = frame_name(evidence.settings.map_frame_id)
     if any(x.is_static or x.parent != world for x in links):
