@@ -6,6 +6,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from lqlc_ros.gnss.satellites import SAT_SLOTS, System, prn_of, system_of
+from lqlc_ros.gnss.time import DAY_S
 
 # Seconds before and after toe, by constellation: the span that each orbit is fitted to.
 # Galileo and BeiDou fit mostly forward from toe; GPS starts to send two hours ahead.
@@ -70,7 +71,7 @@ class KeplerEphemeris(NamedTuple):
             and system_of(self.sat) != System.GLONASS
             and _ORBIT_RADIUS_M[0] < self.sqrt_a**2 < _ORBIT_RADIUS_M[1]
             and 0 <= self.eccentricity < _MAX_ECCENTRICITY
-            and abs(self.toc_time_s - self.toe_time_s) < 86_400
+            and abs(self.toc_time_s - self.toe_time_s) < DAY_S
             and abs(self.af0_s) + abs(self.af1) * 1e4 + abs(self.af2_ps) * 1e8 < _MAX_CLOCK_S
             and abs(self.group_delay_s) + abs(self.second_delay_s) < _MAX_GROUP_DELAY_S
             and abs(self.l5_delay_s or 0) + abs(self.b1c_delay_s or 0) < _MAX_GROUP_DELAY_S

@@ -90,9 +90,8 @@ class Epochs:
         start = 0
         for block in blocks:
             length, used = block.observations.shape
-            joined.header[start : start + length] = block.header
-            joined.observations.view(_RAW)[start : start + length, :used] = block.observations.view(
-                _RAW
-            )
+            rows = slice(start, start + length)
+            joined.header[rows] = block.header
+            joined.observations.view(_RAW)[rows, :used] = block.observations.view(_RAW)
             start += length
         return joined

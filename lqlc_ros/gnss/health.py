@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: Apache-2.0
 """What the broadcast health and accuracy words mean, for every input format alike."""
 
+from typing import NamedTuple
+
 from lqlc_ros.gnss.ephemeris import Ephemeris, KeplerEphemeris
 from lqlc_ros.gnss.satellites import System, system_of
 from lqlc_ros.gnss.signals import BANDS, FIRST_BAND, L5_BAND, signals_of
@@ -19,6 +21,13 @@ _GALILEO_E1_BITS, _GALILEO_E5A_BITS = (
 _BEIDOU_CNAV_BITS = sum(signal.health_bits for signal in signals_of(System.BEIDOU))
 
 
+class Health(NamedTuple):
+    """Whether a satellite may be used, and the flags of its single signals."""
+
+    healthy: bool
+    signal_health: int  # packed as in RINEX
+
+
 def ura_m(index: float) -> float:
     """Give the nominal accuracy of a GPS, QZSS or BeiDou URA index."""
     return 2.0 ** (1 + index / 2 if index < 6 else index - 2)
@@ -29,23 +38,24 @@ def galileo_accuracy_m(index: float) -> float:
     return NO_ACCURACY_PREDICTION_M if index > _LAST_GALILEO_INDEX else 0.0
 
 
-def judge(system: int, word: int, accuracy_m: float, *, fnav: bool = False) -> tuple[bool, int]:
-    """Give `healthy` and `signal_health` for a health word that is packed as in RINEX.
+def judge(system: int, word: int, accuracy_m: float, *, fnav: bool = False) -> Health:
+    """Interpret a health word that is packed as in RINEX, and the broadcast accuracy.
 
     A flag on the signal that carries the message takes the whole satellite out.
     """
     worst_m = _NO_GALILEO_ACCURACY if system == System.GALILEO else _WORST_ACCURACY_M
     usable = 0 <= accuracy_m < worst_m
     if system == System.GALILEO:
-        return usable and not word & (_GALILEO_E1_BITS | _GALILEO_E5A_BITS * fnav), word
+        return Health(usable and not word & (_GALILEO_E1_BITS | _GALILEO_E5A_BITS * fnav), word)
     if system == System.QZSS:
-        return usable and not (word & _QZSS_L1_BIT or word & _QZSS_L1_CODES == _QZSS_L1_CODES), word
-    return usable and not word, 0
+        l1_is_flagged = word & _QZSS_L1_BIT or word & _QZSS_L1_CODES == _QZSS_L1_CODES
+        return Health(usable and not l1_is_flagged, word)
+    return Health(usable and not word, 0)
 
 
-def judge_beidou_cnav(status: int, integrity_flags: int) -> tuple[bool, int]:
-    """Do as `judge` does, for the health status and integrity flags of B-CNAV1 and B-CNAV2."""
-    return not status, _BEIDOU_CNAV_BITS if status else integrity_flags & _BEIDOU_CNAV_BITS
+def judge_beidou_cnav(status: int, integrity_flags: int) -> Health:
+    """Interpret the health status and integrity flags of B-CNAV1 and B-CNAV2."""
+    return Health(not status, _BEIDOU_CNAV_BITS if status else integrity_flags & _BEIDOU_CNAV_BITS)
 
 
 def flagged_bands(ephemeris: Ephemeris) -> int:

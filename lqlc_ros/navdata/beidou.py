@@ -163,4 +163,4 @@ class BeidouAssembler(Assembler):
         toe_s = nearest(values['toe_s'], WEEK_S, sent_s) + BEIDOU_LAG_S
         health = judge(System.BEIDOU, int(values['health']), ura_m(values['ura']))
         ephemeris = kepler(values, health, sat=self.sat, toe_time_s=toe_s, toc_time_s=toe_s)
-        return [ephemeris, klobuchar('beidou', sent_s, values)] if health[0] else [ephemeris]
+        return [ephemeris, klobuchar('beidou', sent_s, values)] if health.healthy else [ephemeris]

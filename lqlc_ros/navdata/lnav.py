@@ -138,10 +138,10 @@ class LnavAssembler(Assembler):
             sent_s = nearest(
                 values['week'] * WEEK_S + self._sent_tow_s, 1024 * WEEK_S, clock.time_s
             )
-            healthy, bits = judge(system_of(self.sat), int(values['health']), ura_m(values['ura']))
+            health = judge(system_of(self.sat), int(values['health']), ura_m(values['ura']))
             self._last = kepler(
                 values,
-                (healthy and not self._alert, bits),
+                health._replace(healthy=health.healthy and not self._alert),
                 sat=self.sat,
                 toe_time_s=nearest(values['toe_s'], WEEK_S, sent_s),
                 toc_time_s=nearest(values['toc_s'], WEEK_S, sent_s),

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from lqlc_ros.gnss.crc import CRC_BITS, ends_in_its_crc
 from lqlc_ros.gnss.ephemeris import KeplerEphemeris, NavigationRecord
+from lqlc_ros.gnss.health import Health
 
 
 class Subframe(NamedTuple):
@@ -95,18 +96,15 @@ def crc_checked(words: Sequence[int], width: int) -> int:
     Raises:
         DamagedError: It does not.
     """
-    bits, crc = divmod(join(words, 32) >> 32 * len(words) - width - 24, 1 << 24)
+    bits, crc = divmod(join(words, 32) >> 32 * len(words) - width - CRC_BITS, 1 << CRC_BITS)
     if not bits or not ends_in_its_crc(bits << CRC_BITS | crc):
         raise DamagedError
     return bits
 
 
-def kepler(
-    values: Mapping[str, float], health: tuple[bool, int], **others: float
-) -> KeplerEphemeris:
+def kepler(values: Mapping[str, float], health: Health, **others: float) -> KeplerEphemeris:
     """Make an ephemeris from the fields that share its attributes' names."""
-    verdict = dict(zip(('healthy', 'signal_health'), health, strict=True))
-    merged = {**KeplerEphemeris._field_defaults, **values, **verdict, **others}
+    merged = {**KeplerEphemeris._field_defaults, **values, **health._asdict(), **others}
     return KeplerEphemeris._make(merged[name] for name in KeplerEphemeris._fields)
 
 

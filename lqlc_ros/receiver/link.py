@@ -5,7 +5,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from lqlc_ros.formats.ubx.decoder import RAWX_HEAD
+from lqlc_ros.formats.ubx.decoder import RawxHead
 from lqlc_ros.formats.ubx.frames import ACK, NAK, RAWX, FrameScanner
 from lqlc_ros.formats.ubx.replay import timed_chunks
 from lqlc_ros.gnss.time import WEEK_S
@@ -136,7 +136,7 @@ class _Connection:
         tows_s = []
         for kind, payload in self._scanner.feed(data):
             if kind == RAWX:
-                tows_s.append(RAWX_HEAD.unpack_from(payload)[0])
+                tows_s.append(RawxHead.unpack(payload).rcv_tow)
                 self._rawx_s = now_s
                 if self._answer_due_s is None and not self._complaint:
                     self._outlet.report(OK, f'receiving raw data from {self._name}')

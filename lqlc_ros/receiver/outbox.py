@@ -4,10 +4,15 @@
 from collections import deque
 from threading import Lock
 
-from lqlc_ros.formats.rtcm.frames import MAX_PAYLOAD_BYTES, PREAMBLE, FrameScanner
+from lqlc_ros.formats.rtcm.frames import (
+    CRC_BYTES,
+    HEAD_BYTES,
+    MAX_PAYLOAD_BYTES,
+    PREAMBLE,
+    FrameScanner,
+)
 
-_CRC_BYTES = 3
-_LONGEST_FRAME_BYTES = 3 + MAX_PAYLOAD_BYTES + _CRC_BYTES
+_LONGEST_FRAME_BYTES = HEAD_BYTES + MAX_PAYLOAD_BYTES + CRC_BYTES
 _MOST_BYTES = 32_768
 _MAX_WAIT_S = 3.0  # a receiver is better served by the next epoch than by an old one
 
@@ -25,7 +30,7 @@ class WholeFrames:
         for payload in self._scanner.feed(chunk):
             body = PREAMBLE + len(payload).to_bytes(2, 'big') + payload
             start = data.index(body, end)
-            frames.append((data[start : start + len(body) + _CRC_BYTES], payload))
+            frames.append((data[start : start + len(body) + CRC_BYTES], payload))
             end = start + len(body)
         self._rest = data[max(end, len(data) - _LONGEST_FRAME_BYTES) :]
         return frames

@@ -12,7 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqlc_ros.formats.ubx.decoder import FIX_TYPES_3D, RAWX_HEAD, RAWX_SIGNAL, UbxDecoder, UbxItem
+from lqlc_ros.formats.ubx.decoder import (
+    FIX_TYPES_3D,
+    RAWX_HEAD,
+    RAWX_SIGNAL,
+    RawxHead,
+    UbxDecoder,
+    UbxItem,
+)
 from lqlc_ros.items import ReceiverFix
 from lqlc_ros.messages.parts import MessageTypes
 from lqlc_ros.navdata import Subframe
@@ -50,7 +57,8 @@ _SIGNAL_FIELDS = ' '.join((RAWX_SIGNAL.names or ())[:-1])
 
 @cache
 def _getter(kind: type, names: str) -> Callable[[Any], Any]:
-    declared = getattr(kind, '_fields_and_field_types', None) or kind.__annotations__
+    rclpy_fields = getattr(kind, 'get_fields_and_field_types', None)
+    declared = rclpy_fields() if rclpy_fields else kind.__annotations__
     actual = {name.replace('_', '').lower(): name for name in declared}
     keys = [name.replace('_', '') for name in names.split()]
     return attrgetter(*(actual.get(key) or actual.get(_ALIASES.get(key, ''), key) for key in keys))
@@ -93,7 +101,7 @@ def decode_message(kind: str, message: Any, decoder: UbxDecoder, stamp_ns: int) 
         rows = [(*row[:-1], _tracking_bits(row[-1]), 0) for row in rows]
     else:
         rows = [(*row[:8], row[8] & 0xFF, *row[9:], 0) for row in rows]  # cno is signed there
-    head = tow_s, week, leap_s, len(rows), status, version
+    head = RawxHead(tow_s, week, leap_s, len(rows), status, version)
     return [decoder.epochs([head], np.array(rows, RAWX_SIGNAL), stamp_ns)]
 
 
@@ -103,8 +111,7 @@ def _tracking_bits(flags: Any) -> int:
 
 def rawx_message(driver: Driver, types: MessageTypes, payload: bytes, header: Any) -> Any:
     """Build the message that the driver would publish for a RAWX payload."""
-    names = ('rcv_tow', 'week', 'leap_s', 'num_meas', 'rec_stat', 'version')
-    head = dict(zip(names, RAWX_HEAD.unpack_from(payload), strict=True))
+    head = RawxHead.unpack(payload)._asdict()
     signals = []
     for row in np.frombuffer(payload, RAWX_SIGNAL, offset=RAWX_HEAD.size).tolist():
         values = dict(zip(_SIGNAL_FIELDS.split(), row, strict=False))

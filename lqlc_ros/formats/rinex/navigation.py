@@ -121,15 +121,17 @@ def _parse(header: Header, title: list[str], body: list[str]) -> NavigationRecor
 
 
 def _orbit(system: System, sat: int, toc_s: float, values: list[float]) -> KeplerEphemeris:
-    """Read the lines that all Keplerian records share."""
+    """Read the lines that all Keplerian records share. Health, issue and delays come later."""
     af0, af1, af2, _, crs, delta_n, m0, cuc, eccentricity, cus, sqrt_a = values[:11]
     toe_s, cic, omega0, cis, i0, crc, omega, omega_dot, i_dot = values[11:20]
     lag_s = BEIDOU_LAG_S if system == System.BEIDOU else 0
     # Writers disagree about the week field, so toe is placed by the record's date.
     return KeplerEphemeris(
-        sat, nearest(toe_s, WEEK_S, toc_s) + lag_s, toc_s + lag_s, False, 0,
-        sqrt_a, eccentricity, i0, omega0, omega, m0, delta_n, omega_dot, i_dot,
-        cuc, cus, crc, crs, cic, cis, af0, af1, af2, 0.0,
+        sat=sat, toe_time_s=nearest(toe_s, WEEK_S, toc_s) + lag_s, toc_time_s=toc_s + lag_s,
+        sqrt_a=sqrt_a, eccentricity=eccentricity, i0_rad=i0, omega0_rad=omega0, omega_rad=omega,
+        m0_rad=m0, delta_n_radps=delta_n, omega_dot_radps=omega_dot, i_dot_radps=i_dot,
+        cuc_rad=cuc, cus_rad=cus, crc_m=crc, crs_m=crs, cic_rad=cic, cis_rad=cis,
+        af0_s=af0, af1=af1, af2_ps=af2, healthy=False, issue=0, group_delay_s=0.0,
     )  # fmt: skip
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lqlc_ros.formats.rtcm.clock import StreamClock
 from lqlc_ros.formats.rtcm.locks import Locks
-from lqlc_ros.formats.rtcm.measurements import SLOTS, SOURCES, Heading, Measurements, code_of
+from lqlc_ros.formats.rtcm.measurements import SLOTS, SOURCES, Measurements, MessageHeader, code_of
 from lqlc_ros.gnss.constants import LIGHT_MPS, Array
 from lqlc_ros.gnss.epochs import HEADER, Epochs, blank_observations
 from lqlc_ros.gnss.satellites import PRN_SLOTS, SAT_SLOTS, System, system_of
@@ -37,7 +37,7 @@ def unknown_channels() -> Array:
 @dataclass
 class _Epoch:
     day_ms: int
-    heading: Heading
+    first_header: MessageHeader
     tow_ms: int | None = None
     stamp_ns: int = 0
     has_news: bool = False
@@ -64,20 +64,20 @@ class EpochAssembler:
         self._misleading: set[_Ending] = set()
 
     def add(
-        self, number: int, heading: Heading, measurements: Measurements, stamp_ns: int
+        self, number: int, header: MessageHeader, measurements: Measurements, stamp_ns: int
     ) -> list[Epochs]:
         """Take a message, and give the epochs that it completes."""
         epoch = self._current
         is_open = epoch is not None and epoch.has_news
         day_ms, tow_ms = self._clock.read_tag(
-            heading, epoch.day_ms if epoch and self._last[1] else None
+            header, epoch.day_ms if epoch and self._last[1] else None
         )
         done = []
         if epoch is None or epoch.day_ms != day_ms:
             if is_open:
                 self._learn(was_last=True)
                 done = self.flush()
-            epoch = self._current = self._recent.get(day_ms) or _Epoch(day_ms, heading)
+            epoch = self._current = self._recent.get(day_ms) or _Epoch(day_ms, header)
             self._recent[day_ms] = epoch
             if len(self._recent) > RECENT_EPOCHS:
                 del self._recent[next(iter(self._recent))]
@@ -87,7 +87,7 @@ class EpochAssembler:
             epoch.has_news = True
         epoch.tow_ms = tow_ms if epoch.tow_ms is None else epoch.tow_ms
         epoch.stamp_ns = stamp_ns
-        return done + self.end_message(number, more=heading.more)
+        return done + self.end_message(number, more=header.more)
 
     def _merge(self, epoch: _Epoch, measurements: Measurements) -> bool:
         """Enter the signals that are better than those held; tell whether there were any."""
@@ -123,7 +123,7 @@ class EpochAssembler:
         epoch.has_news, epoch.was_given = False, True
         tow_ms = epoch.tow_ms
         if tow_ms is None:
-            tow_ms = clock.glonass_tow_ms(epoch.day_ms, epoch.heading)
+            tow_ms = clock.glonass_tow_ms(epoch.day_ms, epoch.first_header)
         week = 0 if tow_ms is None else clock.week_of(tow_ms / 1000)
         tow_s = (epoch.day_ms if tow_ms is None else tow_ms) / 1000
         header = np.array([(week, tow_s, clock.leap_s, epoch.stamp_ns)], HEADER)

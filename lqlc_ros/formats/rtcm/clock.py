@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """Date a stream whose time tags hold no week. The host's clock is never asked."""
 
-from lqlc_ros.formats.rtcm.measurements import Heading
+from lqlc_ros.formats.rtcm.measurements import UNKNOWN_WEEKDAY, MessageHeader
 from lqlc_ros.gnss.satellites import System
 from lqlc_ros.gnss.time import BEIDOU_LAG_S, DAY_S, WEEK_S, leap_seconds, nearest
 from lqlc_ros.navdata.glonass import MOSCOW_OFFSET_S
@@ -17,12 +17,12 @@ _LATEST_LEAP_S = leap_seconds(_LAST_TIME_S)
 _MAX_NEW_LEAPS = 3
 
 
-def check_tag(heading: Heading) -> None:
+def check_tag(header: MessageHeader) -> None:
     """Raise `DamagedError` if a time tag is out of range."""
-    limit_ms = DAY_MS + 1000 if heading.system == System.GLONASS else WEEK_MS
+    limit_ms = DAY_MS + 1000 if header.system == System.GLONASS else WEEK_MS
     # Some let BeiDou's go negative in the 14 s by which its week starts later.
-    lead_ms = 1000 * BEIDOU_LAG_S * (heading.system == System.BEIDOU)
-    if limit_ms < heading.tag_ms < _TAG_RANGE_MS - lead_ms:
+    lead_ms = 1000 * BEIDOU_LAG_S * (header.system == System.BEIDOU)
+    if limit_ms < header.tag_ms < _TAG_RANGE_MS - lead_ms:
         raise DamagedError
 
 
@@ -59,20 +59,20 @@ class StreamClock:
         is_news = leap_s == _LATEST_LEAP_S and 0 < self._stated_leap_s - leap_s <= _MAX_NEW_LEAPS
         return self._stated_leap_s if is_news else leap_s
 
-    def read_tag(self, heading: Heading, open_day_ms: int | None) -> tuple[int, int | None]:
+    def read_tag(self, header: MessageHeader, open_day_ms: int | None) -> tuple[int, int | None]:
         """Give the millisecond of the GPS day, and that of the week unless the tag is GLONASS's.
 
         Args:
-            heading: Of an observation message.
+            header: Of an observation message.
             open_day_ms: The time of the epoch that waits for more messages.
         """
-        tag_ms, is_glonass = heading.tag_ms, heading.system == System.GLONASS
+        tag_ms, is_glonass = header.tag_ms, header.system == System.GLONASS
         # Receivers from before the standard covered BeiDou tag it in GPS time.
-        if heading.system == System.BEIDOU and tag_ms % DAY_MS != open_day_ms:
+        if header.system == System.BEIDOU and tag_ms % DAY_MS != open_day_ms:
             tag_ms = (tag_ms + 1000 * BEIDOU_LAG_S) % _TAG_RANGE_MS
         tag_ms -= 1000 * MOSCOW_OFFSET_S * is_glonass
         if not self.is_settled:
-            self._watch_leap(tag_ms % DAY_MS, is_glonass, more=heading.more)
+            self._watch_leap(tag_ms % DAY_MS, is_glonass, more=header.more)
         if is_glonass:
             return (tag_ms + 1000 * self.leap_s) % DAY_MS, None
         return tag_ms % DAY_MS, tag_ms % WEEK_MS
@@ -91,11 +91,11 @@ class StreamClock:
         gps_ms.clear()
         utc_ms.clear()
 
-    def glonass_tow_ms(self, day_ms: int, heading: Heading) -> int | None:
+    def glonass_tow_ms(self, day_ms: int, header: MessageHeader) -> int | None:
         """Find the day of an epoch that has only GLONASS. Some senders' weekday is wrong."""
         reference_s = self.now_s if self.is_exact else self.tow_s
-        if reference_s is None and heading.weekday < 7:
-            reference_s = heading.weekday * DAY_S + heading.tag_ms / 1000 - MOSCOW_OFFSET_S
+        if reference_s is None and header.weekday < UNKNOWN_WEEKDAY:
+            reference_s = header.weekday * DAY_S + header.tag_ms / 1000 - MOSCOW_OFFSET_S
         if reference_s is None and (reference_s := self.now_s) is None:
             return None
         return round(nearest(day_ms, DAY_MS, 1000 * reference_s)) % WEEK_MS

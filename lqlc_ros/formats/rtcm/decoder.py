@@ -8,7 +8,7 @@ from lqlc_ros.formats.rtcm import ephemerides, legacy, msm, msm_tables, stations
 from lqlc_ros.formats.rtcm.assembler import EpochAssembler, unknown_channels
 from lqlc_ros.formats.rtcm.clock import StreamClock, check_tag
 from lqlc_ros.formats.rtcm.frames import FrameScanner, message_number
-from lqlc_ros.formats.rtcm.measurements import NO_MEASUREMENTS, Body, Heading
+from lqlc_ros.formats.rtcm.measurements import NO_MEASUREMENTS, Body, MessageHeader
 from lqlc_ros.gnss.ephemeris import GlonassEphemeris, NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.station import GlonassBiases, Station
@@ -76,10 +76,10 @@ class RtcmDecoder:
         if number in msm_tables.SYSTEMS:
             return self._observe(number, *msm.read_msm(number, payload), stamp_ns)
         if number in legacy.SYSTEMS:
-            heading, body = self._legacy.read(number, payload)
+            header, body = self._legacy.read(number, payload)
             if self._is_rover and number in legacy.AMBIGUOUS:
                 body = Body(NO_MEASUREMENTS, {}, [f'message {number}'])
-            return self._observe(number, heading, body, stamp_ns)
+            return self._observe(number, header, body, stamp_ns)
         if number in (1005, 1006):
             return self._locate(stations.read_station(payload))
         if number == 1230:
@@ -96,22 +96,24 @@ class RtcmDecoder:
                 return self._assembler.end_message(number, more=msm.says_more(payload))
         return []
 
-    def _observe(self, number: int, heading: Heading, body: Body, stamp_ns: int) -> list[RtcmItem]:
-        check_tag(heading)
+    def _observe(
+        self, number: int, header: MessageHeader, body: Body, stamp_ns: int
+    ) -> list[RtcmItem]:
+        check_tag(header)
         items: list[RtcmItem] = []
-        if heading.station != self._observer:
+        if header.station != self._observer:
             items += self._assembler.flush()
             if self._observer is not None:
                 self._assembler = EpochAssembler(self.clock, self._channels, is_successor=True)
-            self._observer = heading.station
-            if self._station is None or self._station.number != heading.station:
-                self._station = Station(heading.station)
+            self._observer = header.station
+            if self._station is None or self._station.number != header.station:
+                self._station = Station(header.station)
                 items.append(self._station)
         for sat, channel in body.channels.items():
             self._channels[sat] = channel
         if body.unused:
             self.unused.update(body.unused)
-        return [*items, *self._assembler.add(number, heading, body.measurements, stamp_ns)]
+        return [*items, *self._assembler.add(number, header, body.measurements, stamp_ns)]
 
     def _locate(self, station: Station) -> list[RtcmItem]:
         """Give the station, after any epoch that belongs to the place before."""

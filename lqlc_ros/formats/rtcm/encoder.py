@@ -8,7 +8,7 @@ from typing import NamedTuple
 from lqlc_ros.formats.rtcm import msm_tables
 from lqlc_ros.formats.rtcm.bits import BitWriter
 from lqlc_ros.formats.rtcm.clock import DAY_MS, WEEK_MS
-from lqlc_ros.formats.rtcm.frames import PREAMBLE
+from lqlc_ros.formats.rtcm.frames import CRC_BYTES, PREAMBLE
 from lqlc_ros.formats.rtcm.measurements import CHANNEL_OFFSET
 from lqlc_ros.formats.rtcm.stations import ANTENNA_HEIGHT, POSITION
 from lqlc_ros.gnss.constants import LIGHT_MILLISECOND_M, LIGHT_MPS, Array
@@ -27,7 +27,7 @@ _UNKNOWN_CHANNEL = 15
 def frame(payload: bytes) -> bytes:
     """Wrap a payload."""
     body = PREAMBLE + len(payload).to_bytes(2, 'big') + payload
-    return body + crc24q(body).to_bytes(3, 'big')
+    return body + crc24q(body).to_bytes(CRC_BYTES, 'big')
 
 
 def station_frame(station: Station, antenna_height_m: float | None = None) -> bytes:
@@ -89,10 +89,8 @@ class MsmEncoder:
         for band, (carrier_hz, range_m, cycles, doppler_hz, cn0_dbhz, lock_s) in enumerate(bands):
             if not isfinite(range_m):
                 continue
-            wavelength_m, range_ms = (
-                LIGHT_MPS / carrier_hz,
-                (range_m + shift_m) / LIGHT_MILLISECOND_M,
-            )
+            wavelength_m = LIGHT_MPS / carrier_hz
+            range_ms = (range_m + shift_m) / LIGHT_MILLISECOND_M
             rough_ms = values.setdefault('total_ms', round(range_ms * 1024) / 1024)
             rate_mps = -doppler_hz * wavelength_m
             if isfinite(rate_mps):

@@ -9,8 +9,8 @@ from lqlc_ros.gnss.crc import ends_in_its_crc
 
 PREAMBLE = b'\xd3'
 MAX_PAYLOAD_BYTES = 1023
+HEAD_BYTES = CRC_BYTES = 3
 
-_HEAD_BYTES = _CRC_BYTES = 3
 _START = re.compile(PREAMBLE + b'(?=[\x00-\x03].)', re.DOTALL)
 
 
@@ -53,11 +53,11 @@ class FrameScanner:
             at = match.start()
             payloads += self._close(origin + at)
             if origin + at >= self._last_end:
-                size = _HEAD_BYTES + (data[at + 1] << 8 | data[at + 2]) + _CRC_BYTES
+                size = HEAD_BYTES + (data[at + 1] << 8 | data[at + 2]) + CRC_BYTES
                 heapq.heappush(self._open, (origin + at + size, origin + at))
         end = origin + len(data)
         payloads += self._close(end)
-        self._searched = max(self._searched, end - _HEAD_BYTES + 1)
+        self._searched = max(self._searched, end - HEAD_BYTES + 1)
         if last:
             self.was_cut |= any(self._was_meant(start) for _, start in self._open)
             self._open, self._searched = [], end
@@ -73,13 +73,13 @@ class FrameScanner:
             if ends_in_its_crc(int.from_bytes(frame, 'big')):
                 self.damaged += sum(self._was_meant(x) for _, x in self._open if x < start)
                 self._open, self._last_end = [], end
-                self._numbers.add(message_number(payload := frame[_HEAD_BYTES:-_CRC_BYTES]))
+                self._numbers.add(message_number(payload := frame[HEAD_BYTES:-CRC_BYTES]))
                 return [payload]
             self.damaged += self._was_meant(start)
         return []
 
     def _was_meant(self, start: int) -> bool:
         """Tell a spoilt frame from other bytes that happen to look like a start."""
-        at = start - self._data_start + _HEAD_BYTES
+        at = start - self._data_start + HEAD_BYTES
         number = message_number(self._data[at : at + 2])
         return start == self._last_end or (number > 0 and number in self._numbers)

@@ -12,9 +12,10 @@ from lqlc_ros.formats.rtcm.measurements import (
     AMBIGUOUS_LEGACY,
     CHANNEL_OFFSET,
     LEGACY,
+    UNKNOWN_WEEKDAY,
     Body,
-    Heading,
     Measurements,
+    MessageHeader,
     lock_bounds_s,
     sources_of,
 )
@@ -74,7 +75,7 @@ class LegacyReader:
         """Start with no phases."""
         self._last_lead_m: dict[int, float] = {}  # phase less range, by slot
 
-    def read(self, number: int, payload: bytes) -> tuple[Heading, Body]:
+    def read(self, number: int, payload: bytes) -> tuple[MessageHeader, Body]:
         """Decode a message whose number is in `SYSTEMS`.
 
         Raises:
@@ -98,8 +99,10 @@ class LegacyReader:
             signals += self._signals(sat, channel - CHANNEL_OFFSET, bands)
         table = np.array(signals).reshape(-1, 8).T
         measurements = Measurements(table[0].astype(int), table[1].astype(int), table[2:])
-        heading = Heading(int(head['station']), system, int(head['tag']), 7, bool(head['more']))
-        return heading, Body(measurements, channels, unused)
+        header = MessageHeader(
+            int(head['station']), system, int(head['tag']), UNKNOWN_WEEKDAY, bool(head['more'])
+        )
+        return header, Body(measurements, channels, unused)
 
     def _signals(
         self, sat: int, channel: int, bands: list[dict[str, float]]

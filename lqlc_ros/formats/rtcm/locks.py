@@ -34,9 +34,8 @@ class Locks:
         held = self._signals.take(key, axis=0)
         last_ms, last_least_ms, slip_ms = held.T
         is_young = most_ms + (_SLACK_MS - now_ms) <= last_least_ms - last_ms
-        slip_ms[(least_ms < last_least_ms) | (is_young & (last_ms > 0)) | (last_ms > now_ms)] = (
-            now_ms
-        )
+        slipped = (least_ms < last_least_ms) | (is_young & (last_ms > 0)) | (last_ms > now_ms)
+        slip_ms[slipped] = now_ms
         last_ms[:], last_least_ms[:] = now_ms, least_ms
         self._signals[key] = held
         return np.minimum(measurements.values[4], (now_ms - slip_ms) / 1000)

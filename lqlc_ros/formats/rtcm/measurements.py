@@ -12,6 +12,7 @@ from lqlc_ros.gnss.satellites import PRN_SLOTS, SAT_SLOTS, System
 from lqlc_ros.gnss.signals import BANDS, STORED_SIGNALS
 
 CHANNEL_OFFSET = 7  # added to a GLONASS channel, so that its field needs no sign
+UNKNOWN_WEEKDAY = 7
 
 # Where a stream has a signal in several kinds of message, the first of these is taken.
 FINE_MSM, MSM, LEGACY, AMBIGUOUS_LEGACY = range(4)
@@ -19,12 +20,12 @@ _RANKS = max(len(signal.rinex_codes.split()) for signal in STORED_SIGNALS)
 SLOTS, SOURCES = SAT_SLOTS * BANDS, 4 * _RANKS
 
 
-class Heading(NamedTuple):
+class MessageHeader(NamedTuple):
     """The start of an observation message.
 
     Attributes:
         tag_ms: In the constellation's own time: of the week, or for GLONASS of the day.
-        weekday: GLONASS's; 7 if it is not known.
+        weekday: GLONASS's day of the week, or `UNKNOWN_WEEKDAY`.
         more: Whether it says that more messages of this epoch follow.
     """
 

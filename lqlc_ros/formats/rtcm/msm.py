@@ -17,9 +17,10 @@ from lqlc_ros.formats.rtcm.measurements import (
     CHANNEL_OFFSET,
     FINE_MSM,
     MSM,
+    UNKNOWN_WEEKDAY,
     Body,
-    Heading,
     Measurements,
+    MessageHeader,
     sources_of,
 )
 from lqlc_ros.gnss.constants import LIGHT_MILLISECOND_M, Array
@@ -60,7 +61,7 @@ def says_more(payload: bytes) -> bool:
     return bool(BitReader(payload).fields(tables.HEAD)['more'])
 
 
-def read_msm(number: int, payload: bytes) -> tuple[Heading, Body]:
+def read_msm(number: int, payload: bytes) -> tuple[MessageHeader, Body]:
     """Decode a message whose number is in `SYSTEMS`.
 
     Raises:
@@ -68,7 +69,7 @@ def read_msm(number: int, payload: bytes) -> tuple[Heading, Body]:
     """
     system, level, reader = tables.SYSTEMS[number], number % 10, BitReader(payload[:_HEAD_BYTES])
     head = reader.fields(tables.HEAD)
-    weekday, tag_ms = 7, int(head['tag'])
+    weekday, tag_ms = UNKNOWN_WEEKDAY, int(head['tag'])
     if system == System.GLONASS:
         weekday, tag_ms = divmod(tag_ms, 1 << tables.WEEKDAY_SHIFT)
     sat_mask, signal_mask = reader.take(tables.SATELLITE_BITS), reader.take(tables.SIGNAL_BITS)
@@ -77,8 +78,8 @@ def read_msm(number: int, payload: bytes) -> tuple[Heading, Body]:
     layout = _layout(system, level, sat_mask, signal_mask, reader.take(pairs))
     if 8 * len(payload) < layout.bits:
         raise DamagedError
-    heading = Heading(int(head['station']), system, tag_ms, weekday, bool(head['more']))
-    return heading, _body(_fields(layout, payload), layout, system, level)
+    header = MessageHeader(int(head['station']), system, tag_ms, weekday, bool(head['more']))
+    return header, _body(_fields(layout, payload), layout, system, level)
 
 
 def _fields(layout: _Layout, payload: bytes) -> dict[str, Array]:

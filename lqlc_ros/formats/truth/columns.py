@@ -141,7 +141,7 @@ class Columns:
         headed = 0 <= self._heading < len(cells) and cells[self._heading].lower() not in NO_VALUE
         heading_deg = self._number(cells, self._heading) if headed else math.nan
         roll_deg, pitch_deg = (self._optional(cells, index) for index in self._tilt)
-        return self.time.read(cells), x, y, z, heading_deg, roll_deg, pitch_deg
+        return Sample(self.time.read(cells), (x, y, z), heading_deg, roll_deg, pitch_deg)
 
     def _optional(self, cells: list[str], index: int) -> float:
         """A cell that only a further score needs must not cost the row its position."""

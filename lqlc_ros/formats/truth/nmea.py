@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from lqlc_ros.errors import InputError
-from lqlc_ros.formats.truth.samples import NO_ATTITUDE, Sample, Truth, from_samples
+from lqlc_ros.formats.truth.samples import Sample, Truth, from_samples
 from lqlc_ros.formats.unused import note_unused
 from lqlc_ros.gnss.time import DAY_S, calendar_s, nearest, utc_to_gps_s
 
@@ -65,7 +65,7 @@ def parse_nmea(pieces: Iterable[str], name: str) -> Truth:
     if not log.is_dated:
         track = from_samples(log.samples, f'{name}, NMEA in UTC with no date')
         return track._replace(is_time_of_day=True)
-    samples = ((utc_to_gps_s(sample[0]), *sample[1:]) for sample in log.samples)
+    samples = (x._replace(time_s=utc_to_gps_s(x.time_s)) for x in log.samples)
     return from_samples(samples, f'{name}, NMEA in UTC')
 
 
@@ -101,7 +101,7 @@ class _Log:
                 raise ValueError('not a position')
             self.counts['no separation'] += message.sep == ''
             self._time_s = self._unwrapped_s(_time_of_day_s(message))
-            self.samples.append((self._time_s, message.lat, message.lon, height_m, *NO_ATTITUDE))
+            self.samples.append(Sample(self._time_s, (message.lat, message.lon, height_m)))
 
     def _take_date(self, message: Any) -> None:
         # Before its first fix, a receiver may send no date or a made-up one.
@@ -114,9 +114,10 @@ class _Log:
         time_s = midnight_s + _time_of_day_s(message)
         if self.samples and not self.is_dated:
             shift_s = round(time_s - self._unwrapped_s(time_s % DAY_S))
-            self.samples = [(sample[0] + shift_s, *sample[1:]) for sample in self.samples]
-        elif self.samples and abs(nearest(self.samples[-1][0], DAY_S, time_s) - time_s) < 1e-3:
-            self.samples[-1] = time_s, *self.samples[-1][1:]  # logs of several days, joined
+            self.samples = [x._replace(time_s=x.time_s + shift_s) for x in self.samples]
+        elif self.samples and abs(nearest(self.samples[-1].time_s, DAY_S, time_s) - time_s) < 1e-3:
+            # Where logs of several days are joined, the last fix was given the day before the join.
+            self.samples[-1] = self.samples[-1]._replace(time_s=time_s)
         self._time_s, self.is_dated = time_s, True
 
     def _unwrapped_s(self, of_day_s: float) -> float:

@@ -17,14 +17,7 @@ from lqlc_ros.formats.tables.times import unix_to_gps_s
 from lqlc_ros.formats.truth.columns import Columns
 from lqlc_ros.formats.truth.layouts import recognise_table
 from lqlc_ros.formats.truth.nmea import holds_nmea, parse_nmea
-from lqlc_ros.formats.truth.samples import (
-    NO_ATTITUDE,
-    Sample,
-    Truth,
-    TruthOptions,
-    from_samples,
-    is_near_zero,
-)
+from lqlc_ros.formats.truth.samples import Sample, Truth, TruthOptions, from_samples, is_near_zero
 from lqlc_ros.formats.unused import note_unused, warn_skipped
 from lqlc_ros.messages.parts import NAV_SAT_FIX
 
@@ -72,7 +65,7 @@ def _point(text: str) -> Truth | None:
     lat_deg, lon_deg, height_m = map(float, match.groups())
     if abs(lat_deg) > 90 or abs(lon_deg) > 360 or abs(height_m) > 1e5:
         raise InputError(f"'{text.strip()}' is not a point. Write latitude,longitude,height.")
-    sample = (math.nan, lat_deg, lon_deg, height_m, *NO_ATTITUDE)
+    sample = Sample(math.nan, (lat_deg, lon_deg, height_m))
     return from_samples([sample], f'the point {lat_deg}, {lon_deg}, {height_m} m')
 
 
@@ -103,12 +96,12 @@ def _from_bags(paths: Sequence[Path], options: TruthOptions) -> Truth:
                         skipped['with no fix'] += 1
                     else:
                         stamp_s = (header_stamp_ns(fix) or recorded_ns) / 1e9
-                        yield unix_to_gps_s(stamp_s, scale), *point, *NO_ATTITUDE
+                        yield Sample(unix_to_gps_s(stamp_s, scale), point)
 
     collected = list(samples())
-    if not any(is_near_zero(*sample[1:3]) for sample in collected):
-        skipped['with zeros for a position'] = sum(not any(x[1:3]) for x in collected)
-        collected = [sample for sample in collected if any(sample[1:3])]
+    if not any(is_near_zero(*sample.position[:2]) for sample in collected):
+        skipped['with zeros for a position'] = sum(not any(x.position[:2]) for x in collected)
+        collected = [sample for sample in collected if any(sample.position[:2])]
     warn_skipped(', '.join(sorted(used)), 'message', skipped)
     reading = (
         f'UTC ({options.flag}-time gps if they are GPS time)' if scale == 'utc' else 'GPS time'

@@ -12,9 +12,15 @@ from lqlc_ros.formats.unused import note_unused
 from lqlc_ros.gnss.constants import Array
 from lqlc_ros.gnss.frames import from_llh
 
-# Time, three coordinates, heading, roll and pitch.
-Sample = tuple[float, float, float, float, float, float, float]
-NO_ATTITUDE = math.nan, math.nan, math.nan
+
+class Sample(NamedTuple):
+    """One point of a reference trajectory, with NaN for an angle that is not given."""
+
+    time_s: float
+    position: tuple[float, float, float]  # latitude, longitude (deg) and height (m), or ECEF (m)
+    heading_deg: float = math.nan
+    roll_deg: float = math.nan
+    pitch_deg: float = math.nan
 
 
 class TruthOptions(NamedTuple):
@@ -23,7 +29,7 @@ class TruthOptions(NamedTuple):
     time_scale: str | None = None  # 'utc' or 'gps'
     topic: str | None = None
     columns: tuple[str, ...] = ()
-    flag: str = '--truth'  # for the remedies in errors; empty for a table that has no options
+    flag: str = '--truth'  # the stem of the options that errors suggest
 
 
 class Truth(NamedTuple):
@@ -48,7 +54,8 @@ def from_samples(samples: Iterable[Sample], description: str, *, ecef: bool = Fa
     Raises:
         InputError: There are none.
     """
-    table = np.fromiter((value for sample in samples for value in sample), float).reshape(-1, 7)
+    rows = ((x.time_s, *x.position, x.heading_deg, x.roll_deg, x.pitch_deg) for x in samples)
+    table = np.fromiter((value for row in rows for value in row), float).reshape(-1, 7)
     if not len(table):
         raise InputError(f'{description}: it holds no position. Check the file.')
     first = np.unique(table[:, 0], return_index=True)[1]

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from lqlc_ros.gnss.time import checked_time
 from lqlc_ros.items import ReceiverFix
 from lqlc_ros.navdata import Subframe
 
-RAWX_HEAD = struct.Struct('<dHbBBB2x')  # time, week, leap seconds, count, status, version
+RAWX_HEAD = struct.Struct('<dHbBBB2x')  # the fields of `RawxHead`
 RAWX_SIGNAL = np.dtype(
     [
         ('pr_mes', '<f8'), ('cp_mes', '<f8'), ('do_mes', '<f4'),
@@ -72,6 +72,26 @@ _SATS, _BANDS, _CODES = _lookup_tables()
 UbxItem = Epochs | Subframe | ReceiverFix
 
 
+class RawxHead(NamedTuple):
+    """The start of an RXM-RAWX payload, under u-blox's names."""
+
+    rcv_tow: float
+    week: int
+    leap_s: int
+    num_meas: int
+    rec_stat: int  # bit 0 says that `leap_s` is known
+    version: int  # version 0 has no signal ids
+
+    @classmethod
+    def unpack(cls, payload: bytes) -> 'RawxHead':
+        """Read it from a payload."""
+        return cls._make(RAWX_HEAD.unpack_from(payload))
+
+    def time(self) -> tuple[int, float, int]:
+        """Give the week, the second of the week and the leap seconds, as `checked_time` does."""
+        return checked_time(self.week, self.rcv_tow, self.leap_s if self.rec_stat & 1 else None)
+
+
 class UbxDecoder:
     """Decode a byte stream, or a driver's copy of RAWX.
 
@@ -95,7 +115,7 @@ class UbxDecoder:
 
     def _decode(self, frames: list[tuple[bytes, bytes]], stamp_ns: int) -> Iterator[UbxItem]:
         if payloads := [payload for kind, payload in frames if kind == RAWX]:
-            heads = [RAWX_HEAD.unpack_from(payload) for payload in payloads]
+            heads = [RawxHead.unpack(payload) for payload in payloads]
             signals = b''.join(payload[RAWX_HEAD.size :] for payload in payloads)
             epochs = self.epochs(heads, np.frombuffer(signals, RAWX_SIGNAL), stamp_ns)
         row = 0
@@ -113,12 +133,12 @@ class UbxDecoder:
                 if flags & 1 and fix_type in FIX_TYPES_3D:
                     yield ReceiverFix.from_pvt(tow_ms, lat, lon, *millimetres)
 
-    def epochs(self, heads: list[tuple[Any, ...]], signals: Array, stamp_ns: int) -> Epochs:
-        """Make epochs from `RAWX_HEAD` values and all their `RAWX_SIGNAL` records."""
+    def epochs(self, heads: list[RawxHead], signals: Array, stamp_ns: int) -> Epochs:
+        """Make epochs from the heads of RAWX messages and all their `RAWX_SIGNAL` records."""
         self.counts['rawx'] += len(heads)
-        counts = [head[3] for head in heads]
+        counts = [head.num_meas for head in heads]
         row = np.arange(len(heads)).repeat(counts)
-        has_signal_id = np.array([head[5] > 0 for head in heads])[row]
+        has_signal_id = np.array([head.version > 0 for head in heads])[row]
         sat = _SATS[signals['gnss_id'], signals['sv_id']]
         kind = signals['gnss_id'], signals['sig_id'] * has_signal_id
         band, code = _BANDS[kind], _CODES[kind]
@@ -147,9 +167,7 @@ class UbxDecoder:
         observations['code'][place] = code[kept]
         observations['cn0_dbhz'][place] = signals['cno']
         observations['lock_s'][place] = signals['locktime'] / 1000
-        return Epochs(
-            np.array([(*rawx_time(head), stamp_ns) for head in heads], HEADER), observations
-        )
+        return Epochs(np.array([(*head.time(), stamp_ns) for head in heads], HEADER), observations)
 
 
 @lru_cache(maxsize=256)
@@ -159,9 +177,3 @@ def _unused_name(ids: tuple[int, int, int]) -> str:
     if gnss_id in UBLOX_SYSTEMS and not _SATS[gnss_id, sv_id]:
         return f'{system} of unknown number'
     return f'{system} {_UNUSED_NAMES.get((gnss_id, sig_id), f"signal {sig_id}")}'
-
-
-def rawx_time(head: tuple[Any, ...]) -> tuple[int, float, int]:
-    """Give week, second and leap seconds from `RAWX_HEAD` values."""
-    tow_s, week, leap_s, _, status, _ = head
-    return checked_time(week, tow_s, leap_s if status & 1 else None)

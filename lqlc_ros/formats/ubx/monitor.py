@@ -15,8 +15,8 @@ from lqlc_ros.formats.ubx.frames import (
     FrameScanner,
 )
 
-# In the states of jamming and spoofing, 0 is "unknown" and 1 "none".
-WARNING, CRITICAL = 2, 3
+# In the states of jamming and spoofing, 0 is "unknown", 1 "none" and 3 "critical".
+WARNING = 2
 ANTENNA_OK, ANTENNA_SHORT, ANTENNA_OPEN = 2, 3, 4
 
 _NAMES = {MON_RF: 'MON-RF', MON_HW: 'MON-HW', SEC_SIG: 'SEC-SIG', NAV_STATUS: 'NAV-STATUS'}

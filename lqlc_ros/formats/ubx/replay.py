@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lqlc_ros.files.streams import read_chunks
-from lqlc_ros.formats.ubx.decoder import RAWX_HEAD, rawx_time
+from lqlc_ros.formats.ubx.decoder import RawxHead
 from lqlc_ros.formats.ubx.frames import RAWX, FrameScanner
 from lqlc_ros.gnss.time import unix_ns
 
@@ -48,5 +48,5 @@ def timed_chunks(path: Path) -> Iterator[TimedChunk]:
 def _time_of(kind: bytes, payload: bytes) -> tuple[float | None, int]:
     if kind != RAWX:
         return None, 0
-    week, tow_s, leap_s = rawx_time(RAWX_HEAD.unpack_from(payload))
+    week, tow_s, leap_s = RawxHead.unpack(payload).time()
     return tow_s, unix_ns(week, tow_s, leap_s) if week else 0
