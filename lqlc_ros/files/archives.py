@@ -71,7 +71,7 @@ def members(path: Path) -> list[Path]:
 
 
 def unpacked(path: Path) -> Iterator[bytes]:
-    """Yield a file's content. Damage to an archive costs a warning, and what follows it.
+    """Yield a file's content. A damaged archive is read up to the damage, with a warning.
 
     Raises:
         InputError: It expands too far, or cannot be unpacked.
@@ -114,13 +114,13 @@ def unpacked(path: Path) -> Iterator[bytes]:
 
 
 def _gauge(stream: IO[bytes], size: int = 0) -> Callable[[], float]:
-    """Give the share that has been read, of a file or of a stream of this size."""
+    """Make a function that tells what fraction of a file, or of `size` bytes, has been read."""
     size = size or os.fstat(stream.fileno()).st_size
     return lambda: stream.tell() / size if size else 0.0
 
 
 def zstd_module() -> Any:
-    """Give the standard library's, or before Python 3.14 the one that comes with rosbags."""
+    """Import zstd: the standard library's, or before Python 3.14 the one that rosbags brings."""
     try:
         return import_module(
             'compression.zstd' if sys.version_info >= (3, 14) else 'backports.zstd'
@@ -130,6 +130,7 @@ def zstd_module() -> Any:
 
 
 def _damage(kind: str) -> tuple[type[Exception], ...]:
+    """List the exceptions that damaged data of this kind can raise."""
     from lzma import LZMAError  # noqa: PLC0415 - imports count, and most files are not packed
     from zipfile import BadZipFile  # noqa: PLC0415
 

@@ -20,7 +20,7 @@ def protect_inputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]
     """Refuse an output that is an input, lies in an input bag, or is named twice.
 
     Raises:
-        OutputError: It does.
+        OutputError: An output is refused.
     """
     sources = [path for path in map(container, filter(None, inputs)) if path.exists()]
     seen = set()

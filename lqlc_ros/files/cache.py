@@ -50,7 +50,7 @@ def load_cache(path: Path) -> list[NavigationRecord]:
 
 
 def parse_cache(data: bytes, name: object) -> list[NavigationRecord]:
-    """See `load_cache`."""
+    """Read the records in a cache's bytes. It raises as `load_cache` does."""
     try:
         document = json.loads(data)
         if document['format'] == FORMAT and document['version'] > VERSION:
@@ -65,7 +65,7 @@ def parse_cache(data: bytes, name: object) -> list[NavigationRecord]:
 
 
 def digest(content: object) -> int:
-    """A checksum of JSON that does not depend on its layout."""
+    """Compute a checksum of JSON content that does not depend on its layout."""
     return crc32(json.dumps(content, sort_keys=True).encode())
 
 

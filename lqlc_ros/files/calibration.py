@@ -22,7 +22,7 @@ _PLACES = 'antenna.position_m', 'imu.position_m', 'imu.mounting_deg'  # as in `M
 
 
 class Calibration(NamedTuple):
-    """What the file holds."""
+    """The datums, and what was learnt about the sensors, as the calibration file holds them."""
 
     datums: tuple[tuple[float, ...], ...] = ()  # one for each site, the latest first
     parameters: Mapping[str, Any] = {}  # those under which the rest was learnt

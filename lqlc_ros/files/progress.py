@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""How far the readers have come, for whoever wants to know."""
+"""Lets the readers report their progress to a listener, such as a progress display."""
 
 from collections.abc import Callable
 from contextvars import ContextVar

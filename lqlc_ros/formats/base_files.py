@@ -27,7 +27,7 @@ def with_base(
     Args:
         rover: As from `read`. Its first dated epoch tells the week of RTCM that has none.
         paths: RTCM 3, RINEX, UBX or bags, in any order.
-        topic: The base's, in a bag.
+        topic: The base station's topic, if a path is a bag.
 
     Raises:
         LqlcError: A file cannot be used.
@@ -43,7 +43,7 @@ def with_base(
         for row, time_s in enumerate(item.time_s.tolist()):
             if item.header['week'][row] > 0:
                 base = base or _in_time_order(kinds, topic, time_s)
-                # Two in a row must lie ahead, so that one wild time tag holds nothing up.
+                # Read until two base epochs in a row lie ahead: one wild time tag must not stop it.
                 while base_s < time_s + _AHEAD_S and (sent := next(base, None)) is not None:
                     if isinstance(sent, Epochs) and len(sent):
                         base_s, last_s = min(last_s, float(sent.time_s[-1])), float(sent.time_s[-1])
@@ -54,6 +54,7 @@ def with_base(
 def _in_time_order(
     kinds: dict[Path, str], topic: str | None, near_time_s: float
 ) -> Iterator[ReceiverItem]:
+    """Chain the items of the base's files, in the order of each file's first dated epoch."""
     started: list[tuple[float, Iterator[ReceiverItem]]] = []
     for path, kind in kinds.items():
         items, head, start_s = _read_base(path, kind, topic, near_time_s), [], -math.inf

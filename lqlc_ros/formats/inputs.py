@@ -109,7 +109,7 @@ def rtcm_reader() -> ModuleType:
 
 @contextmanager
 def bag_reader(path: Path) -> Iterator[ModuleType]:
-    """Give `bags.reader`, which needs an optional package, and word a failure to read."""
+    """Give `bags.reader`, which needs an optional package, and turn OSError into `InputError`."""
     try:
         from lqlc_ros.formats.bags import reader  # noqa: PLC0415
     except ImportError as error:

@@ -103,7 +103,7 @@ def recognise(path: Path) -> str:
 
 
 def _protocol(chunks: Iterable[bytes]) -> str | None:
-    """Any UBX message makes it a UBX log, and any amount of other data may come before one."""
+    """Tell UBX from RTCM. Any UBX message, after any amount of other data, makes it a UBX log."""
     scanner, has_rtcm = rtcm.FrameScanner(), False
     for chunk in chunks:
         if holds_a_frame(chunk):

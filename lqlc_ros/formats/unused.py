@@ -10,14 +10,14 @@ _log = logging.getLogger(__name__)
 
 
 def listing(counts: Mapping[str, int]) -> str:
-    """Give `name (count)` for each."""
+    """Join the names that have a count, each as `name (count)`."""
     names = [f'{name} ({count})' for name, count in counts.items() if count]
     more = f' and {len(names) - _MOST_NAMED} more' * (len(names) > _MOST_NAMED)
     return ', '.join(names[:_MOST_NAMED]) + more
 
 
 def note_unused(source: object, what: str, counts: Mapping[str, int]) -> None:
-    """Log them as information: nearly every real file has some."""
+    """Log the unused parts of an input. This is no warning, as nearly every real file has some."""
     if text := listing(counts):
         _log.info('%s: %s not used: %s', source, what, text)
 

@@ -12,7 +12,10 @@ _FLATTENING_TERMS, _SPIN = np.array([1.0, 1.0, 3.0]), np.array([1, 1, 0]) * EART
 
 
 def gravity_mps2(ecef_m: Array) -> Array:
-    """In ECEF. It is within 0.0002 m/s² of normal gravity, which is far below any MEMS bias."""
+    """Compute the gravity vector at a point, both in ECEF.
+
+    It is within 0.0002 m/s² of normal gravity, which is far below any MEMS bias.
+    """
     radius_m2 = ecef_m @ ecef_m
     bulge = 1.5 * _J2 * WGS84_A_M**2 / radius_m2
     pull = 1 + bulge * (_FLATTENING_TERMS - 5 * ecef_m[2] ** 2 / radius_m2)

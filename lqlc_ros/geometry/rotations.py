@@ -12,7 +12,7 @@ _GENERATORS = -np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)
 
 
 def cross_matrix(vectors: Array) -> Array:
-    """The matrices that take a cross product with these vectors from the left."""
+    """Make the skew-symmetric matrix of each vector v, so that `matrix @ u` is `cross(v, u)`."""
     return (vectors @ _GENERATORS).reshape(*vectors.shape, 3)
 
 
@@ -36,7 +36,10 @@ def levelling(up: Array) -> Array:
 
 
 def to_euler(rotation: Array) -> tuple[float, float, float]:
-    """The inverse of `from_euler`. Where the forward axis is vertical, roll makes up for yaw."""
+    """Give roll, pitch and yaw (rad), as `from_euler` takes them.
+
+    Where the forward axis is vertical, roll makes up for yaw.
+    """
     yaw = yaw_rad(rotation)
     pitch = math.atan2(-rotation[2, 0], math.hypot(rotation[0, 0], rotation[1, 0]))
     _, cos_roll, minus_sin_roll = np.array([-math.sin(yaw), math.cos(yaw), 0.0]) @ rotation

@@ -41,6 +41,7 @@ def _nearest(run: Sequence[KeplerEphemeris], toe_time_s: float) -> KeplerEphemer
 
 
 def _completed(eph: KeplerEphemeris, others: Iterable[KeplerEphemeris]) -> KeplerEphemeris:
+    """Add the delays and signal health that only the satellite's other messages give."""
     for other in others:
         current = _apart_s(eph, other) <= _HEALTH_HOLDS_S
         eph = eph._replace(

@@ -88,7 +88,7 @@ class KeplerEphemeris(NamedTuple):
         return self._replace(group_delay_s=first_s)
 
     def issue_keys(self) -> tuple[object, object]:
-        """Give two marks of this issue. They come in different words, so one is intact."""
+        """Give two keys for this issue, from different words: one wrong word cannot spoil both."""
         source = self.sat, self.message
         return (*source, 'toe', self.toe_time_s), (*source, 'toc', self.toc_time_s)
 
@@ -114,11 +114,11 @@ class GlonassEphemeris(NamedTuple):
 
     @property
     def message(self) -> int:
-        """There is only one."""
+        """The navigation message, of which GLONASS has only one that is read."""
         return Message.MAIN
 
     def issue_keys(self) -> tuple[object, object]:
-        """Give two marks of this issue. They come in different strings, so one is intact."""
+        """Give two keys for this issue, from different strings: one error cannot spoil both."""
         return (self.sat, 'toe', self.toe_time_s), (self.sat, 'x', self.x_m)
 
     def is_plausible(self) -> bool:

@@ -76,6 +76,7 @@ def kepler_states(ephemerides: Sequence[KeplerEphemeris], since_toe_s: Array) ->
 
 
 def _turn(x: Array, y: Array | float, angle_rad: Array) -> tuple[Array, Array]:
+    """Rotate a point anticlockwise in its plane."""
     sin, cos = np.sin(angle_rad), np.cos(angle_rad)
     return x * cos - y * sin, x * sin + y * cos
 

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """Keep one wrong message from replacing good navigation data.
 
-Parity lets a wrong word through now and then, but the broadcast repeats, and never that word.
+Parity lets a wrong word through now and then, but the broadcast repeats and the error does not.
 """
 
 from lqlc_ros.gnss.ephemeris import Ephemeris, KeplerEphemeris, Klobuchar, NavigationRecord
@@ -9,7 +9,7 @@ from lqlc_ros.gnss.store import NavigationStore
 
 
 class Screen:
-    """Stands before a store, and remembers what waits for confirmation."""
+    """Filters the records for a store, and holds a changed issue back until it comes again."""
 
     def __init__(self, store: NavigationStore) -> None:
         """Start with nothing waiting."""
@@ -35,7 +35,10 @@ class Screen:
         return None if flagged == held else flagged
 
     def _ionosphere_news(self, record: Klobuchar) -> Klobuchar | None:
-        """Take the hour's first, so that the fix does not hop, unless it stays alone."""
+        """Keep the hour's first coefficients, so that the fix does not hop.
+
+        GPS's are replaced if they have not come again, and two in a row agree on others.
+        """
         held = self._store.same_hour(record)
         # BeiDou's satellites disagree all the time, so no majority tells a wrong set.
         if record.model == 'gps':

@@ -28,8 +28,8 @@ class Signal(NamedTuple):
 
     Attributes:
         ublox_codes: The code's letter for each `sigId` of RXM-RAWX.
-        rinex_codes: Best first.
-        group_delay_s: Against the broadcast clock.
+        rinex_codes: RINEX's names for its codes, best first.
+        group_delay_s: Gives its delay against the broadcast clock, from an ephemeris.
         health_bits: The bits of `KeplerEphemeris.signal_health` that forbid it.
         channel_hz: What each GLONASS channel number adds to the carrier.
         delay_sigma_m: The error of `group_delay_s` where the ephemeris has no `l5_delay_s`.

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 
 class Station(NamedTuple):
-    """Whose observations follow, and where its antenna is.
+    """The base station whose observations follow, and its antenna's position.
 
     Attributes:
         number: RTCM's station ID.
-        ecef_m: Empty until it is told.
-        is_approximate: From a RINEX header, which promises no accuracy.
-        antenna_height_m: Above the marker. The position includes it.
+        ecef_m: The antenna's position; empty until the station has sent it.
+        is_approximate: The position is from a RINEX header, which promises no accuracy.
+        antenna_height_m: The height above the marker, which the position includes.
         is_unsurveyed: It has sent zeros for its position.
     """
 

@@ -57,7 +57,7 @@ class NavigationStore:
         return self._ionosphere.get(record.model, {}).get(_slot(record))
 
     def add(self, record: NavigationRecord) -> None:
-        """Take a record in place of its like; if there are too many, the furthest in time goes."""
+        """Add a record or replace its copy. If there are too many, drop the furthest in time."""
         if not record.is_plausible():
             return
         self.revision += 1

@@ -72,6 +72,6 @@ def nearest(value: float, period: float, reference: float) -> float:
 
 
 def span_text(time_s: Array) -> str:
-    """Say from when to when GPS times run."""
+    """Describe the first and the last of some GPS times, by week and second."""
     ends = (divmod(float(end), WEEK_S) for end in (time_s.min(), time_s.max()))
     return ' to '.join(f'week {week:.0f} second {second:.0f}' for week, second in ends)

@@ -82,7 +82,7 @@ def _ephemerides(values: dict[str, float], sat: int, message: Message) -> list[N
 
 
 class B1cAssembler(Assembler):
-    """Subframe 2, which is a whole ephemeris, and subframe 3 for its health."""
+    """Collects subframe 2, which is a whole ephemeris, and subframe 3 for its health."""
 
     def add(self, subframe: Subframe, clock: Clock | None) -> bool:  # noqa: ARG002
         """See `Assembler.add`."""
@@ -105,7 +105,7 @@ class B1cAssembler(Assembler):
 
 
 class B2aAssembler(Assembler):
-    """Types 10 and 11, which only their times tie together, and type 30."""
+    """Collects types 10 and 11, which only their times tie together, and type 30."""
 
     def add(self, subframe: Subframe, clock: Clock | None) -> bool:  # noqa: ARG002
         """See `Assembler.add`."""

@@ -79,7 +79,7 @@ def with_parity(data: int, *, first: bool) -> int:
 
 
 class BeidouAssembler(Assembler):
-    """The parts of one frame. They carry no common issue number, so their times must chain."""
+    """Collects one frame's parts. They share no issue number, so their times must follow on."""
 
     def __init__(self, sat: int) -> None:
         """Start with no parts."""

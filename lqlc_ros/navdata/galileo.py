@@ -64,7 +64,7 @@ _PAGES = {
 
 
 class _GalileoAssembler(Assembler):
-    """Parts 1 to 4 of one issue, and the part with the time."""
+    """Collects parts 1 to 4 of one issue, and the part with the time."""
 
     _message: ClassVar[Message]
     _tables: ClassVar[Mapping[int, Sequence[Field]]]
@@ -117,7 +117,7 @@ class _GalileoAssembler(Assembler):
 
 
 class InavAssembler(_GalileoAssembler):
-    """Word types 1 to 5."""
+    """Collects I/NAV word types 1 to 5."""
 
     _message, _tables, _width, _timed_part = Message.MAIN, _WORDS, _WORD_BITS, 5
 
@@ -133,7 +133,7 @@ class InavAssembler(_GalileoAssembler):
 
 
 class FnavAssembler(_GalileoAssembler):
-    """Page types 1 to 4, which alone tell E5a's health."""
+    """Collects F/NAV page types 1 to 4. Only F/NAV tells E5a's health."""
 
     _message, _tables, _width, _timed_part = Message.FNAV, _PAGES, _PAGE_BITS, 1
 

@@ -53,7 +53,7 @@ _CHECK_MASKS = [
 
 
 class GlonassAssembler(Assembler):
-    """Strings 1 to 4 of one frame."""
+    """Collects strings 1 to 4 of one frame."""
 
     _frame_tag = -1
     _first_time_s: float | None = None

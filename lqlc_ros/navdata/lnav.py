@@ -91,7 +91,7 @@ def klobuchar(model: str, time_s: float, values: dict[str, float]) -> Klobuchar:
 
 
 class LnavAssembler(Assembler):
-    """Subframes 1 to 3 of one issue, and the ionosphere page."""
+    """Collects subframes 1 to 3 of one issue, and the ionosphere page."""
 
     _sent_tow_s = 0.0
     _alert = False  # every subframe has this flag: the satellite may err more than it says

@@ -22,7 +22,7 @@ class Subframe(NamedTuple):
 
 
 class Clock(NamedTuple):
-    """The present, roughly: it places truncated week numbers and times of day."""
+    """The approximate GPS time, which places truncated week numbers and times of day."""
 
     time_s: float
     leap_s: int
@@ -135,7 +135,7 @@ class Assembler(ABC):
 
     @abstractmethod
     def build(self, clock: Clock) -> list[NavigationRecord]:
-        """Give what the parts held so far amount to."""
+        """Give the navigation records that the parts held so far complete."""
 
     def sent_time_s(self) -> float | None:
         """Give the time of the last part, if the message states it in full."""

@@ -38,7 +38,7 @@ def is_uart(settings: SourceSettings) -> bool:
 
 
 def nmea_must_go(settings: SourceSettings) -> bool:
-    """Tell whether the budget leaves no room for the factory's NMEA."""
+    """Tell whether the UART has no room for the factory's NMEA, and `keep_nmea` is off."""
     crowded = settings.baud < needed_baud(settings.measurement_rate_hz, nmea=True)
     return is_uart(settings) and crowded and not settings.keep_nmea
 
@@ -61,7 +61,7 @@ def configuration(settings: SourceSettings, *, nmea_off: bool) -> bytes:
 
 
 def baud_complaint(settings: SourceSettings) -> str | None:
-    """Warn if a UART is too slow for the measurement rate."""
+    """Give a warning if a UART is too slow for the measurement rate; else None."""
     rate_hz = settings.measurement_rate_hz
     needed = needed_baud(rate_hz, nmea=settings.keep_nmea)
     if not (is_uart(settings) and settings.configure) or settings.baud >= needed:

@@ -73,6 +73,8 @@ def stream(settings: SourceSettings, outlet: Outlet) -> None:
 
 
 class _Connection:
+    """One open port to a receiver: configures it, passes bytes both ways and watches the load."""
+
     def __init__(self, port: Port, settings: SourceSettings, outlet: Outlet) -> None:
         self._port, self._settings, self._outlet = port, settings, outlet
         self._name = settings.tcp or settings.port
@@ -156,7 +158,7 @@ class _Connection:
             self._judge_load(now_s)
 
     def _judge_load(self, now_s: float) -> None:
-        """Make room, if NMEA is still on and may go."""
+        """Report the load, and turn NMEA off if the link is overloaded and the settings allow."""
         self._outlet.measured(self._meter.complaint, self._meter.values)
         may_go = self._acknowledged and not (self._nmea_off or self._settings.keep_nmea)
         if self._meter.complaint and may_go and interface_of(self._settings) != 'USB':

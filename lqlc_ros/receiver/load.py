@@ -16,7 +16,7 @@ _LEAST_DELIVERED = 0.9
 
 
 def needed_baud(rate_hz: float, *, nmea: bool) -> float:
-    """Give the budget."""
+    """Estimate the baud rate that raw data needs at this rate, with or without NMEA."""
     per_epoch = _RAW_BYTES_PER_EPOCH + _NMEA_BYTES_PER_EPOCH * nmea
     return (per_epoch * rate_hz + _SUBFRAME_BYTES_PER_S) * BITS_PER_BYTE / _FULL_LOAD
 
@@ -30,7 +30,7 @@ def remedy(baud: float) -> str:
 
 
 class LoadMeter:
-    """Judges a stream, a few seconds at a time.
+    """Measures a link's load and its missing epochs, a few seconds at a time.
 
     A receiver drops whole messages that do not fit, so epochs can be missing from a link that
     is not full.

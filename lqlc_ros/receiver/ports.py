@@ -15,7 +15,7 @@ _READ_BYTES = 16_384
 
 
 class Port(Protocol):
-    """Its methods raise OSError once the other end is gone."""
+    """A two-way byte stream, whose methods raise OSError once the other end is gone."""
 
     def read(self) -> bytes:
         """Give what has arrived, waiting at most `POLL_S`."""
@@ -24,7 +24,7 @@ class Port(Protocol):
         """Send everything."""
 
     def close(self) -> None:
-        """Let go."""
+        """Release the device or the socket."""
 
 
 class _Serial:
@@ -69,7 +69,7 @@ class _Tcp:
 
 
 def open_port(settings: SourceSettings) -> Port:
-    """Connect.
+    """Open the serial port or the TCP connection that the settings name.
 
     Raises:
         OSError: That is not possible now.

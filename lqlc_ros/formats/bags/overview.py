@@ -49,7 +49,7 @@ class Link(NamedTuple):
 
 @dataclass
 class Overview:
-    """Of all the bags of one recording.
+    """The topics and transforms found in all the bags of one recording.
 
     Attributes:
         offered: The topics that each `.topic` parameter could name.
@@ -88,7 +88,7 @@ def survey(
 
 
 def _receiver(bag: Bag, settings: Settings) -> str:
-    """A base and a second antenna may send raw data too, and their troubles are not the rover's."""
+    """Choose the rover's topic. A base and a second antenna may send raw data too."""
     raw = named(measurement_topics(bag), settings.input_topic)
     others = settings.corrections_topic, settings.heading_topic
     taken = {topic for name in others if name for topic in named(raw, name)}

@@ -92,7 +92,7 @@ class RobotTopics:
         static = tf_topics(bag, own_topic, 'tf_static')
         # A recorder may get them late. Backward, so that each frame starts with its first place.
         for _, _, message in reversed(list(messages(bag, static))):
-            with suppress(AttributeError):  # worded when the message's turn comes
+            with suppress(AttributeError):  # reported when the message is read in its turn
                 tree.add(message)
         return static
 
@@ -121,6 +121,7 @@ def of_types(bag: Bag, kinds: Collection[str]) -> list[str]:
 
 
 def _find(bag: Bag, path: Path, sensor: str, wanted: str, kinds: Collection[str]) -> str | None:
+    """Give the one topic of these types that `wanted` names, or warn why there is none."""
     offered = of_types(bag, kinds)
     if len(found := named(offered, wanted)) == 1:
         return found[0]
@@ -143,7 +144,7 @@ def _find(bag: Bag, path: Path, sensor: str, wanted: str, kinds: Collection[str]
 
 
 def tf_topics(bag: Bag, own_topic: str, name: str) -> list[str]:
-    """Give the topics so named, less those of other robots, whose frames may be called alike."""
+    """Give the `tf` or `tf_static` topics, without other robots', whose frames may share names."""
     found = [x for x in of_types(bag, _TF_TYPES) if x.rpartition('/')[2] == name]
     return [x for x in found if own_topic.startswith(x.removesuffix(name))] or found
 

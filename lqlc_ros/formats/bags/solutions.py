@@ -31,6 +31,8 @@ def open_solutions_bag(path: Path, settings: Settings) -> Iterator[Callable[[Sol
 
 
 class _Recorder:
+    """Writes the messages that the node would have published for each epoch."""
+
     def __init__(self, bag: BagWriter, settings: Settings) -> None:
         self._bag, self._settings = bag, settings
         self._builder = MessageBuilder(message_type, settings)

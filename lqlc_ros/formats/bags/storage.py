@@ -88,11 +88,12 @@ class Bag(ExitStack):
 
 
 def _natural(path: Path) -> list[str]:
+    """Give a sort key that puts `bag_2` before `bag_10`."""
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r'(\d+)', path.name)]
 
 
 class _Part:
-    """One storage file. rosbags raises errors of many kinds on damage, hence the wide nets."""
+    """One file of a bag. On damage rosbags raises many kinds of error, so all are caught."""
 
     def __init__(self, name: Path, path: Path, storage: str, stack: ExitStack) -> None:
         self._name, self._path, self._storage = name, path, storage
@@ -156,6 +157,7 @@ def _next_bounded(messages: Iterator[Any]) -> Any:
 
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
+    """Add the file's name to an `ExpansionError`."""
     try:
         yield
     except ExpansionError as error:

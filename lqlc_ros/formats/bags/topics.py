@@ -62,7 +62,7 @@ def rtcm_topics(bag: Bag) -> list[str]:
 
 
 def named(topics: list[str], name: str | None) -> list[str]:
-    """Pick by a name that may be relative to the namespace of a node."""
+    """Pick the topics that match a name, which may be relative to a namespace; all if no name."""
     if not name:
         return topics
     exact = [topic for topic in topics if topic.strip('/') == name.strip('/')]
@@ -89,7 +89,7 @@ def choose_base(bag: Bag, path: Path, wanted: str | None) -> str | None:
 
 
 def measurement_topics(bag: Bag, base_topic: str | None = None) -> list[str]:
-    """Give the topics that carry a receiver's raw data, but for the base's."""
+    """Give the topics that carry a receiver's raw data, except the base's."""
     return [
         topic
         for topic, kind in sorted(bag.topics.items())

@@ -27,7 +27,7 @@ def message_type(name: str) -> Any:
 
 
 class BagWriter:
-    """Messages in, in order."""
+    """Adds messages to an open bag, in the order in which they are given."""
 
     def __init__(self, writer: Writer) -> None:
         """Wrap an open writer."""

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: Apache-2.0
-"""What is used of the messages that come at a high rate, as flat records.
+"""Flat records of the fields that are used from odometry, IMU and TF messages.
 
 The node takes these topics serialised, as rclpy would build an object for each part of a message.
 """
@@ -96,14 +96,14 @@ class ImuReading(NamedTuple):
 
     @classmethod
     def of(cls, message: Any) -> 'ImuReading':
-        """See `WheelReading.of`."""
+        """Read an object of rclpy's classes or rosbags'."""
         rate = _numbers(message.angular_velocity), message.angular_velocity_covariance
         force = _numbers(message.linear_acceleration), message.linear_acceleration_covariance
         return cls(header_stamp_ns(message), message.header.frame_id, *rate, *force)
 
     @classmethod
     def unpack(cls, data: bytes) -> 'ImuReading':
-        """See `WheelReading.unpack`."""
+        """Read a serialised Imu. See `_Cdr` for what it raises."""
         cdr = _Cdr(data)
         stamp_ns, frame = cdr.header()
         values = cdr.reals(4 + 9 + 2 * (3 + 9))[4 + 9 :]
@@ -111,7 +111,7 @@ class ImuReading(NamedTuple):
 
 
 def unpack_links(data: bytes) -> Iterator[tuple[int, str, str, Sequence[float]]]:
-    """Yield the stamp, the parent, the child and the seven numbers of each in a TFMessage."""
+    """Yield each transform's stamp, parent, child, and translation with quaternion."""
     cdr = _Cdr(data)
     for _ in range(cdr.count()):
         yield *cdr.header(), cdr.text(), cdr.reals(7)

@@ -151,7 +151,8 @@ def namespace_of(topic: str) -> str:
 def partner(topic: str, rivals: Iterable[str], candidates: Iterable[str]) -> str | None:
     """Find the candidate topic that comes from the same receiver as `topic`.
 
-    It shares the namespace, and its name is more like `topic` than like any rival's.
+    It shares the namespace, and its name is more like `topic` than like any of `rivals`, which
+    are the receivers' measurement topics.
     """
 
     def likest(name: str, others: Iterable[str]) -> str | None:

@@ -72,6 +72,8 @@ class _TwistAxes(NamedTuple):
 
 
 class _Pose(NamedTuple):
+    """An odometry pose and its speeds, kept to notice when the odometry is reset."""
+
     stamp_ns: int
     place: Transform
     speed_mps: float
@@ -92,6 +94,7 @@ class _Pose(NamedTuple):
 
 
 def _given(vector: Sequence[float], covariance: Sequence[float]) -> Vector:
+    """Give an Imu's vector, or NaN if its covariance marks it as not measured."""
     x, y, z = (math.nan,) * 3 if covariance[0] == NOT_GIVEN else vector
     return x, y, z
 

@@ -54,7 +54,8 @@ def fortran_numbers(text: str, count: int, width: int = 0) -> list[float]:
     Args:
         text: Such as `1.5 .25 -3 +4. 1.5D+01`.
         count: How many there must be.
-        width: Of their fields, in which a blank is zero. They are also found outside these.
+        width: The width of their fixed fields, in which a blank is zero. Numbers that do not
+            keep to the fields are read too.
     """
     text = text.upper().replace('D', 'E').replace('Q', 'E')
     free = re.sub(r'(?<=[\d.])(?=-\d*\.)|,', ' ', text).split()  # a sign may fill the gap
@@ -95,7 +96,7 @@ def read_header(lines: Lines, name: str) -> Header:
 
 
 def parse_date(text: str) -> tuple[int, float]:
-    """Read `year month day hour minute second` as whole minutes' seconds, and the rest.
+    """Read `year month day hour minute second` as `calendar_s` of the minute, and the second.
 
     Raises:
         ValueError: It is not a date.

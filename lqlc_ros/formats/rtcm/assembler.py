@@ -36,6 +36,8 @@ def unknown_channels() -> Array:
 
 @dataclass
 class _Epoch:
+    """The signals gathered so far for one time tag."""
+
     day_ms: int
     first_header: MessageHeader
     tow_ms: int | None = None

@@ -25,7 +25,7 @@ def width_of(table: Sequence[Field]) -> int:
 
 
 class BitReader:
-    """Its methods raise `DamagedError` if the payload is too short."""
+    """Reads a payload's fields in order, and raises `DamagedError` if it is too short."""
 
     def __init__(self, payload: bytes) -> None:
         """Start at the first bit."""
@@ -45,7 +45,7 @@ class BitReader:
 
 
 class BitWriter:
-    """The reverse of `BitReader`."""
+    """Builds a payload field by field."""
 
     def __init__(self) -> None:
         """Start empty."""

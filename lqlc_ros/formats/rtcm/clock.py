@@ -27,11 +27,11 @@ def check_tag(header: MessageHeader) -> None:
 
 
 class StreamClock:
-    """Places time tags, by the time that it was told or has gathered from the stream.
+    """Turns time tags into GPS time, by a time that it was told or found in the stream.
 
     Attributes:
         now_s: GPS time, or None while the stream is undated.
-        is_exact: Whether that is an epoch's time, and not perhaps days off.
+        is_exact: Whether `now_s` is an epoch's time. If not, it may be days off.
         is_settled: Whether the week was told, or a date has agreed with the time tags.
         tow_s: The last epoch's second of the week.
     """
@@ -63,7 +63,7 @@ class StreamClock:
         """Give the millisecond of the GPS day, and that of the week unless the tag is GLONASS's.
 
         Args:
-            header: Of an observation message.
+            header: The start of an observation message.
             open_day_ms: The time of the epoch that waits for more messages.
         """
         tag_ms, is_glonass = header.tag_ms, header.system == System.GLONASS
@@ -123,12 +123,12 @@ class StreamClock:
             self.set_time(now_s)
 
     def take_utc(self, utc_s: float, leap_s: int) -> None:
-        """Take message 1013."""
+        """Take the UTC and the leap seconds of message 1013."""
         self._stated_leap_s = leap_s
         self.take_date(utc_s + leap_seconds(utc_s))
 
     def take_ten_bit_date(self, time_s: float) -> None:
-        """Take a time that is short of some 1024 weeks, if the leap seconds tell how many."""
+        """Take a time whose week is modulo 1024, if the leap seconds tell the rollovers."""
         for turn in range(1, 4):
             candidate_s = time_s + turn * ROLLOVER_S
             if leap_seconds(candidate_s) == self._shown_leap_s:
@@ -136,6 +136,6 @@ class StreamClock:
                 return
 
     def follow_ephemeris(self, toe_time_s: float) -> None:
-        """Move on with a stream that has no epochs."""
+        """Advance the time to a later ephemeris's toe, for a stream that has no epochs."""
         if self.now_s is not None and not self.is_exact and 0 < toe_time_s - self.now_s < DAY_S:
             self.now_s = toe_time_s

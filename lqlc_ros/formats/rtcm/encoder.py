@@ -25,7 +25,7 @@ _UNKNOWN_CHANNEL = 15
 
 
 def frame(payload: bytes) -> bytes:
-    """Wrap a payload."""
+    """Make an RTCM 3 frame from a payload."""
     body = PREAMBLE + len(payload).to_bytes(2, 'big') + payload
     return body + crc24q(body).to_bytes(CRC_BYTES, 'big')
 
@@ -41,6 +41,8 @@ def station_frame(station: Station, antenna_height_m: float | None = None) -> by
 
 
 class _Satellite(NamedTuple):
+    """One satellite's fields in an MSM, and those of each of its signals."""
+
     prn: int
     values: dict[str, float]
     cells: dict[int, dict[str, float]]  # by place in the signal mask
@@ -148,6 +150,7 @@ class MsmEncoder:
 
 
 def _place(system: System, band: int) -> int:
+    """Give the place of a band's best code in the signal mask."""
     best = signals_of(system)[band].rinex_codes[:2]
     return next(place for place, code in msm_tables.CODES[system].items() if code == best)
 

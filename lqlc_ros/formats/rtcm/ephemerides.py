@@ -119,7 +119,7 @@ class RawEphemeris(NamedTuple):
             take(self._stated_s())
 
     def dated(self, clock: StreamClock, now_s: float) -> Ephemeris:
-        """Make the record."""
+        """Make the ephemeris, with its times placed near `now_s`."""
         return self._glonass(clock, now_s) if self.number == 1020 else self._kepler(now_s)
 
     def _stated_s(self) -> float:

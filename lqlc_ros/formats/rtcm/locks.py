@@ -11,7 +11,7 @@ _SLACK_MS = 1000  # some senders count the lock in whole seconds
 
 
 class Locks:
-    """Remembers one station's signals."""
+    """Follows the lock time of each of one station's signals, to find its slips."""
 
     def __init__(self, *, has_slipped: bool) -> None:
         """Start with none; after another station's phases, all of this one's count as slipped."""
@@ -41,9 +41,9 @@ class Locks:
         return np.minimum(measurements.values[4], (now_ms - slip_ms) / 1000)
 
     def of_choices(self, slot: Array, source: Array, day_ms: int) -> Array:
-        """Give how long each code and kind of message has stood for its band.
+        """Give the seconds for which each band has come from the same code and kind of message.
 
-        Another one's phase has another ambiguity.
+        A change of either counts as a slip, as the new phase has a different ambiguity.
         """
         now_ms = self._time_ms(day_ms)
         if self._has_slipped:

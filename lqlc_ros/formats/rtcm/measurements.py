@@ -59,7 +59,7 @@ class Body(NamedTuple):
     """The rest of an observation message.
 
     Attributes:
-        channels: GLONASS's, by satellite.
+        channels: The frequency channel of each GLONASS satellite.
         unused: The name of each signal that was left out.
     """
 

@@ -35,7 +35,7 @@ class Playback(NamedTuple):
 
 
 def sensor_file(path: str | PathLike[str], *, formats: str, parameter: str) -> Path:
-    """Refuse a bag, whose topics are named by `parameter` instead.
+    """Check that a sensor's path is not a bag, whose topics are named by `parameter` instead.
 
     Raises:
         InputError: The path is a bag or a folder.

@@ -105,6 +105,8 @@ def _recognise(head: list[Line], name: str, layout: Layout) -> Table:
 
 
 class _Place(NamedTuple):
+    """A column's index in a row, and the factor from its unit to SI."""
+
     cell: int
     factor: float
 
@@ -122,6 +124,8 @@ def _find(column: Column, names: list[str], units: Sequence[str]) -> _Place | No
 
 
 class _RowReader:
+    """Turns a table's lines into rows of a time and the layout's values."""
+
     def __init__(self, table: Table, name: str, layout: Layout) -> None:
         self._table, self._name, self._layout = table, name, layout
         self._places = [(x, _find(x, table.names, table.units)) for x in layout.columns]

@@ -27,7 +27,7 @@ def headed_table(
     flag: str = '',
     spaced: _SpacedCells | None = None,
 ) -> Table | None:
-    """Start at the first line that some delimiter splits into a heading."""
+    """Find the first line that some delimiter splits into a heading, and describe that table."""
     for index, (_, line) in enumerate(head):
         for delimiter in DELIMITERS:
             if is_heading(names := split_cells(delimiter, line.lstrip('#% '))):

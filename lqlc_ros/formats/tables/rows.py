@@ -46,7 +46,7 @@ def head_and_all(lines: Iterable[str], name: str) -> tuple[list[Line], Iterator[
 def parse_rows(
     rows: Iterable[Line], table: Table, name: str, parse: Callable[[list[str], bool], _Value | None]
 ) -> Iterator[_Value]:
-    """Yield what `parse` makes of each row's cells, and of whether the row lacks its newline.
+    """Yield each row's value, which `parse` makes from its cells and whether it lacks a newline.
 
     Raises:
         InputError: `parse` cannot read a row, other than a last one that was cut.

@@ -17,10 +17,10 @@ _IN_MEMORY_BYTES = 1 << 20
 
 
 class RowSpool:
-    """Rows of numbers in any order. The first of each is GPS time, or a second of week.
+    """Rows of numbers, in any order. Each starts with a GPS time or a second of the week.
 
     Attributes:
-        counts: By column, of the values that are not NaN.
+        counts: The number of values in each column that are not NaN.
     """
 
     def __init__(self, rows: Iterable[tuple[float, ...]], width: int) -> None:

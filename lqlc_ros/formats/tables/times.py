@@ -65,7 +65,7 @@ class TimeColumns:
 
     Attributes:
         scale_used: How the times were read, to tell the user.
-        columns: Those that are read.
+        columns: The indices of the columns that hold the time.
     """
 
     def __init__(
@@ -80,14 +80,14 @@ class TimeColumns:
         """Find the time among a table's columns.
 
         Args:
-            names: Of the columns.
+            names: The columns' names.
             units: By column, if the heading has a row of them.
             source: The table's name, for errors.
             scale: `utc` or `gps`, if the user has said which.
             flag: The stem of the options with which the user can say so, if there are any.
 
         Raises:
-            InputError: There is none.
+            InputError: No column holds a time.
         """
         self._source, self._stated, self._flag = source, scale, flag
         self.scale_used = 'GPS time'
@@ -125,7 +125,7 @@ class TimeColumns:
 
         Raises:
             ValueError: It is not a time.
-            InputError: Its scale is open.
+            InputError: Nothing says whether it is UTC or GPS time.
         """
         text = cells[self._index]
         if ':' in text:

@@ -102,7 +102,7 @@ def _kml(file: IO[str]) -> Iterator[Sink]:
 
 
 class _KmlLines:
-    """One line for each run of one quality. It starts at the last one's end, but for a gap."""
+    """Draws a line for each run of one quality, joined to the last unless there is a gap."""
 
     def __init__(self, file: IO[str]) -> None:
         self._file = file

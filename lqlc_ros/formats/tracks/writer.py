@@ -97,6 +97,8 @@ def _write_csv(file: IO[str], solutions: Solutions) -> None:
 
 
 class _TumWriter:
+    """Writes poses in the TUM format, in metres from the datum or else from the first fix."""
+
     def __init__(self, file: IO[str], settings: Settings) -> None:
         self._file = file
         self._datum = Datum(settings.datum)

@@ -144,7 +144,7 @@ class Columns:
         return Sample(self.time.read(cells), (x, y, z), heading_deg, roll_deg, pitch_deg)
 
     def _optional(self, cells: list[str], index: int) -> float:
-        """A cell that only a further score needs must not cost the row its position."""
+        """Read a number, or NaN, so that a bad roll or pitch does not cost the row its position."""
         with suppress(ValueError, IndexError):
             return self._number(cells, index) if index >= 0 else math.nan
         return math.nan

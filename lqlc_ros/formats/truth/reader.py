@@ -29,7 +29,7 @@ def read_truth(source: str, options: TruthOptions, inputs: Sequence[Path] = ()) 
     """Read a file, a bag, a topic of the input bags, or `latitude,longitude,height`.
 
     Raises:
-        InputError: It cannot be read, or leaves its time scale open.
+        InputError: It cannot be read, or does not say whether its times are UTC or GPS time.
     """
     path = Path(source)
     if not container(path).exists():

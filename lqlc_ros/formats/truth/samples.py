@@ -44,7 +44,7 @@ class Truth(NamedTuple):
 
 
 def is_near_zero(lat_deg: float, lon_deg: float) -> bool:
-    """Tell a point of a track, such as a simulator's, for which 0, 0 is a place and no blank."""
+    """Tell whether a point is near 0, 0. In such a track, zeros are a place and not a blank."""
     return 0 < abs(lat_deg) + abs(lon_deg) < 1
 
 

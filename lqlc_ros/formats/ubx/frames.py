@@ -41,7 +41,7 @@ def checksum(body: bytes) -> bytes:
 
 
 def frame(kind: bytes, payload: bytes) -> bytes:
-    """Wrap a payload."""
+    """Make a UBX frame from a payload and its class and id."""
     body = kind + len(payload).to_bytes(2, 'little') + payload
     return SYNC + body + checksum(body)
 

@@ -20,7 +20,7 @@ def usable_phases(
     """Give `phase_cycles` and `phase_sigma_cycles` for an `OBSERVATION`."""
     is_valid = (status & PHASE_VALID > 0) & (sigma_cycles < _LARGEST_SIGMA_CYCLES) & (cycles != 0)
     is_open = status & HALF_CYCLE_RESOLVED == 0
-    # Against every other make, its phases of BeiDou's geostationary satellites are inverted.
+    # u-blox's phases of BeiDou's geostationary satellites are half a cycle off other makes'.
     prn = prn_of(sat)
     is_geo = (system_of(sat) == System.BEIDOU.value) & (
         (prn <= _LAST_EARLY_GEO) | (prn >= _FIRST_LATE_GEO)
