@@ -144,8 +144,8 @@
     # sideways, such as a drone. Values: true or false.
     heading.check_course: true
 
-    # How often the vehicle's pose is published, at most. 0: at every sample. Values: a number from
-    # 0 to 10000.
+    # How often the pose, the heading and TF are published, at most. 0: at every sample. Values: a
+    # number from 0 to 10000.
     pose_rate_hz: 0.0
 
     # Publish map_frame_id to odom_frame_id on /tf. Needs odometry.topic, heading.topic or

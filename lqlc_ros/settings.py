@@ -152,7 +152,7 @@ class Settings(ParameterSet):
         'sideways, such as a drone.',
     )
     pose_rate_hz: float = parameter(
-        0.0, "How often the vehicle's pose is published, at most. 0: at every sample.",
+        0.0, 'How often the pose, the heading and TF are published, at most. 0: at every sample.',
         limits=(0.0, 10_000.0),
     )  # fmt: skip
     publish_tf: bool = parameter(
@@ -283,7 +283,7 @@ class SourceSettings(ParameterSet):
         38_400, "The receiver's baud rate; ignored on USB.", limits=(1200, 4_000_000)
     )
     configure: bool = _fixed(
-        True, "Turn on RAWX, SFRBX, NAV-PVT and the rate, in the receiver's RAM."
+        True, "Turn on RAWX, SFRBX, NAV-PVT, MON-RF and the rate, in the receiver's RAM."
     )
     measurement_rate_hz: float = _fixed(1.0, 'Epochs per second to configure.', limits=(0.1, 25.0))
     keep_nmea: bool = _fixed(False, 'Leave NMEA on, even on a UART that is too slow for it.')

@@ -2,15 +2,14 @@
 """Load the navigation cache at start, and save it now and then, off the live path."""
 
 import logging
-import time
 from pathlib import Path
-from threading import Thread
 
 from lqlc_ros.errors import LqlcError
 from lqlc_ros.files.cache import default_cache_path, load_cache, save_cache
 from lqlc_ros.gnss.ephemeris import VALIDITY_S, Klobuchar, NavigationRecord
 from lqlc_ros.gnss.satellites import system_of
 from lqlc_ros.gnss.store import NavigationStore
+from lqlc_ros.ros.common.saver import Saver
 from lqlc_ros.settings import Settings
 
 _SAVE_EVERY_S = 2.0
@@ -34,8 +33,7 @@ class NavigationCache:
         self.state, self.problem = 'off', ''
         self._store, self._enabled = store, settings.cache_enabled
         self._loaded: list[NavigationRecord] = []
-        self._writer = Thread()
-        self._due_s = 0.0
+        self._saver = Saver(self._news, self._write, _SAVE_EVERY_S)
         if self._enabled:
             try:
                 self._loaded = load_cache(self.path)
@@ -64,21 +62,11 @@ class NavigationCache:
 
     def save_if_due(self) -> None:
         """Start a write if there is news."""
-        if (
-            time.monotonic() >= self._due_s
-            and not self._writer.is_alive()
-            and (news := self._news())
-        ):
-            self._due_s = time.monotonic() + _SAVE_EVERY_S
-            self._writer = Thread(target=self._write, args=[news])
-            self._writer.start()
+        self._saver.save_if_due()
 
     def close(self) -> None:
         """Write what is still unsaved."""
-        if self._writer.is_alive():
-            self._writer.join()
-        if news := self._news():
-            self._write(news)
+        self._saver.close()
 
     def _news(self) -> list[NavigationRecord]:
         if not self._enabled or (self._store.revision == self._saved_revision and not self.problem):

@@ -2,9 +2,7 @@
 """Start from `calibration.file`, notice a robot that has changed, and keep the file up to date."""
 
 import math
-import time
 from pathlib import Path
-from threading import Thread
 
 from lqlc_ros.engine import Engine
 from lqlc_ros.errors import LqlcError
@@ -14,6 +12,7 @@ from lqlc_ros.files.calibration import Calibration, load_calibration, save_calib
 from lqlc_ros.messages.builder import MessageBuilder
 from lqlc_ros.messages.parts import OK, WARN
 from lqlc_ros.ros.common.finding import Finding
+from lqlc_ros.ros.common.saver import Saver
 from lqlc_ros.ros.inputs.corrections import OFF
 
 # With other values of these, the estimates would be of other sensors, frames or clocks.
@@ -39,7 +38,7 @@ class StoredCalibration:
         self._engine, self._builder, name = engine, builder, engine.settings.calibration_file
         self._path = Path(name).expanduser() if name else None
         self._problem = self._change = ''
-        self._stored, self._writer, self._due_s = Calibration(), Thread(), 0.0
+        self._stored, self._saver = Calibration(), Saver(self._news, self._write, _SAVE_EVERY_S)
         try:
             self._stored = load_calibration(self._path) if self._path else self._stored
         except LqlcError as error:
@@ -74,18 +73,11 @@ class StoredCalibration:
     def save_if_due(self) -> None:
         """Start a write if there is news, off the live path."""
         is_new_datum = self._saved.datums[:1] != (self._builder.datum.llh,)
-        is_due = time.monotonic() >= self._due_s or (is_new_datum and not self._problem)
-        if is_due and not self._writer.is_alive() and (news := self._news()):
-            self._due_s = time.monotonic() + _SAVE_EVERY_S
-            self._writer = Thread(target=self._write, args=[news])
-            self._writer.start()
+        self._saver.save_if_due(at_once=is_new_datum and not self._problem)
 
     def close(self) -> None:
         """Write what is still unsaved."""
-        if self._writer.is_alive():
-            self._writer.join()
-        if news := self._news():
-            self._write(news)
+        self._saver.close()
 
     def _parameters(self) -> dict[str, object]:
         return {name: self._engine.settings.value(name) for name in _PARAMETERS}

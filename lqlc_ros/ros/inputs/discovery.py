@@ -65,15 +65,15 @@ def find_offers(
     passed_over = []
     kinds = {kind: family(kind) for types in graph.values() for kind in types if kind != BYTES_TYPE}
     for kind, name in sorted((kind, name) for kind, name in kinds.items() if name):
-        rivals = of_type(kind)
-        for topic in rivals:
+        alike = of_type(kind)
+        for topic in alike:
             if not allowed(topic, name):
                 passed_over.append(topic)
                 continue
             topics = {topic: kind}
             for other in navigation_types(kind):
                 pinned = wanted.sfrbx_topic if name != GNSS_COMM else ''
-                if found := pinned or partner(topic, rivals, of_type(other)):
+                if found := pinned or partner(topic, alike, of_type(other)):
                     topics[found] = other
             offers.append(Offer(name, topics))
     return offers, passed_over

@@ -24,7 +24,7 @@ from lqlc_ros.settings import Settings
 _PATIENCE_NS = 2 * 10**9  # how far /tf may lag behind the odometry
 _DEPTH = 1000  # all that waited for /tf go at once, and an IMU gives 400 a second
 _REMEMBERED = 2000  # poses that wait, and stamps of our own that may still come back
-_RIVAL_MEMORY_S = 5.0
+_OTHER_PUBLISHER_MEMORY_S = 5.0
 
 
 def check_tf_settings(settings: Settings) -> None:
@@ -90,7 +90,7 @@ class MapTransform:
         other = 'odometry' if node.settings.odometry_topic else 'heading'
         self._sensor = 'IMU' if node.settings.inertial_topic else other
         self._sensor_ns: int | None = None
-        self._rival_s = -inf
+        self._other_publisher_s = -inf
         self._name = node.resolve_topic_name('/tf')
         self._subscriptions = Subscriptions(
             node, self._work, only_if=lambda: bool(self._waiting), raw=True
@@ -153,7 +153,7 @@ class MapTransform:
                     if frame_name(child) != self._odom:
                         self._on_tf.add(stamp_ns, parent, child, numbers)
                     elif stamp_ns not in reversed(self._sent_ns):
-                        self._rival_s = time.monotonic()
+                        self._other_publisher_s = time.monotonic()
 
     @property
     def source(self) -> str:
@@ -182,7 +182,7 @@ class MapTransform:
                 f'the transform {link} has stopped, or is on another clock than the {self._sensor} '
                 f'({lag / 1e9:.0f} s behind). Check its publisher, and use_sim_time'
             )
-        if time.monotonic() - self._rival_s < _RIVAL_MEMORY_S:
+        if time.monotonic() - self._other_publisher_s < _OTHER_PUBLISHER_MEMORY_S:
             return (
                 f'another node also publishes a transform to {self._odom}. Turn that off in amcl, '
                 'SLAM or the EKF, or set publish_tf false'
