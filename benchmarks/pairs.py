@@ -275,6 +275,13 @@ def scored(
     return Errors(*(values[~np.isnan(error_m[:, 0])] for values in columns), epochs)
 
 
+def scored_positions(drive: Drive, time_s: np.ndarray, ecef_m: np.ndarray) -> Errors:
+    """Score a peer that claims nothing but its positions."""
+    count = len(time_s)
+    claims = np.zeros(count, int), np.full((count, 3, 3), np.nan), np.full(count, np.nan)
+    return scored(drive, time_s, ecef_m, *claims, epochs=count)
+
+
 class Run(NamedTuple):
     fix: Errors
     filtered: Errors

@@ -97,7 +97,8 @@ def hard_table() -> None:
     rows = [['Pair', *heading, THEIR_BEST, 'Its wrong fixes']]
     for name in HARD_PAIRS:
         drive = load_pair(name)
-        _, ours, smoothed, _ = run(drive, smoothed=True)
+        result = run(drive, smoothed=True)
+        ours, smoothed = result.filtered, result.smoothed
         with tempfile.TemporaryDirectory() as text:
             folder = Path(text)
             files = rtklib_ex.rinex_files(name, drive, folder)

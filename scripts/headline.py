@@ -3,6 +3,8 @@
 
 from scripts.doc_tables import publish, published
 
+_OUTAGE = 'The same, after 30 s with no satellites'
+
 
 def _alone(name: str, label: str) -> list[str]:
     figures = {
@@ -27,21 +29,20 @@ def _corrected(name: str, label: str) -> list[str]:
     return ['Corrections', label, ours, without, f'RTKLIB-EX {theirs}']
 
 
-def _with_sensors() -> list[list[str]]:
-    wheels, imu = published('odometry.md', 'odometry accuracy'), published('imu.md', 'imu accuracy')
+def _with_wheels(figure: str, label: str) -> list[str]:
+    table = published('odometry.md', 'odometry accuracy') | published(
+        'odometry.md', 'odometry peer'
+    )
+    ours, without, example, tuned = (
+        table[f'{figure}, {row}']['Berlin'].partition(' / ')[0]
+        for row in ('with odometry', 'GNSS alone', 'its example', 'tuned')
+    )
+    return ['Wheels', label, ours, without, f'robot_localization {example}; tuned {tuned}']
 
-    def of_wheels(name: str, figure: str) -> list[str]:
-        cells = (wheels[f'{figure}, {x}'][name] for x in ('with odometry', 'GNSS alone'))
-        return [cell.partition(' / ')[0] for cell in cells]
 
-    outage, coasted = 'after 30 s with no satellites', of_wheels('Tokyo', 'Ends of outages')[1]
-    bridged = imu['Tokyo, outages of 30 s in 90, `wheeled`']['Filtered']
-    return [
-        ['Wheels', 'Berlin, deep street', *of_wheels('Berlin', 'Filtered'), '-'],
-        ['Wheels', f'The same, {outage}', *of_wheels('Berlin', 'Ends of outages'), '-'],
-        ['An IMU', 'Tokyo, F9P in a car', imu['Tokyo']['Filtered'], imu['Tokyo']['No IMU'], '-'],
-        ['An IMU', f'The same, {outage}', bridged, coasted, '-'],
-    ]
+def _with_imu(name: str, label: str) -> list[str]:
+    row = published('imu.md', 'imu peer')[name]
+    return ['An IMU', label, row['Filtered'], row['No IMU'], f'pyins, tuned, {row["pyins"]}']
 
 
 def headline() -> list[list[str]]:
@@ -51,7 +52,10 @@ def headline() -> list[list[str]]:
         _alone('TST splitter', 'The same, a second F9P'),
         _corrected('KLT', 'Street, F9P'),
         _corrected('Kamakura', 'Open road, Septentrio'),
-        *_with_sensors(),
+        _with_wheels('Filtered', 'Berlin, deep street'),
+        _with_wheels('Ends of outages', _OUTAGE),
+        _with_imu('Tokyo', 'Tokyo, F9P in a car'),
+        _with_imu('Tokyo, outages of 30 s in 90, `wheeled`', _OUTAGE),
     ]
 
 

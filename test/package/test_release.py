@@ -11,7 +11,7 @@ from helpers import assert_same_fixes, csv_ecef, csv_rows, distance_m, ecef, lac
 from message_packages import colcon
 from node_rig import fixes_m
 
-from benchmarks.robot import PARAMETERS, Robot, wheel_samples
+from benchmarks.robot import IMU_PARAMETERS, PARAMETERS, Robot, imu_samples, wheel_samples
 from lqlc_ros.messages.parts import NAV_SAT_FIX
 from lqlc_ros.messages.vehicle import VEHICLE_TOPICS
 from lqlc_ros.simulation.base import simulate_base
@@ -33,6 +33,12 @@ def use_everything(graph, programs):
     last = csv_rows(run('solve', 'drive.ubx', *aids))[-1]
     assert last['mode'] == 'fixed'
     assert float(last['heading_sd_deg']) < 2
+    truth = csv_rows((graph.folder / 'drive.truth.csv').read_text())
+    rows = (f'{x["gps_week"]},{x["gps_tow_s"]},{x["heading_deg"]}\n' for x in truth)
+    (graph.folder / 'heading.csv').write_text(''.join(['gps_week,gps_tow_s,heading_deg\n', *rows]))
+    others = '--imu', 'drive.imu.csv', '--heading', 'heading.csv', '--smoothed'
+    assert float(csv_rows(run('solve', 'drive.ubx', *others))[-1]['roll_sd_deg']) < 2
+    assert 'Nothing needs mending' in run('check', 'drive.ubx', *aids)
     fixes = graph.listen('/lqlc/fix', NAV_SAT_FIX)
     node = graph.run(programs / 'lqlc_node')
     graph.wait_for_node()
@@ -40,15 +46,18 @@ def use_everything(graph, programs):
     graph.wait(lambda: len(fixes) == 60)
     assert_same_fixes(fixes_m(fixes), csv_ecef(run('solve', 'drive.ubx')))
     assert node.stop() == 0
-    use_corrections_and_odometry(graph, programs)
+    use_the_vehicles_sensors(graph, programs)
 
 
-def use_corrections_and_odometry(graph, programs):
-    scenario = Scenario(duration_s=60)
-    robot, wheels = Robot(graph, scenario), wheel_samples(scenario, 10)
+def use_the_vehicles_sensors(graph, programs):
+    scenario = Scenario(duration_s=60, imu_rate_hz=50)
+    robot = Robot(graph, scenario, has_imu=True)
+    wheels, felt = wheel_samples(scenario, 10), imu_samples(scenario)
     fixes = graph.listen('/lqlc/filtered/fix', NAV_SAT_FIX)
     headings = graph.listen('/lqlc/heading', VEHICLE_TOPICS['heading'])
-    flags = [part for name, value in PARAMETERS.items() for part in ('-p', f'{name}:={value}')]
+    poses = graph.listen('/lqlc/vehicle/odometry', VEHICLE_TOPICS['vehicle/odometry'])
+    parameters = PARAMETERS | IMU_PARAMETERS | {'pose_rate_hz': 5}
+    flags = [part for name, value in parameters.items() for part in ('-p', f'{name}:={value}')]
     node = graph.run(programs / 'lqlc_node', '--ros-args', *flags)
     robot.wait_for_node()
     seconds = zip(simulate(scenario), simulate_base(scenario), strict=True)
@@ -57,9 +66,12 @@ def use_corrections_and_odometry(graph, programs):
         robot.send_epoch(data)
         for sample in islice(wheels, 10):
             robot.send_wheels(*sample)
+            for values in islice(felt, 5):
+                robot.send_imu(*values)
         graph.wait(lambda: len(fixes) == count)  # noqa: B023
     assert distance_m(fixes_m(fixes[-1:]), ecef([truth.split(',')[2:5]])) < 0.05
     assert headings
+    assert poses[-1].pose.covariance[21] < 0.001  # the roll's variance, which only an IMU tells
     assert node.stop() == 0
 
 
