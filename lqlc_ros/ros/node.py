@@ -239,22 +239,24 @@ class LqlcNode(BaseNode[Settings]):
             self._wake.trigger()
 
     def _keep_pose_current(self) -> None:
-        """In the middle of a slow epoch, take the samples up to the next one, and give a pose."""
+        """In the middle of a slow epoch, take the newest samples and give a pose."""
         if not self._vehicle:
             return
         self._load.judge_again(time.time_ns(), self.settings.input_max_lag_s)
         if not self._load.shed:
             return
         self._queue(self._inputs.take())
-        others, owes_pose = [], False
+        others, epochs, owes_pose = [], 0, False
         rate_hz = self._load.pose_rate_hz(self.settings.pose_rate_hz)
-        while self._backlog and not isinstance(self._backlog[0].item, Epochs):
+        # They may overtake one epoch, as they do a slow receiver's. More would be a long coast.
+        while self._backlog and epochs <= 1:
             if isinstance((arrival := self._backlog.popleft()).item, SensorItem):
                 self._load.advance(arrival.item)
                 self._engine.feed(arrival.item)
                 owes_pose |= self._vehicle.paces(arrival, rate_hz)
             else:
                 others.append(arrival)
+                epochs += isinstance(arrival.item, Epochs)
         self._backlog.extendleft(reversed(others))
         if owes_pose:
             self._publish_pose()
