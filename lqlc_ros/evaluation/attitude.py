@@ -17,7 +17,8 @@ def attitude_error_deg(series: Series, true_deg: Array) -> dict[str, Array]:
     """The errors of those angles that both the method and the truth have at some epoch."""
     if series.attitude_deg is None:
         return {}
-    error_deg = (series.attitude_deg - true_deg + 180) % 360 - 180
+    error_deg = series.attitude_deg - true_deg
+    error_deg -= 360 * np.round(error_deg / 360)  # older NumPy warns of a NaN's remainder
     return {
         x: values
         for x, values in zip(ANGLES, error_deg.T, strict=True)
