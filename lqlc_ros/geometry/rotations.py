@@ -7,8 +7,9 @@ import numpy as np
 
 from lqlc_ros.gnss.constants import Array
 
+_IDENTITY = np.eye(3)
 # Row i is the `cross_matrix` of axis i, flattened.
-_GENERATORS = -np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)
+_GENERATORS = -np.cross(_IDENTITY[:, None], _IDENTITY).reshape(3, 9)
 
 
 def cross_matrix(vectors: Array) -> Array:
@@ -20,13 +21,20 @@ def rotation_matrix(vectors_rad: Array) -> Array:
     """Turn about each vector by its length, anticlockwise, with Rodrigues' formula."""
     angle_rad = np.sqrt(np.square(vectors_rad).sum(axis=-1, keepdims=True)) + 1e-30
     cross, angle_rad = cross_matrix(vectors_rad / angle_rad), angle_rad[..., None]
-    return np.eye(3) + np.sin(angle_rad) * cross + (1 - np.cos(angle_rad)) * cross @ cross
+    return _IDENTITY + np.sin(angle_rad) * cross + (1 - np.cos(angle_rad)) * cross @ cross
 
 
 def from_euler(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Array:
     """Turn about the fixed x, y and z axes in that order, as ROS does."""
-    roll, pitch, yaw = rotation_matrix(np.diag([roll_rad, pitch_rad, yaw_rad]))
-    return yaw @ pitch @ roll
+    angles_rad = roll_rad, pitch_rad, yaw_rad
+    (cr, cp, cy), (sr, sp, sy) = np.cos(angles_rad).tolist(), np.sin(angles_rad).tolist()
+    return np.array(
+        [
+            [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr],
+            [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr],
+            [-sp, cp * sr, cp * cr],
+        ]
+    )
 
 
 def levelling(up: Array) -> Array:

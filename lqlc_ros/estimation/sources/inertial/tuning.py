@@ -90,4 +90,4 @@ TUNING = InertialTuning()
 
 def by_axis(pair: tuple[float, float]) -> Array:
     """Spread a pair over the six axes."""
-    return np.repeat(pair, 3)
+    return np.array(pair).repeat(3)
