@@ -2,6 +2,7 @@
 """`lqlc simulate`: write a simulated drive and its truth."""
 
 import logging
+import os
 import shlex
 import sys
 from argparse import Namespace
@@ -19,12 +20,13 @@ _log = logging.getLogger(__name__)
 
 def run(arguments: Namespace) -> None:
     """Write the log, its truth, its odometry, its IMU and its base station's stream."""
-    log_path = arguments.output
-    truth_path = arguments.truth or log_path.parent / f'{log_path.stem}.truth.csv'
+    log_path, truth_path = arguments.output, arguments.truth
     base_path, odometry_path, imu_path = arguments.base, arguments.odometry, arguments.imu
     if arguments.drone and odometry_path:
         raise OutputError('a drone has no odometry. Leave --odometry out.')
-    # Beside a pipe or a device there is no place for the base's and the sensors' files.
+    # A device's folder is no place for files, and only the truth is written beside a pipe.
+    if not log_path.is_char_device():
+        truth_path = truth_path or log_path.parent / f'{log_path.stem}.truth.csv'
     if not (log_path == STANDARD_OUTPUT or log_path.is_fifo() or log_path.is_char_device()):
         base_path = base_path or log_path.parent / f'{log_path.stem}.base.rtcm3'
         imu_path = imu_path or log_path.parent / f'{log_path.stem}.imu.csv'
@@ -52,7 +54,7 @@ def run(arguments: Namespace) -> None:
             'the drive ends before the tunnel, which lasts from %g to %g s. Raise --duration',
             *scenario.tunnel_s,
         )
-    with atomic_file(log_path, 'wb') as log, atomic_file(truth_path) as truth:
+    with atomic_file(log_path, 'wb') as log, atomic_file(truth_path or Path(os.devnull)) as truth:
         truth.write(TRUTH_HEADER)
         for data, row in simulate(scenario):
             log.write(data)

@@ -51,6 +51,14 @@ def test_simulation_is_seeded(lqlc, drive, tmp_path):
     )
 
 
+def test_a_simulation_into_a_device_writes_only_the_files_that_are_named(lqlc, drive, tmp_path):
+    (port := tmp_path / 'port').symlink_to(os.devnull)
+    assert lqlc('simulate', '--duration', 3, '-o', port).status == 0
+    assert list(tmp_path.iterdir()) == [port]
+    assert lqlc('simulate', '--duration', 3, '-o', port, '--truth', tmp_path / 'a.csv').status == 0
+    assert csv_rows((tmp_path / 'a.csv').read_text()) == csv_rows(drive.truth.read_text())[:3]
+
+
 def test_tum_and_gpx_hold_the_same_fixes(lqlc, drive, tmp_path):
     outputs = [part for name in ('a.csv', 'a.tum', 'a.gpx') for part in ('-o', tmp_path / name)]
     assert (
