@@ -46,17 +46,20 @@ def use_everything(graph, programs):
     graph.wait(lambda: len(fixes) == 60)
     assert_same_fixes(fixes_m(fixes), csv_ecef(run('solve', 'drive.ubx')))
     assert node.stop() == 0
-    use_the_vehicles_sensors(graph, programs)
+    assert last_vehicle_pose(graph, programs, has_imu=False).covariance[21] > 1
+    # The roll's variance, which only an IMU tells.
+    assert last_vehicle_pose(graph, programs, has_imu=True).covariance[21] < 0.001
 
 
-def use_the_vehicles_sensors(graph, programs):
+def last_vehicle_pose(graph, programs, *, has_imu):
+    graph.wait(lambda: not graph.node.count_publishers('/lqlc/datum'))
     scenario = Scenario(duration_s=60, imu_rate_hz=50)
-    robot = Robot(graph, scenario, has_imu=True)
+    robot = Robot(graph, scenario, has_imu=has_imu)
     wheels, felt = wheel_samples(scenario, 10), imu_samples(scenario)
     fixes = graph.listen('/lqlc/filtered/fix', NAV_SAT_FIX)
     headings = graph.listen('/lqlc/heading', VEHICLE_TOPICS['heading'])
     poses = graph.listen('/lqlc/vehicle/odometry', VEHICLE_TOPICS['vehicle/odometry'])
-    parameters = PARAMETERS | IMU_PARAMETERS | {'pose_rate_hz': 5}
+    parameters = PARAMETERS | (IMU_PARAMETERS if has_imu else {}) | {'pose_rate_hz': 5}
     flags = [part for name, value in parameters.items() for part in ('-p', f'{name}:={value}')]
     node = graph.run(programs / 'lqlc_node', '--ros-args', *flags)
     robot.wait_for_node()
@@ -66,13 +69,13 @@ def use_the_vehicles_sensors(graph, programs):
         robot.send_epoch(data)
         for sample in islice(wheels, 10):
             robot.send_wheels(*sample)
-            for values in islice(felt, 5):
+            for values in islice(felt, 5 * has_imu):
                 robot.send_imu(*values)
         graph.wait(lambda: len(fixes) == count)  # noqa: B023
     assert distance_m(fixes_m(fixes[-1:]), ecef([truth.split(',')[2:5]])) < 0.05
     assert headings
-    assert poses[-1].pose.covariance[21] < 0.001  # the roll's variance, which only an IMU tells
     assert node.stop() == 0
+    return poses[-1].pose
 
 
 @pytest.mark.parametrize('options', [[], ['--symlink-install']])

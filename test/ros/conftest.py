@@ -3,6 +3,7 @@
 
 import shutil
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,26 @@ def graph(tmp_path):
     need('rclpy')
     with Graph(tmp_path) as running:
         yield running
+
+
+@pytest.fixture
+def start_node(graph):
+    """Run the node on the test's own executor, where its engine can be watched."""
+    from rclpy.parameter import Parameter
+
+    from lqlc_ros.ros.node import LqlcNode
+
+    with ExitStack() as stack:
+
+        def start(parameters):
+            parameters = {'cache.enabled': False, 'input.max_lag_s': 60, 'input.timeout_s': 100, **parameters}  # fmt: skip
+            overrides = [Parameter(name, value=value) for name, value in parameters.items()]
+            node = LqlcNode(parameter_overrides=overrides, context=graph.node.context)
+            stack.callback(node.destroy_node)
+            graph.node.executor.add_node(node)
+            stack.callback(graph.node.executor.remove_node, node)
+
+        yield start
 
 
 @pytest.fixture(scope='session')

@@ -1,8 +1,6 @@
 # SPDX-License-Identifier: Apache-2.0
 """`heading.topic` over DDS: what reaches the engine, and the topic's diagnostics."""
 
-from contextlib import ExitStack
-
 import numpy as np
 import pytest
 import robot_messages as make
@@ -35,24 +33,9 @@ START_S = 2300 * WEEK_S + 180_000
 
 
 @pytest.fixture
-def start_node(tf_graph, message_packages):
-    """Run the node on the test's own executor, where its engine can be watched."""
-    from rclpy.parameter import Parameter
-
-    from lqlc_ros.ros.node import LqlcNode
-
+def start_node(start_node, tf_graph, message_packages):
     load_package(message_packages, 'ublox_msgs')
-    with ExitStack() as stack:
-
-        def start(parameters):
-            parameters = {'cache.enabled': False, 'input.max_lag_s': 60, 'input.timeout_s': 100, **parameters}  # fmt: skip
-            overrides = [Parameter(name, value=value) for name, value in parameters.items()]
-            node = LqlcNode(parameter_overrides=overrides, context=tf_graph.node.context)
-            stack.callback(node.destroy_node)
-            tf_graph.node.executor.add_node(node)
-            stack.callback(tf_graph.node.executor.remove_node, node)
-
-        yield start
+    return start_node
 
 
 def connect(graph, kinds):
