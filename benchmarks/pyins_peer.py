@@ -82,18 +82,17 @@ def _start_and_increments() -> tuple[pd.Series, pd.DataFrame]:
     return start, pyins.strapdown.compute_increments_from_imu(imu.loc[start.name :], 'rate')
 
 
-def _figure_m(case: Case, alone: pairs.Run, noise: Noise) -> float:
-    drive, (start, increments) = case.drive(), _start_and_increments()
-    fixes = _track(alone, drive.start_s)[::FIX_EVERY]
+def _trajectory(fixes: pd.DataFrame, vehicle: str, noise: Noise) -> pd.DataFrame:
+    start, increments = _start_and_increments()
     measurements = [
         pyins.measurements.Position(fixes, noise.position_m),
         pyins.measurements.NedVelocity(fixes, noise.velocity_mps),
     ]
-    if case.vehicle == 'wheeled':
+    if vehicle == 'wheeled':
         seconds = np.arange(0.5, increments.index[-1])
         measurements.append(Rolling(pd.DataFrame(0.0, seconds, ['VX', 'VY', 'VZ']), SLIP_SIGMA_MPS))
     model = pyins.inertial_sensor.EstimationModel
-    found = pyins.filters.run_feedback_filter(
+    return pyins.filters.run_feedback_filter(
         start,
         position_sd=1.0,
         velocity_sd=0.3,
@@ -105,18 +104,21 @@ def _figure_m(case: Case, alone: pairs.Run, noise: Noise) -> float:
         measurements=measurements,
         time_step=1.0,
     ).trajectory
-    time_s = wheeled.epoch_times_s(alone)
-    llh = [np.interp(time_s - drive.start_s, found.index, found[x]) for x in _LLA]
-    errors = pairs.scored_positions(drive.drive, time_s, from_llh(np.column_stack(llh)))
-    return case.figure_m(errors, START_S)
 
 
 def _row(case: Case) -> list[str]:
     drive = case.drive()
     alone = drive.without_imu(**{'filter_max_coast_s': 60.0} if case.outages else {})
-    figures_m = [case.figure_m(x.filtered, START_S) for x in (alone, drive.run())]
-    figures_m.append(min(_figure_m(case, alone, noise) for noise in NOISES))
-    return [title(case), *(f'{x:.2f}' for x in figures_m)]
+    fixes, time_s = _track(alone, drive.start_s)[::FIX_EVERY], wheeled.epoch_times_s(alone)
+
+    def peer_m(noise: Noise) -> float:
+        found = _trajectory(fixes, case.vehicle, noise)
+        llh = [np.interp(time_s - drive.start_s, found.index, found[x]) for x in _LLA]
+        errors = pairs.scored_positions(drive.drive, time_s, from_llh(np.column_stack(llh)))
+        return case.figure_m(errors, START_S)
+
+    ours_m = [case.figure_m(x.filtered, START_S) for x in (alone, drive.run())]
+    return [title(case), *(f'{x:.2f}' for x in (*ours_m, min(map(peer_m, NOISES))))]
 
 
 if __name__ == '__main__':

@@ -128,6 +128,11 @@ def parameter(default: Any, description: str, **rules: Any) -> Any:
     return field(default=default, metadata={'description': description, **rules})
 
 
+def at_start(default: Any, description: str, **rules: Any) -> Any:
+    """Declare a `parameter` that can only be set at the start."""
+    return parameter(default, description, at_start_only=True, **rules)
+
+
 def belongs_to_ros(name: str) -> bool:
     """Tell whether every ROS node has this parameter."""
     return name.partition('.')[0] in _ROS_PARAMETERS

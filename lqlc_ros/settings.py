@@ -2,12 +2,11 @@
 """Every parameter once: name, type, default, range and description."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from lqlc_ros.errors import SettingsError
 from lqlc_ros.gnss.satellites import SYSTEM_NAMES
-from lqlc_ros.parameters import ParameterSet, parameter
+from lqlc_ros.parameters import ParameterSet, at_start, parameter
 
 ESTIMATORS = ('lqlc', 'ls', 'nlos')
 _SCALE_LIMITS_M = (0.01, 1000.0)
@@ -78,10 +77,9 @@ class Settings(ParameterSet):
     filter_max_coast_s: float = parameter(
         10.0, 'The filter claims no fix after this long without one.', limits=(0.0, 120.0)
     )
-    corrections_topic: str = parameter(
-        '', 'The RTCM 3 topic of a base station, live or in a bag. If empty, none is used.',
-        at_start_only=True,
-    )  # fmt: skip
+    corrections_topic: str = at_start(
+        '', 'The RTCM 3 topic of a base station, live or in a bag. If empty, none is used.'
+    )
     corrections_base_ecef_m: tuple[float, ...] = parameter(
         (),
         "The base's antenna. If empty, from RTCM 1005 or 1006, or else the RINEX header.",
@@ -93,53 +91,44 @@ class Settings(ParameterSet):
     corrections_max_age_s: float = parameter(
         30.0, 'Older corrections are not used.', limits=(0.0, 600.0)
     )
-    odometry_topic: str = parameter(
-        '', "The wheels' speed and yaw rate, live or in a bag. If empty, none is used.",
-        at_start_only=True,
-    )  # fmt: skip
+    odometry_topic: str = at_start(
+        '', "The wheels' speed and yaw rate, live or in a bag. If empty, none is used."
+    )
     odometry_max_coast_s: float = parameter(
         120.0, 'Dead reckoning claims no position after this long without a fix.',
         limits=(0.0, 600.0),
     )  # fmt: skip
-    odometry_lever_arm_m: tuple[float, ...] = parameter(
-        (), 'The former name of antenna.position_m, which holds if that is empty.',
-        at_start_only=True,
-    )  # fmt: skip
-    antenna_position_m: tuple[float, ...] = parameter(
-        (), 'The antenna in base_frame_id. If empty, from static TF, or else estimated.',
-        at_start_only=True,
-    )  # fmt: skip
-    vehicle_type: str = parameter(
+    odometry_lever_arm_m: tuple[float, ...] = at_start(
+        (), 'The former name of antenna.position_m, which holds if that is empty.'
+    )
+    antenna_position_m: tuple[float, ...] = at_start(
+        (), 'The antenna in base_frame_id. If empty, from static TF, or else estimated.'
+    )
+    vehicle_type: str = at_start(
         'free',
         'For imu.inertial. free: it flies, floats or walks. wheeled: it neither slides sideways '
         'nor jumps. With odometry it is wheeled.',
         choices=('free', 'wheeled'),
-        at_start_only=True,
     )
-    imu_topic: str = parameter(
-        '', "An IMU, live or in a bag. Without imu.inertial, its yaw rate replaces the odometry's.",
-        at_start_only=True,
-    )  # fmt: skip
-    imu_inertial: bool = parameter(
-        False, 'Use all six axes of imu.topic, for attitude and through outages.',
-        at_start_only=True,
-    )  # fmt: skip
-    imu_position_m: tuple[float, ...] = parameter(
-        (), 'The IMU in base_frame_id. If empty, from static TF, or else estimated.',
-        at_start_only=True,
-    )  # fmt: skip
-    imu_mounting_deg: tuple[float, ...] = parameter(
-        (), "The IMU's attitude in base_frame_id, as in a URDF. If empty, from static TF.",
-        at_start_only=True,
-    )  # fmt: skip
+    imu_topic: str = at_start(
+        '', "An IMU, live or in a bag. Without imu.inertial, its yaw rate replaces the odometry's."
+    )
+    imu_inertial: bool = at_start(
+        False, 'Use all six axes of imu.topic, for attitude and through outages.'
+    )
+    imu_position_m: tuple[float, ...] = at_start(
+        (), 'The IMU in base_frame_id. If empty, from static TF, or else estimated.'
+    )
+    imu_mounting_deg: tuple[float, ...] = at_start(
+        (), "The IMU's attitude in base_frame_id, as in a URDF. If empty, from static TF."
+    )
     imu_gyro_noise_density: float = _noise('rad/s per root hertz. 0: measured from the samples')
     imu_gyro_random_walk: float = _noise("rad/s² per root hertz. 0: a consumer IMU's")
     imu_accel_noise_density: float = _noise('m/s² per root hertz. 0: measured from the samples')
     imu_accel_random_walk: float = _noise("m/s³ per root hertz. 0: a consumer IMU's")
-    heading_topic: str = parameter(
-        '', "A second antenna's or a compass's heading, live or in a bag. If empty, none is used.",
-        at_start_only=True,
-    )  # fmt: skip
+    heading_topic: str = at_start(
+        '', "A second antenna's or a compass's heading, live or in a bag. If empty, none is used."
+    )
     heading_offset_deg: float = parameter(
         0.0,
         "That sensor's axis from the vehicle's forward axis, clockwise seen from above. "
@@ -155,35 +144,32 @@ class Settings(ParameterSet):
         0.0, 'How often the pose, the heading and TF are published, at most. 0: at every sample.',
         limits=(0.0, 10_000.0),
     )  # fmt: skip
-    publish_tf: bool = parameter(
+    publish_tf: bool = at_start(
         False,
         'Publish map_frame_id to odom_frame_id on /tf. Needs odometry.topic, heading.topic or '
         'imu.inertial.',
-        at_start_only=True,
-    )  # fmt: skip
-    tf_ahead_s: float = parameter(
+    )
+    tf_ahead_s: float = at_start(
         0.0,
         'That transform is dated ahead by this much, so that a lookup need not wait for it. '
         'Leave it at 0 if odom_frame_id is the base frame.',
         limits=(0.0, 2.0),
-        at_start_only=True,
     )
-    base_frame_id: str = parameter(
-        'base_link', 'Frame of the vehicle, whose motion the odometry gives.', at_start_only=True
+    base_frame_id: str = at_start(
+        'base_link', 'Frame of the vehicle, whose motion the odometry gives.'
     )
-    odom_frame_id: str = parameter(
-        'odom', 'Frame in which the odometry starts. With none, base_frame_id.', at_start_only=True
+    odom_frame_id: str = at_start(
+        'odom', 'Frame in which the odometry starts. With none, base_frame_id.'
     )
     frame_id: str = parameter('gps', 'Frame of the antenna.')
     map_frame_id: str = parameter('map', 'Frame of the local east-north-up outputs.')
     datum: tuple[float, ...] = parameter(
         (), 'Origin of the local outputs. If empty, the first good fix, which is then set here.'
     )
-    flat_map: bool = parameter(
+    flat_map: bool = at_start(
         False,
         "The map has no height: z, and the vehicle's roll and pitch in it, are zero, as a "
         'costmap expects.',
-        at_start_only=True,
     )
     stamp_source: str = parameter(
         'header',
@@ -194,17 +180,14 @@ class Settings(ParameterSet):
     stamp_latency_s: float = parameter(
         0.0, "The receiver's output delay, taken off header and arrival stamps.", limits=(0.0, 2.0)
     )
-    input_type: str = parameter(
+    input_type: str = at_start(
         'auto',
         'Kind of input; auto takes the first that delivers.',
         choices=('auto', 'ubx_stream', 'ublox_ubx_msgs', 'ublox_msgs', 'gnss_comm'),
-        at_start_only=True,
     )
-    input_topic: str = parameter(
-        '', 'The RAWX or byte topic. If empty, it is found by type.', at_start_only=True
-    )
-    input_sfrbx_topic: str = parameter(
-        '', 'The SFRBX topic. If empty, the one that belongs to the RAWX topic.', at_start_only=True
+    input_topic: str = at_start('', 'The RAWX or byte topic. If empty, it is found by type.')
+    input_sfrbx_topic: str = at_start(
+        '', 'The SFRBX topic. If empty, the one that belongs to the RAWX topic.'
     )
     input_timeout_s: float = parameter(
         3.0, 'Silence after which the input counts as missing.', limits=(0.1, 600.0)
@@ -215,20 +198,15 @@ class Settings(ParameterSet):
         'slow for real time begins to shed work after a twentieth of it.',
         limits=(0.01, 60.0),
     )
-    nav_files: tuple[str, ...] = parameter(
-        (), 'RINEX navigation files, UBX logs or bags to load at start.', at_start_only=True
+    nav_files: tuple[str, ...] = at_start(
+        (), 'RINEX navigation files, UBX logs or bags to load at start.'
     )
-    cache_enabled: bool = parameter(
-        True, "Keep the node's navigation data across restarts.", at_start_only=True
-    )
-    cache_file: str = parameter(
-        '', 'If empty, lqlc/navigation.json under ROS_HOME.', at_start_only=True
-    )
-    calibration_file: str = parameter(
+    cache_enabled: bool = at_start(True, "Keep the node's navigation data across restarts.")
+    cache_file: str = at_start('', 'If empty, lqlc/navigation.json under ROS_HOME.')
+    calibration_file: str = at_start(
         '',
         'Where the node keeps its datum and what it has learnt about the sensors, for its next '
         'run. If empty, nothing is kept.',
-        at_start_only=True,
     )
 
     @property
@@ -262,37 +240,38 @@ class Settings(ParameterSet):
         ]
 
 
-_fixed = partial(parameter, at_start_only=True)
-
-
 @dataclass(frozen=True)
 class SourceSettings(ParameterSet):
     """The parameters of `ubx_source`."""
 
-    file: str = _fixed('', 'A UBX log to replay. Set one of file, port and tcp.')
-    port: str = _fixed('', 'A serial device, such as /dev/ttyACM0.')
-    tcp: str = _fixed('', 'A server that passes the receiver through, as host:port.')
-    rtcm: bool = _fixed(
+    file: str = at_start('', 'A UBX log to replay. Set one of file, port and tcp.')
+    port: str = at_start('', 'A serial device, such as /dev/ttyACM0.')
+    tcp: str = at_start('', 'A server that passes the receiver through, as host:port.')
+    rtcm: bool = at_start(
         False, "The source is a base station's RTCM 3: only listen, and publish on rtcm_stream."
     )
-    corrections_topic: str = _fixed('', 'An RTCM 3 topic to pass on to the receiver.')
-    rate: float = _fixed(1.0, 'Replay speed, as a multiple of real time.', limits=(0.01, 10_000.0))
-    loop: bool = _fixed(False, 'Replay the log again and again, instead of ending with it.')
-    wait_for_subscriber: bool = _fixed(True, 'Hold a replay until something subscribes.')
-    baud: int = _fixed(
+    corrections_topic: str = at_start('', 'An RTCM 3 topic to pass on to the receiver.')
+    rate: float = at_start(
+        1.0, 'Replay speed, as a multiple of real time.', limits=(0.01, 10_000.0)
+    )
+    loop: bool = at_start(False, 'Replay the log again and again, instead of ending with it.')
+    wait_for_subscriber: bool = at_start(True, 'Hold a replay until something subscribes.')
+    baud: int = at_start(
         38_400, "The receiver's baud rate; ignored on USB.", limits=(1200, 4_000_000)
     )
-    configure: bool = _fixed(
+    configure: bool = at_start(
         True, "Turn on RAWX, SFRBX, NAV-PVT, MON-RF and the rate, in the receiver's RAM."
     )
-    measurement_rate_hz: float = _fixed(1.0, 'Epochs per second to configure.', limits=(0.1, 25.0))
-    keep_nmea: bool = _fixed(False, 'Leave NMEA on, even on a UART that is too slow for it.')
-    interface: str = _fixed(
+    measurement_rate_hz: float = at_start(
+        1.0, 'Epochs per second to configure.', limits=(0.1, 25.0)
+    )
+    keep_nmea: bool = at_start(False, 'Leave NMEA on, even on a UART that is too slow for it.')
+    interface: str = at_start(
         'auto',
         "The receiver's own port; auto is usb for a u-blox ttyACM device, else uart1.",
         choices=('auto', 'usb', 'uart1', 'uart2'),
     )
-    timeout_s: float = _fixed(
+    timeout_s: float = at_start(
         4.0, 'Reconnect, or configure again, when an epoch is this late.', limits=(0.1, 600.0)
     )
 
@@ -319,17 +298,19 @@ class SourceSettings(ParameterSet):
 class RelaySettings(ParameterSet):
     """The parameters of `datum_relay`."""
 
-    fix_topic: str = _fixed('lqlc/fix', 'The topic that navsat_transform reads; it names our node.')
-    navsat_node: str = _fixed('navsat_transform', "The name of navsat_transform's node.")
+    fix_topic: str = at_start(
+        'lqlc/fix', 'The topic that navsat_transform reads; it names our node.'
+    )
+    navsat_node: str = at_start('navsat_transform', "The name of navsat_transform's node.")
 
 
 @dataclass(frozen=True)
 class RobotSettings(ParameterSet):
     """The parameters of `simulated_robot`."""
 
-    seed: int = _fixed(0, 'Decides the first heading, the sky and all errors.', limits=(0, 10**9))
-    measurement_rate_hz: float = _fixed(5.0, 'Epochs per second.', limits=(1.0, 10.0))
-    open_sky: bool = _fixed(True, 'If false, the robot is in a street between tall buildings.')
+    seed: int = at_start(0, 'Decides the first heading, the sky and all errors.', limits=(0, 10**9))
+    measurement_rate_hz: float = at_start(5.0, 'Epochs per second.', limits=(1.0, 10.0))
+    open_sky: bool = at_start(True, 'If false, the robot is in a street between tall buildings.')
 
 
 PARAMETERS = Settings.parameters()

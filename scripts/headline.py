@@ -30,9 +30,8 @@ def _corrected(name: str, label: str) -> list[str]:
 
 
 def _with_wheels(figure: str, label: str) -> list[str]:
-    table = published('odometry.md', 'odometry accuracy') | published(
-        'odometry.md', 'odometry peer'
-    )
+    table = published('odometry.md', 'odometry accuracy')
+    table |= published('odometry.md', 'odometry peer')
     ours, without, example, tuned = (
         table[f'{figure}, {row}']['Berlin'].partition(' / ')[0]
         for row in ('with odometry', 'GNSS alone', 'its example', 'tuned')

@@ -14,16 +14,16 @@ from lqlc_ros.gnss.frames import to_enu
 from lqlc_ros.gnss.time import DAY_S, WEEK_S
 from lqlc_ros.settings import Settings
 
-_POSITION = 'corrections.base_ecef_m'
+BASE_POSITION = 'corrections.base_ecef_m'
 _AT_ODDS = "the base's position is at odds with its own ranges"
 _TEXTS = {
     BaseState.APPROXIMATE_POSITION: "the base's position is the approximate one of its RINEX "
     'header. Every position shares its error, and the covariance allows metres for that. Set '
-    f'{_POSITION} to the surveyed one',
+    f'{BASE_POSITION} to the surveyed one',
     BaseState.FAR_AWAY: f'the base is over {TUNING.far_m / 1e3:g} km away, so the ionosphere '
     'differs and fixes will be few. Choose a nearer one ({baseline})',
     BaseState.DOUBTFUL_POSITION: f'{_AT_ODDS}, so nothing is called fixed and the covariance is '
-    f'widened. Survey the base again, or correct {_POSITION} ({{offset}})',
+    f'widened. Survey the base again, or correct {BASE_POSITION} ({{offset}})',
     BaseState.NO_OBSERVATIONS: 'the base has no observations up to this time. Check that it '
     'covers the same period, and sends MSM4 to MSM7, 1004 or 1012{ahead}',
     BaseState.OTHER_TIME: "the base's observations are from another day or hour than the rover's, "
@@ -31,11 +31,11 @@ _TEXTS = {
     BaseState.TOO_OLD: 'the corrections are older than corrections.max_age_s, and are not used. '
     'Check the link to the base, or that its file covers this time ({age})',
     BaseState.NO_POSITION: "the base's position is missing, so it is not used. It comes in RTCM "
-    f'1005 or 1006, often only every 30 s; if those never come, set {_POSITION}',
+    f'1005 or 1006, often only every 30 s; if those never come, set {BASE_POSITION}',
     BaseState.NOT_SURVEYED: 'the base sends zeros for its position, as it has not been surveyed, '
-    f'so it is not used. Let its survey-in finish, or set {_POSITION}',
-    BaseState.WRONG_POSITION: f'{_AT_ODDS}, so it is not used. Correct its 1005 or {_POSITION}; or '
-    'its data is from another day or week ({offset})',
+    f'so it is not used. Let its survey-in finish, or set {BASE_POSITION}',
+    BaseState.WRONG_POSITION: f'{_AT_ODDS}, so it is not used. Correct its 1005 or '
+    f'{BASE_POSITION}; or its data is from another day or week ({{offset}})',
     BaseState.TOO_FAR_AWAY: f'the base is over {TUNING.too_far_m / 1e3:g} km away, and is not '
     f'used. Choose one within {TUNING.far_m / 1e3:g} km ({{baseline}})',
     BaseState.OWN_OUTPUT: "the corrections are the rover's own output, and are not used. A base "
@@ -91,11 +91,13 @@ def _directions(enu_m: Array, decimals: int) -> str:
 def explain_height(report: BaseReport, row: int, settings: Settings) -> str:
     """Say so if the settings seem to give the base's marker for its antenna, or lack the marker."""
     if settings.corrections_base_antenna_height_m and not settings.corrections_base_ecef_m:
-        return f'corrections.base_antenna_height_m has no effect. Give the marker as {_POSITION}'
+        return (
+            f'corrections.base_antenna_height_m has no effect. Give the marker as {BASE_POSITION}'
+        )
     if not (height_m := report.lacking_height_m[row]):
         return ''
     return (
-        f"{_POSITION} lies {height_m:.3f} m under the base's own position, which is just its "
+        f"{BASE_POSITION} lies {height_m:.3f} m under the base's own position, which is just its "
         'antenna height. If it is the marker, all heights are that much too low: set '
         f'corrections.base_antenna_height_m to {height_m:.3f}'
     )
@@ -148,7 +150,7 @@ def _change_text(old: _Site, new: _Site, tow_s: float) -> str:
     return (
         f"the base's position stepped by {size} {when} ({math.hypot(*step_m[:2]):.3f} m aside: "
         f'{_directions(step_m, 3)}). If its antenna stayed where it was, as after a new survey-in, '
-        f'the track steps with it: set {_POSITION} to prevent that'
+        f'the track steps with it: set {BASE_POSITION} to prevent that'
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lqlc_ros.advice.base import explain_base, explain_height
+from lqlc_ros.advice.base import BASE_POSITION, explain_base, explain_height
 from lqlc_ros.check.context import Context
 from lqlc_ros.check.evidence import Evidence
 from lqlc_ros.check.findings import Finding, fault, fault_if, lasts, note, ok
@@ -18,7 +18,6 @@ from lqlc_ros.gnss.frames import axes_at
 from lqlc_ros.gnss.satellites import SYSTEM_NAMES, System
 from lqlc_ros.gnss.signals import PY_BAND, SECOND_BAND
 
-_POSITION = 'corrections.base_ecef_m'
 _GPS_L2 = System.GPS, [SECOND_BAND, PY_BAND]  # in a table of constellations and bands
 _MISPLACED = BaseState.DOUBTFUL_POSITION, BaseState.WRONG_POSITION
 # Any stream of corrections passes through these states at its start.
@@ -69,7 +68,7 @@ def _own_position(report: BaseReport, rows: Array) -> dict[str, object]:
     rows = rows[np.isfinite(report.offset_m[rows]).all(axis=1)]
     stated_m = report.position_m[rows]
     found_m = stated_m + (report.offset_m[rows, None] @ axes_at(stated_m))[:, 0]
-    return {_POSITION: np.median(found_m, axis=0).round(1).tolist()} if len(rows) else {}
+    return {BASE_POSITION: np.median(found_m, axis=0).round(1).tolist()} if len(rows) else {}
 
 
 def _position(report: BaseReport, evidence: Evidence) -> Iterator[Finding]:

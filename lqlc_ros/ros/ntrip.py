@@ -16,7 +16,7 @@ from lqlc_ros.errors import LqlcError, SettingsError
 from lqlc_ros.formats.drivers.rtcm import MAVROS_TYPE, RTCM_MSGS_TYPE
 from lqlc_ros.messages.gga import SENTENCE
 from lqlc_ros.messages.parts import ERROR, OK, WARN, make_header
-from lqlc_ros.parameters import ParameterSet, parameter
+from lqlc_ros.parameters import ParameterSet, at_start
 from lqlc_ros.ros.common.base import BaseNode, message_type
 from lqlc_ros.ros.common.finding import Finding
 
@@ -26,32 +26,30 @@ _MOST_PATIENCE = 4  # in timeouts, for a caster that is silent call after call
 _MESSAGES = {'rtcm_msgs': (RTCM_MSGS_TYPE, 'message'), 'mavros_msgs': (MAVROS_TYPE, 'data')}
 
 
-def _fixed(default: Any, description: str, **rules: Any) -> Any:
-    return parameter(default, description, at_start_only=True, **rules)
-
-
 @dataclass(frozen=True)
 class NtripSettings(ParameterSet):
     """The parameters of `ntrip_source`, named as ntrip_client's so that its files still serve."""
 
-    host: str = _fixed('', "The caster's name or address.")
-    port: int = _fixed(2101, "The caster's TCP port.", limits=(1, 65535))
-    mountpoint: str = _fixed('', "The caster's stream, in RTCM 3.")
-    ntrip_version: str = _fixed('', 'The Ntrip-Version header, such as Ntrip/2.0.')
-    authenticate: bool = _fixed(False, 'Log in.')
-    username: str = _fixed('', 'The login.')
-    password: str = _fixed('', 'Read at start, and never declared.')
-    ssl: bool = _fixed(False, 'Use TLS.')
-    cert: str = _fixed('', "The file of the client's certificate.")
-    key: str = _fixed('', "The file of that certificate's key.")
-    ca_cert: str = _fixed('', "The file of the authority that signed the caster's certificate.")
-    rtcm_frame_id: str = _fixed('odom', "The frame in the messages' headers.")
-    rtcm_message_package: str = _fixed('rtcm_msgs', 'Whose type to use.', choices=tuple(_MESSAGES))
-    nmea_min_length: int = _fixed(3, 'Shorter sentences are not sent.', limits=(0, 10_000))
-    nmea_max_length: int = _fixed(82, 'Longer sentences are not sent.', limits=(0, 10_000))
-    rtcm_timeout_seconds: float = _fixed(15.0, 'Hang up after this silence.', limits=(0.1, 1e9))
+    host: str = at_start('', "The caster's name or address.")
+    port: int = at_start(2101, "The caster's TCP port.", limits=(1, 65535))
+    mountpoint: str = at_start('', "The caster's stream, in RTCM 3.")
+    ntrip_version: str = at_start('', 'The Ntrip-Version header, such as Ntrip/2.0.')
+    authenticate: bool = at_start(False, 'Log in.')
+    username: str = at_start('', 'The login.')
+    password: str = at_start('', 'Read at start, and never declared.')
+    ssl: bool = at_start(False, 'Use TLS.')
+    cert: str = at_start('', "The file of the client's certificate.")
+    key: str = at_start('', "The file of that certificate's key.")
+    ca_cert: str = at_start('', "The file of the authority that signed the caster's certificate.")
+    rtcm_frame_id: str = at_start('odom', "The frame in the messages' headers.")
+    rtcm_message_package: str = at_start(
+        'rtcm_msgs', 'Whose type to use.', choices=tuple(_MESSAGES)
+    )
+    nmea_min_length: int = at_start(3, 'Shorter sentences are not sent.', limits=(0, 10_000))
+    nmea_max_length: int = at_start(82, 'Longer sentences are not sent.', limits=(0, 10_000))
+    rtcm_timeout_seconds: float = at_start(15.0, 'Hang up after this silence.', limits=(0.1, 1e9))
     # Casters ban clients that call more often.
-    reconnect_attempt_wait_seconds: float = _fixed(
+    reconnect_attempt_wait_seconds: float = at_start(
         10.0, 'The least time between two calls.', limits=(0, 1e9)
     )
 
