@@ -5,7 +5,8 @@ import datetime
 import logging
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from os.path import realpath
 from pathlib import Path
 
 from lqlc_ros.engine import navigation_in
@@ -13,6 +14,7 @@ from lqlc_ros.files.atomic import protect_inputs
 from lqlc_ros.formats.inputs import bag_root, read, rtcm_reader
 from lqlc_ros.formats.recognise import gnss_files, other_raw_data, recognise
 from lqlc_ros.formats.rtcm import UndatedError
+from lqlc_ros.formats.unused import without_notes
 from lqlc_ros.gnss.ephemeris import Ephemeris, NavigationRecord
 from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.time import gps_date
@@ -67,7 +69,9 @@ class InputFiles:
         self._dating = [*inputs, *self.base, *nav_files]
         self.navigation: list[NavigationRecord] = []
         for path in nav_files + [path for path in inputs if path not in self.logs]:
-            records = list(navigation_in(self._read(path, None)))
+            is_read_again = realpath(path) in map(realpath, self.logs)
+            with without_notes() if is_read_again else nullcontext():
+                records = list(navigation_in(self._read(path, None)))
             if not records:
                 _log.warning('%s holds no complete ephemeris that can be dated', path)
             self.navigation += records
@@ -162,7 +166,7 @@ class InputFiles:
     def _date_of_others(self) -> datetime.date | None:
         """Find the day in the first of the call's files that states one."""
         for path in self._dating:
-            with suppress(UndatedError):
+            with suppress(UndatedError), without_notes():
                 for item in read(path, topic=self._topic if path in self.logs else None):
                     if isinstance(item, Epochs) and item.header['week'].any():
                         return gps_date(item.time_s.max())

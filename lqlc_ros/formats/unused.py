@@ -2,7 +2,8 @@
 """Name and count what an input holds that is not used, so that nothing is dropped in silence."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 _MOST_NAMED = 40
 
@@ -20,6 +21,20 @@ def note_unused(source: object, what: str, counts: Mapping[str, int]) -> None:
     """Log the unused parts of an input. This is no warning, as nearly every real file has some."""
     if text := listing(counts):
         _log.info('%s: %s not used: %s', source, what, text)
+
+
+@contextmanager
+def without_notes() -> Iterator[None]:
+    """Silence `note_unused` during a look into an input, whose own reading may use more of it."""
+
+    def is_warning(record: logging.LogRecord) -> bool:
+        return record.levelno > logging.INFO
+
+    _log.addFilter(is_warning)
+    try:
+        yield
+    finally:
+        _log.removeFilter(is_warning)
 
 
 def warn_skipped(source: object, what: str, counts: Mapping[str, int]) -> None:

@@ -90,3 +90,10 @@ def test_a_call_that_leaves_odometry_unused_says_so(lqlc, arguments, status, wor
     result = lqlc('solve', *arguments.split())
     assert result.status == status
     assert words in result.err
+
+
+def test_a_bag_that_also_gives_the_navigation_data_has_no_unused_topics(lqlc, folder):
+    named = '-p', 'odometry.topic:=odom'
+    assert 'not used' not in lqlc('solve', 'bag', '--nav', folder / 'bag', '--filtered', *named).err
+    assert 'topics not used: /odom' in lqlc('solve', 'bag', '--nav', 'bag').err
+    assert 'topics not used: /odom' in lqlc('solve', 'log.ubx', '--nav', 'bag').err
