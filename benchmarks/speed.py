@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: Apache-2.0
 """Time lqlc beside RTKLIB, RTKLIB-EX and the paper's loop. --write updates the docs.
 
-Name parts to run only those: process, rtk, imu, length, solver.
+Name parts to run only those: process, rtk, imu, length, solver, rtcm.
 """
 
 import os
@@ -23,11 +23,13 @@ from benchmarks import rtklib_ex
 from benchmarks.carried import FOLDERS
 from benchmarks.data_sets import DATA, SETS, convbin_command, engine_for, load, rtklib_command
 from benchmarks.pairs import PAIRS, load_pair
-from lqlc_ros import Settings
+from lqlc_ros import Settings, read
 from lqlc_ros.estimation.observations.lines_of_sight import CLOCK_OF_SAT
 from lqlc_ros.estimation.results import Use
 from lqlc_ros.estimation.robust.solver import fit
+from lqlc_ros.formats.rtcm.frames import FrameScanner
 from lqlc_ros.gnss.constants import LIGHT_MPS
+from lqlc_ros.gnss.epochs import Epochs
 from lqlc_ros.gnss.satellites import SYSTEM_LETTERS, sat_id
 from lqlc_ros.gnss.signals import carriers_hz
 from scripts.doc_tables import publish
@@ -208,6 +210,23 @@ def solver(_: Path) -> None:
     publish('solver', rows)
 
 
+def rtcm(_: Path) -> None:
+    stream = PAIRS['Stromlo'].base
+    count = sum(len(item) for item in read(stream) if isinstance(item, Epochs))
+    epoch_s = median_time_s(lambda: list(read(stream))) / count
+    false_starts = b'\xd3\x03' * 500_000  # each announces a long frame, whose CRC must be checked
+    noise_s = median_time_s(lambda: list(FrameScanner().feed(false_starts)))
+    rows = [
+        ['RTCM 3 input', 'Time'],
+        ["An epoch of Stromlo's base, as part of its file", f'{epoch_s * 1e3:.1f} ms'],
+        [
+            "A megabyte of noise in which every other byte looks like a frame's start",
+            f'{noise_s:.1f} s',
+        ],
+    ]
+    publish('rtcm speed', rows)
+
+
 def run_parts(parts: dict[str, Callable[[Path], None]]) -> None:
     """Run those that the command line names, or else all, each in a scratch folder."""
     os.environ.pop('PYTHONDONTWRITEBYTECODE', None)
@@ -218,5 +237,12 @@ def run_parts(parts: dict[str, Callable[[Path], None]]) -> None:
 
 if __name__ == '__main__':
     run_parts(
-        {'process': whole_process, 'rtk': rtk, 'imu': imu, 'length': length, 'solver': solver}
+        {
+            'process': whole_process,
+            'rtk': rtk,
+            'imu': imu,
+            'length': length,
+            'solver': solver,
+            'rtcm': rtcm,
+        }
     )
