@@ -96,8 +96,9 @@ def test_two_receivers_are_never_mixed(drivers, drive, five_systems_log):
 
 def test_a_parameter_pins_the_receiver(drivers, drive, five_systems_log):
     start_driver(drivers, drive.log, 'ublox_msgs', '--namespace', '/base')
-    start_driver(drivers, five_systems_log, 'ublox_msgs', '--namespace', '/rover')
     rig = Rig(drivers, {'input.topic': '/rover/rxmraw', 'input.timeout_s': 100})
+    # Only now, or the first fixes could go out before the rig is matched.
+    start_driver(drivers, five_systems_log, 'ublox_msgs', '--namespace', '/rover')
     drivers.wait(lambda: len(rig.fixes) == 36)
     assert_same_fixes(fixes_m(rig.fixes), solve(read(five_systems_log)).fix.ecef_m)
     rig.expect('input', OK)
